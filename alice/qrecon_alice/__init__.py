@@ -1,0 +1,1 @@
+"""Alice: her side of the protocol, and her service."""

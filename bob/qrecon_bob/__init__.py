@@ -1,0 +1,1 @@
+"""Bob: estimation, decoding, his side of the protocol, and his service."""

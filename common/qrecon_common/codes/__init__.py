@@ -1,0 +1,1 @@
+"""Parity-check matrices and the sets that they form."""

@@ -1,0 +1,37 @@
+"""The errors that qrecon raises on purpose. Their text is advice for a person and never holds key bits."""
+
+
+class QreconError(Exception):
+    """The base of every expected failure."""
+
+
+class InputError(QreconError, ValueError):
+    """The caller's argument, file or configuration is wrong."""
+
+
+class NotFoundError(QreconError):
+    """The node has no key or matrix set of that name."""
+
+
+class ConflictError(QreconError):
+    """The key ID, or the key itself, is already in use."""
+
+
+class StateError(QreconError):
+    """The request is sound, but the key is not in a state that allows it."""
+
+
+class LimitError(QreconError):
+    """A limit, the disk or the authentication pool is exhausted."""
+
+
+class UnavailableError(QreconError):
+    """A node cannot be reached."""
+
+
+class AccessError(QreconError):
+    """The certificate does not open this API."""
+
+
+class PeerError(QreconError):
+    """The other party sent something that the protocol does not allow."""

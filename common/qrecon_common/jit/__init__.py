@@ -1,0 +1,29 @@
+"""How qrecon compiles its kernels.
+
+Numba's disk cache notices a change to a kernel's own file only. So a kernel may call just the kernels of
+its own file and the operations of this package, whose sources are folded into every cache file's name.
+"""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_STAMP = hashlib.sha256(_SOURCES).hexdigest()[:8]
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile as a serial kernel that releases the GIL, cached wherever a cache folder is writable."""
+    function.__qualname__ += f"_{_STAMP}"
+    try:
+        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
+    except RuntimeError:
+        return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile as a step of other kernels, with no call in between."""
+    return numba.njit(nogil=True, error_model="numpy", forceinline=True)(function)

@@ -1,0 +1,1 @@
+"""Error correction for quantum key distribution."""
