@@ -1,0 +1,1 @@
+"""Mutually authenticated connections: identities, addresses and gRPC plumbing."""

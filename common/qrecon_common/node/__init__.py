@@ -1,0 +1,1 @@
+"""What a running node is made of, whichever party it serves."""
