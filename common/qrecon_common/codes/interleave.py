@@ -1,0 +1,84 @@
+"""The two public permutations that spread bursts and periods of errors.
+
+A key is cut into spans, and the bytes of each span are shuffled, so that the frames of a span share its
+errors evenly. Then the bits of each frame are shuffled over the matrix's columns.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qrecon_common.bits import Bytes, Key
+from qrecon_common.codes.shape import LANES
+from qrecon_common.jit import kernel
+from qrecon_common.jit.lanes import lowest_one
+from qrecon_common.jit.splitmix import State, seeded, shuffle
+
+SPAN_BITS = 1 << 20
+Words = NDArray[np.uint32]
+
+
+@kernel
+def _shuffled(size: int, state: State) -> Words:
+    order = np.arange(size).astype(np.uint32)
+    shuffle(state, order)
+    return order
+
+
+@lru_cache(maxsize=8)
+def permutation(size: int) -> Words:
+    """Position p of the output takes item permutation(size)[p] of the input."""
+    return _shuffled(size, seeded(size))
+
+
+def span_order(bits: int) -> Words:
+    """The byte order of a span. A last, partial byte stays last."""
+    whole = permutation(bits // 8)
+    return np.append(whole, np.uint32(whole.size)) if bits % 8 else whole
+
+
+@kernel
+def _gather(bits: Bytes, order: Words) -> Bytes:
+    gathered = np.empty(order.size, np.uint8)
+    for at in range(order.size):
+        gathered[at] = bits[order[at]]
+    return gathered
+
+
+@kernel
+def _flip(packed: Bytes, errors: Words, order: Words) -> None:
+    for column in range(errors.size):
+        word = errors[column]
+        while word:
+            source = np.int64(order[column * LANES + lowest_one(word)])
+            if source >> 3 < packed.size:
+                packed[source >> 3] ^= 128 >> (source & 7)
+            word = np.uint32(word & (word - 1))
+
+
+def frame_bits(frame: Key, size: int) -> Bytes:
+    """The frame, padded with zeros to `size` and shuffled, one byte per bit."""
+    return _gather(np.unpackbits(frame.packed, count=size), permutation(size))
+
+
+def pack_words(bits: NDArray[np.uint8] | NDArray[np.bool_]) -> Words:
+    """Bit k of word c is bits[32 c + k]."""
+    return np.packbits(bits, bitorder="little").view("<u4")
+
+
+def frame_words(frame: Key, columns: int) -> Words:
+    return pack_words(frame_bits(frame, columns * LANES))
+
+
+def padding(frame_length: int, size: int) -> NDArray[np.bool_]:
+    """Which shuffled positions hold padding."""
+    return permutation(size) >= frame_length
+
+
+def corrected(frame: Key, errors: Words, size: int) -> Key:
+    """The frame with the shuffled positions in `errors` flipped."""
+    packed = frame.packed.copy()
+    _flip(packed, errors, permutation(size))
+    packed[-1] &= (0xFF00 >> (frame.length % 8 or 8)) & 0xFF
+    return Key(packed=packed, length=frame.length)
