@@ -1,0 +1,1 @@
+"""Handing amplified keys to applications, over ETSI GS QKD 014."""

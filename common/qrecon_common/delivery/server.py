@@ -1,0 +1,124 @@
+"""The HTTPS listener for key delivery. Importing this module does not need the `etsi` extra."""
+
+import socket
+import ssl
+import threading
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+from qrecon_common.channel.address import split_address
+from qrecon_common.channel.identity import load_identity
+from qrecon_common.delivery.vault import Vault
+from qrecon_common.errors import InputError, UnavailableError
+
+_GRACE_SECONDS = 3
+
+
+class DeliveryServer:
+    """Serves a vault over ETSI GS QKD 014 from a background thread. The caller still owns the vault.
+
+    `applications` maps a client certificate's DNS name, or its common name if it has none, to an SAE ID.
+    `remote_applications` are the SAE IDs that the other node serves.
+    """
+
+    def __init__(
+        self,
+        vault: Vault,
+        *,
+        role: Literal["alice", "bob"],
+        listen: str,
+        ca: Path,
+        certificate: Path,
+        key: Path,
+        applications: Mapping[str, str],
+        remote_applications: Sequence[str],
+    ) -> None:
+        try:
+            import uvicorn
+
+            from qrecon_common.delivery.connection import IdentifiedConnection
+            from qrecon_common.delivery.routes import build_app
+        except ImportError as error:
+            raise InputError(
+                f"key delivery needs the etsi extra ({error.name} is missing); "
+                "install it with `pip install 'qrecon[etsi]'`"
+            ) from None
+        if role != vault.role:
+            raise InputError(f"{role} cannot serve a vault that belongs to {vault.role}")
+        if len({name.lower() for name in applications}) < len(applications):
+            raise InputError("[delivery] applications has names that differ only in case; keep one of each")
+        self._listen = listen
+        self._address = split_address(listen)
+        self._config = uvicorn.Config(
+            build_app(vault, applications, remote_applications),
+            http=IdentifiedConnection,
+            loop="asyncio",
+            ws="none",
+            lifespan="off",
+            workers=1,
+            log_config=None,
+            log_level="warning",
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_graceful_shutdown=_GRACE_SECONDS,
+        )
+        self._config.load()
+        self._config.ssl = _tls_context(ca, certificate, key)
+        self._running: tuple[uvicorn.Server, threading.Thread] | None = None
+
+    def start(self) -> None:
+        """Bind the port, and return once requests are being served."""
+        import uvicorn
+
+        if self._running is not None:
+            return
+        listener = self._bind()
+        server = uvicorn.Server(self._config)
+        thread = threading.Thread(target=server.run, args=([listener],), name="delivery", daemon=True)
+        thread.start()
+        while not server.started:
+            thread.join(0.005)
+            if not thread.is_alive():
+                listener.close()
+                raise UnavailableError(f"key delivery failed to start on {self._listen}; see the log")
+        self._running = server, thread
+
+    def stop(self) -> None:
+        """Let requests in progress finish, for a few seconds at most, and free the port."""
+        if self._running is not None:
+            server, thread = self._running
+            server.should_exit = True
+            thread.join()
+            self._running = None
+
+    def _bind(self) -> socket.socket:
+        try:
+            # A name such as localhost may have both kinds of address; IPv4 sorts first.
+            family, _, _, _, address = min(socket.getaddrinfo(*self._address, type=socket.SOCK_STREAM))
+            listener = socket.create_server(address, family=family)
+        except OSError as error:
+            raise InputError(
+                f"cannot listen on {self._listen} for key delivery: {error.strerror}; "
+                "stop whatever uses that port, or change [delivery] listen"
+            ) from None
+        # Connections inherit this. Without it, each reply's body waits for its headers to be acknowledged.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return listener
+
+
+def _tls_context(ca: Path, certificate: Path, key: Path) -> ssl.SSLContext:
+    identity = load_identity(ca, certificate, key)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    context.verify_mode = ssl.CERT_REQUIRED
+    try:
+        context.load_verify_locations(cadata=identity.ca.decode())
+        context.load_cert_chain(certificate, key)
+    except OSError as error:
+        raise InputError(
+            f"key delivery cannot use {certificate} with {key}: {error.strerror}; "
+            "save both as ASCII PEM, with the node's own certificate first"
+        ) from None
+    return context

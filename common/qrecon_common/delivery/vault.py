@@ -1,0 +1,196 @@
+"""Amplified key that waits for applications.
+
+The two vaults of a link hold the same blocks and never talk to each other. A block is a tag key, which is
+never delivered, then Alice's share, then Bob's. A vault issues keys from its own share alone, and lets the
+other share be collected by the key IDs that the other vault issued. So both ends can ask at once.
+"""
+
+import hashlib
+import shutil
+import sqlite3
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from qrecon_common.delivery import pieces
+from qrecon_common.delivery.database import UNIT_BYTES, Database
+from qrecon_common.delivery.key_id import MAX_BLOCK_BYTES, MAX_KEY_BYTES, PREFIX_BYTES, KeyId
+from qrecon_common.errors import AccessError, ConflictError, InputError, LimitError, NotFoundError
+
+DEFAULT_KEY_BITS = 8 * UNIT_BYTES
+MIN_KEY_BITS = 8
+MAX_KEY_BITS = 8 * MAX_KEY_BYTES
+MAX_KEYS_PER_REQUEST = 128
+_BLOCK_ID_BYTES = 16
+_MIN_TAG_KEY_BYTES = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeliveredKey:
+    key_id: str
+    secret: bytes = field(repr=False)
+
+
+class Vault:
+    """Thread-safe. A key is returned only after its removal is durable, so a crash can lose one in flight
+    but never repeat it."""
+
+    def __init__(self, path: Path, role: Literal["alice", "bob"], min_free_disk_bytes: int = 0) -> None:
+        if role not in ("alice", "bob"):
+            raise InputError(f'a vault\'s role must be "alice" or "bob", not {role!r}')
+        self.role = role
+        self._min_free_disk_bytes = min_free_disk_bytes
+        self._database = Database(Path(path), role)
+
+    def deposit(self, block_id: bytes, secret: bytes) -> None:
+        """Add a block that the other vault also gets. A repeat does nothing, even once it is used up."""
+        if len(block_id) != _BLOCK_ID_BYTES:
+            raise InputError(f"a block ID must have {_BLOCK_ID_BYTES} bytes, not {len(block_id)}")
+        if len(secret) > MAX_BLOCK_BYTES:
+            raise InputError(f"a block holds at most {MAX_BLOCK_BYTES} bytes, not {len(secret)}; split it")
+        # The tag key takes the odd bytes too, so that keys of the default size use a block up.
+        units = max(0, len(secret) - _MIN_TAG_KEY_BYTES) // UNIT_BYTES
+        size = units * UNIT_BYTES
+        tag_key, deliverable = secret[: len(secret) - size], secret[len(secret) - size :]
+        middle = (units + block_id[-1] % 2) // 2 * UNIT_BYTES  # an odd unit goes to either side by lot
+        start, end = (0, middle) if self.role == "alice" else (middle, size)
+        fingerprint = hashlib.sha256(b"qrecon deposit" + size.to_bytes(4) + tag_key).digest()[:8]
+
+        with self._database.transaction() as connection:
+            known = connection.execute("SELECT fingerprint FROM deposits WHERE block_id = ?", (block_id,))
+            if row := known.fetchone():
+                if row[0] != fingerprint:
+                    raise ConflictError(f"block {block_id.hex()} was deposited with another secret")
+                return
+            self._check_disk(size)
+            connection.execute("INSERT INTO deposits VALUES (?, ?)", (block_id, fingerprint))
+            if size:
+                (block,) = connection.execute("SELECT coalesce(max(number), 0) + 1 FROM blocks").fetchone()
+                connection.execute(
+                    "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?)",
+                    (block, block_id, tag_key, start, end, end - start, size),
+                )
+                pieces.store(connection, block, 0, deliverable)
+
+    def stored_bits(self) -> int:
+        """The bits not yet delivered on this side, in both shares."""
+        with self._database.transaction() as connection:
+            return 8 * connection.execute("SELECT coalesce(sum(undelivered), 0) FROM blocks").fetchone()[0]
+
+    def issuable_keys(self) -> int:
+        """How many keys of the default size this side can still issue."""
+        with self._database.transaction() as connection:
+            return connection.execute(
+                f"SELECT coalesce(sum(unissued / {UNIT_BYTES}), 0) FROM blocks WHERE unissued >= {UNIT_BYTES}"
+            ).fetchone()[0]
+
+    def issue(self, *, master: str, slave: str, number: int, size_bits: int) -> list[DeliveredKey]:
+        """New keys for `master`, on this side, that only `slave` can collect on the other. All or none."""
+        _check_count(number)
+        if size_bits % 8:
+            raise InputError("size shall be a multiple of 8")
+        if not MIN_KEY_BITS <= size_bits <= MAX_KEY_BITS:
+            raise InputError(f"size must be from {MIN_KEY_BITS} to {MAX_KEY_BITS} bits")
+        keys: list[DeliveredKey] = []
+        size = size_bits // 8
+        with self._database.transaction() as connection:
+            while len(keys) < number:
+                row = _next_block(connection, size)
+                if row is None:
+                    raise LimitError(
+                        f"this side has enough key for {len(keys)} of the {number} requested, at {size_bits} "
+                        "bits each; ask for fewer or smaller keys, or wait for more to be amplified"
+                    )
+                block, block_id, tag_key, start, unissued = row
+                count = min(number - len(keys), unissued // size)
+                connection.execute(
+                    "UPDATE blocks SET unissued = unissued - ? WHERE number = ?", (count * size, block)
+                )
+                data = _remove(connection, block, start, count * size)
+                if data is None:
+                    raise sqlite3.DatabaseError("a block has lost some of its bytes")
+                for done in range(0, len(data), size):
+                    place = KeyId(prefix=block_id[:PREFIX_BYTES], offset=start + done, size=size)
+                    key_id = place.signed(tag_key, block_id, master, slave)
+                    keys.append(DeliveredKey(key_id=str(key_id), secret=data[done : done + size]))
+        return keys
+
+    def collect(
+        self, key_ids: Sequence[str], *, master: str, slave: str, other_slaves: Collection[str] = ()
+    ) -> list[DeliveredKey]:
+        """The keys that the other vault issued to `master` for `slave`. All or none.
+
+        A key meant for one of `other_slaves` raises AccessError; any other miss raises NotFoundError.
+        """
+        _check_count(len(key_ids))
+        places = [KeyId.parse(text) for text in key_ids]
+        if len({text.lower() for text in key_ids}) < len(key_ids):
+            raise InputError("the request names a key_ID twice; a key is delivered only once")
+        keys = []
+        with self._database.transaction() as connection:
+            for text, place in zip(key_ids, places, strict=True):
+                secret = _collect(connection, place, master, slave, other_slaves) if place else None
+                if secret is None:
+                    raise NotFoundError(
+                        f"key {text} is not found: it was already delivered on this side, or not issued to "
+                        "that master SAE on the other side, or its block has yet to arrive here"
+                    )
+                keys.append(DeliveredKey(key_id=text, secret=secret))
+        return keys
+
+    def close(self) -> None:
+        self._database.close()
+
+    def _check_disk(self, size: int) -> None:
+        try:
+            free = shutil.disk_usage(self._database.path).free
+        except OSError as error:
+            raise sqlite3.OperationalError(error.strerror) from None
+        if free - size < self._min_free_disk_bytes:
+            raise LimitError(
+                f"the vault's disk has {free} bytes free and must keep {self._min_free_disk_bytes}; "
+                "free some space"
+            )
+
+
+def _check_count(number: int) -> None:
+    if not 1 <= number <= MAX_KEYS_PER_REQUEST:
+        raise InputError(f"the number of keys in a request must be from 1 to {MAX_KEYS_PER_REQUEST}")
+
+
+def _next_block(connection: sqlite3.Connection, size: int) -> tuple[int, bytes, bytes, int, int] | None:
+    """A scrap that fits, or else the oldest block that does, which the other side is surest to have."""
+    select = "SELECT number, block_id, tag_key, share_end - unissued, unissued FROM blocks"
+    for source in (
+        f"INDEXED BY scraps WHERE unissued < {UNIT_BYTES} AND unissued >= ? ORDER BY unissued",
+        f"INDEXED BY stocked WHERE unissued >= {UNIT_BYTES} AND unissued >= ? ORDER BY number",
+    ):
+        if row := connection.execute(f"{select} {source} LIMIT 1", (size,)).fetchone():
+            return row
+    return None
+
+
+def _collect(
+    connection: sqlite3.Connection, place: KeyId, master: str, slave: str, other_slaves: Collection[str]
+) -> bytes | None:
+    # Blocks may share a prefix. The tag covers the whole block ID, and so tells them apart.
+    candidates = connection.execute(
+        "SELECT number, block_id, tag_key FROM blocks "
+        "WHERE block_id BETWEEN ? AND ? AND (share_end <= ? OR share_start >= ?)",
+        (place.prefix, place.prefix.ljust(_BLOCK_ID_BYTES, b"\xff"), place.offset, place.offset + place.size),
+    ).fetchall()
+    for block, block_id, tag_key in candidates:
+        if place.is_signed(tag_key, block_id, master, slave):
+            return _remove(connection, block, place.offset, place.size)
+        if any(place.is_signed(tag_key, block_id, master, other) for other in other_slaves):
+            raise AccessError(f"key {place} was issued for another application")
+    return None
+
+
+def _remove(connection: sqlite3.Connection, block: int, start: int, size: int) -> bytes | None:
+    data = pieces.take(connection, block, start, size)
+    if data is not None:
+        connection.execute("UPDATE blocks SET undelivered = undelivered - ? WHERE number = ?", (size, block))
+        connection.execute("DELETE FROM blocks WHERE number = ? AND undelivered = 0", (block,))
+    return data
