@@ -1,0 +1,90 @@
+"""Telling text from the binary formats, and packed bits from bytes that only pass for them."""
+
+import codecs
+import re
+
+import numpy as np
+
+from qrecon.keyfiles.formats import EXTENSIONS, QCRYPTO_TAGS
+from qrecon_common.errors import InputError
+from qrecon_common.text_encoding import detect_encoding
+
+_FOREIGN = {
+    (b"\x1f\x8b\x08",): "gzip data; decompress it first",
+    (b"BZh91AY", b"\xfd7zXZ\0", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!"): "compressed; unpack it first",
+    (b"\x89HDF", b"MATLAB ", b"PAR1", b"TDSm"): "an HDF5, MATLAB, Parquet or TDMS file; export .npy or text",
+    (b"\xd0\xcf\x11\xe0", b"%PDF", b"{\\rtf", b"\x89PNG"): "a document or an image; export CSV or text",
+    (b"\x80\x04\x95", b"\x80\x05\x95", b"\x80\x02cnumpy", b"\x80\x03cnumpy"): (
+        "a Python pickle, which is never loaded; use numpy.save"
+    ),
+    tuple(tag.to_bytes(4, "little") for tag in (2, 4, 7, 0x102, 0x104, 0x107)): (
+        "a qcrypto file of another type than 3"
+    ),
+}
+_PLAIN = re.compile(r"[\t\n\r -~]")
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1b-\x1f]")
+# Random bytes do this with a chance of 1e-10.
+_TEXT_THEN_BINARY = re.compile(rb"[\t\n\r -~]{24}|(?i:key|bits?|alice|bob):?\r?\n")
+
+
+def detect_format(head: bytes, suffix: str) -> str:
+    """The format of a file that starts with `head`, with "text" standing for every kind of text."""
+    if head.startswith(b"\x93NUMPY"):
+        return "npy"
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return "npz"
+    if int.from_bytes(head[:4], "little") in QCRYPTO_TAGS and len(head) >= 4:
+        return "qcrypto"
+    for marks, kind in _FOREIGN.items():
+        if head.startswith(marks):
+            raise InputError(f"this looks like {kind} (if it is packed bits, give --format packed)")
+    if is_text(head):
+        return "text"
+    if head.count(0) + head.count(1) >= 0.9 * len(head):
+        _check_unpacked(head)
+        return "unpacked"
+    if suffix in EXTENSIONS:
+        raise InputError(
+            f"the content is not what {suffix} promises; if it is packed bits, give --format packed"
+        )
+    if doubt := _doubt_about_packed(head):
+        raise InputError(f"this does not look like packed bits: {doubt}; if it is, give --format packed")
+    return "packed"
+
+
+def is_text(head: bytes) -> bool:
+    encoding = detect_encoding(head)
+    text = codecs.getincrementaldecoder(encoding)(errors="replace").decode(head[:4096])
+    if len(_PLAIN.findall(text)) >= 0.9 * len(text):
+        return True
+    return encoding.startswith("utf-8") and "\ufffd" not in text and not _CONTROL.search(text)
+
+
+def _check_unpacked(head: bytes) -> None:
+    ones = np.flatnonzero(np.frombuffer(head, dtype=np.uint8))
+    if not ones.size:
+        raise InputError(
+            "the bytes are zeros, which settle nothing; give --format packed or --format unpacked"
+        )
+    for width in (8, 4, 2):
+        if ones.size >= 32 and not np.ptp(ones % width):
+            raise InputError(
+                f"this looks like one bit in every {width}-byte integer; save it as uint8 or with numpy.save "
+                "(if it is one byte per bit, give --format unpacked)"
+            )
+
+
+def _doubt_about_packed(head: bytes) -> str | None:
+    if _TEXT_THEN_BINARY.match(head):
+        return "it starts as text and goes on as binary"
+    data = np.frombuffer(head, dtype=np.uint8)
+    if data.size >= 32 and np.count_nonzero(np.bincount(data)) <= 4:
+        return "its bytes take four values at most, as in a raw array of numbers"
+    # Latin-1 or UTF-8 re-encoding leaves about a third of the bytes as these lead bytes.
+    if data.size >= 256 and head.count(0xC2) + head.count(0xC3) + head.count(0xEF) > data.size / 5:
+        return "it seems to be binary data that was saved as UTF-8 text"
+    rates = np.unpackbits(data).reshape(-1, 8).mean(axis=0)
+    for value, share in enumerate((1 - rates, rates)):
+        if share.max() == 1 and share.mean() ** data.size < 1e-9:
+            return f"one bit of every byte is always {'set' if value else 'clear'}"
+    return None

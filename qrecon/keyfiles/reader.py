@@ -1,0 +1,147 @@
+"""Reading a key from a file of any format."""
+
+import io
+import os
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from qrecon.keyfiles.arrays import read_npy, read_npz
+from qrecon.keyfiles.binary import read_packed, read_qcrypto, read_unpacked
+from qrecon.keyfiles.detection import detect_format, is_text
+from qrecon.keyfiles.formats import (
+    BIT_ORDERS,
+    CHUNK_BYTES,
+    FORMATS,
+    ORDER_DESCRIPTIONS,
+    ORDERED_FORMATS,
+    Found,
+    choose,
+    keep_first,
+    reorder,
+)
+from qrecon.keyfiles.quality import quality_warnings
+from qrecon.keyfiles.text_layout import read_text
+from qrecon_common.bits import Key
+from qrecon_common.errors import InputError
+
+# Room for the longest key at one bit per line.
+_MAX_PIPE_BYTES = 2**31 + 2**20
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadedKey:
+    key: Key
+    description: str
+    """What was found, such as "4,096 bits: text with one bit per line"."""
+    warnings: tuple[str, ...]
+    """Sentences for the user that start with the file's name."""
+
+
+def read_key(
+    source: Path | str,
+    *,
+    format: str | None = None,
+    column: str | int | None = None,
+    bit_order: str | None = None,
+    bits: int | None = None,
+) -> LoadedKey:
+    """Read a file, or standard input if `source` is "-". Where it is ambiguous, InputError names the option.
+
+    `column` is a name, or a number counted from 1. `bits` keeps only that many bits from the start.
+    """
+    format = None if format is None else choose("--format", format, FORMATS)
+    bit_order = None if bit_order is None else choose("--bit-order", bit_order, BIT_ORDERS)
+    column = None if column is None else str(column).strip()
+    if bits is not None and bits < 1:
+        raise InputError(f"--bits must be at least 1, not {bits}")
+    name = "standard input" if str(source) == "-" else str(source)
+    warnings: list[str] = []
+    try:
+        with _open_seekable(source) as file:
+            found = _read(file, format, column, Path(source).suffix.lower(), warnings)
+        key, form = _apply_options(found, bit_order, bits, warnings)
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror or error}") from None
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    return LoadedKey(
+        key=key,
+        description=f"{key.length:,} bits: {form}",
+        warnings=tuple(f"{name}: {warning}" for warning in warnings + quality_warnings(key)),
+    )
+
+
+@contextmanager
+def _open_seekable(source: Path | str) -> Iterator[BinaryIO]:
+    if str(source) == "-":
+        if sys.stdin is None:
+            raise InputError("it is closed")
+        yield _buffer(sys.stdin.buffer)
+        return
+    with open(source, "rb") as file:
+        mode = os.fstat(file.fileno()).st_mode
+        if (stat.S_ISCHR(mode) or stat.S_ISBLK(mode)) and not file.isatty():
+            raise InputError("this is a device, not a file; pipe a fixed amount of it to -")
+        yield file if stat.S_ISREG(mode) else _buffer(file)
+
+
+def _buffer(pipe: BinaryIO) -> BinaryIO:
+    """Hold a pipe's content in memory, since key bits must not reach a temporary file."""
+    buffer = io.BytesIO()
+    while chunk := pipe.read(CHUNK_BYTES):
+        buffer.write(chunk)
+        if buffer.tell() > _MAX_PIPE_BYTES:
+            raise InputError("more than 2 GiB came through the pipe; pack the bits, or give a file")
+    buffer.seek(0)
+    return buffer
+
+
+def _read(file: BinaryIO, format: str | None, column: str | None, suffix: str, warnings: list[str]) -> Found:
+    head = file.read(1 << 16)
+    file.seek(0)
+    if not head:
+        raise InputError("it is empty")
+    if format == "packed" and len(head) >= 32 and is_text(head):
+        warnings.append("it looks like text, but was read as packed bytes because of --format")
+    kind = format or detect_format(head, suffix)
+    if reader := {"packed": read_packed, "unpacked": read_unpacked, "qcrypto": read_qcrypto}.get(kind):
+        if column is not None:
+            warnings.append("--column has no effect, because this file has no columns")
+        return reader(file)
+    if kind in ("npy", "npz"):
+        return read_npy(file, column) if kind == "npy" else read_npz(file, column)
+    return read_text(file, format, column, suffix)
+
+
+def _apply_options(
+    found: Found, bit_order: str | None, bits: int | None, warnings: list[str]
+) -> tuple[Key, str]:
+    key, form = found.key, found.form
+    if not key.length:
+        raise InputError("it holds no bits")
+    if found.format in ORDERED_FORMATS:
+        if key.length % 8 and (bits is None or bit_order not in (None, "msb")):
+            raise InputError(
+                "the number of hex digits is odd, so a leading zero may have been dropped; restore it, "
+                f"or give --bits {key.length} if the digits are complete and most significant first"
+            )
+        reorder(key.packed, bit_order or "msb")
+        form += f", {ORDER_DESCRIPTIONS[bit_order or 'msb']}"
+        form += "" if bit_order else " (assumed; see --bit-order)"
+    elif bit_order not in (None, "msb"):
+        warnings.append("--bit-order has no effect, because this file gives its bits in order")
+    if bits is None or bits == key.length:
+        return key, form
+    if bits > key.length:
+        raise InputError(f"--bits asks for {bits:,} bits, but read as {found.form} it holds {key.length:,}")
+    dropped = key.length - bits
+    if dropped >= 64 or found.format not in ORDERED_FORMATS:
+        warnings.append(f"--bits leaves out the last {dropped:,} bits")
+    elif int.from_bytes(key.packed[-9:].tobytes()) >> -key.length % 8 & (1 << dropped) - 1:
+        warnings.append(f"the {dropped} bits past --bits are not zero padding; check --bits and --bit-order")
+    return keep_first(key.packed, bits), f"{form}, the first of {key.length:,}"

@@ -1,0 +1,85 @@
+"""The ways in which text spells a bit, and the labels that may stand above the bits."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qrecon_common.bits import Bytes
+
+SEPARATORS = b" \t\n\f\x1a,;[]{}\"'"
+TOKEN = re.compile(b"[^%s]+" % re.escape(SEPARATORS))
+NOT_A_BIT = 2
+
+_BIT = re.compile(
+    rb"""[\s"']*(?:np\.(?:\w+\()?)?
+    (?: (?P<zero> [+-]?0 (?:[.,]0{0,40})? (?:e[+-]?0{1,3})? | false)
+      | \+?1 (?:[.,]0{0,40})? (?:e[+-]?0{1,3})? | true )
+    [_)]?[\s"']*""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_MISSING = re.compile(rb"(?i:#?n/?a|nan|null|none|inf)|[OoIl]")
+_WORD = re.compile(rb"^[\s\"']*[A-Za-z\x80-\xff]|[A-Za-z\x80-\xff]{2}|^\s*[-=*_]{3,}\s*$")
+_KEY_MATERIAL = re.compile(rb"[01]{12}|(?:[0-9A-Fa-f]{2}[ :]?){12}")
+
+
+def bit_value(token: bytes) -> int:
+    """0, 1 or NOT_A_BIT."""
+    match = _BIT.fullmatch(token)
+    return NOT_A_BIT if match is None else int(match["zero"] is None)
+
+
+def bit_values(text: bytes, starts: NDArray[np.intp], ends: NDArray[np.intp]) -> Bytes:
+    """`bit_value` of each `text[start:end]`. Past the first NOT_A_BIT, the rest may be NOT_A_BIT too.
+
+    A file spells its bits in very few ways, so each spelling is parsed once and then matched eight bytes
+    at a time.
+    """
+    widths = ends - starts
+    if widths.size and widths.min() == widths.max() == 1:
+        return np.minimum(np.frombuffer(text, dtype=np.uint8).take(starts) - np.uint8(ord("0")), NOT_A_BIT)
+    windows = np.ndarray(len(text) + 1, dtype="<u8", buffer=text + bytes(8), strides=(1,))
+    words: dict[int, NDArray[np.uint64]] = {}
+    values = np.full(starts.size, NOT_A_BIT, dtype=np.uint8)
+    while (unknown := values == NOT_A_BIT).any():
+        first = unknown.argmax()
+        spelling = text[starts[first] : ends[first]]
+        if (value := bit_value(spelling)) == NOT_A_BIT:
+            break
+        same = widths == len(spelling)
+        for offset in range(0, len(spelling), 8):
+            if offset not in words:
+                words[offset] = windows[np.minimum(starts + offset, len(text))]
+            part = spelling[offset : offset + 8]
+            same &= words[offset] & np.uint64(256 ** len(part) - 1) == int.from_bytes(part, "little")
+        values -= same * np.uint8(NOT_A_BIT - value)
+    return values
+
+
+def describe_token(token: bytes) -> str:
+    """What kind of thing stands where a bit should, without quoting it."""
+    token = token.strip()
+    if not token or _MISSING.fullmatch(token):
+        return "a missing value" if len(token) != 1 else "a letter"
+    if token == b"...":
+        return "an ellipsis (the array was printed in short; use numpy.savetxt)"
+    if re.fullmatch(rb"[01]+", token):
+        return "several digits together"
+    if re.fullmatch(rb"[+-]?[0-9.,]*[0-9]\.?([eE][+-]?[0-9]+)?", token):
+        return "another number"
+    if not token.isascii() or not token.decode().isprintable():
+        return "a control character or one outside ASCII"
+    return "a letter" if re.search(rb"[A-Za-z]", token) else "punctuation"
+
+
+def is_comment(line: bytes) -> bool:
+    return line.lstrip().startswith((b"#", b"%", b"//")) and not _MISSING.fullmatch(line.strip())
+
+
+def is_label(line: bytes) -> bool:
+    """Whether `line` is words for a person. A damaged line of bits must not pass, or it would be dropped."""
+    if not _WORD.search(line) or _KEY_MATERIAL.search(line):
+        return False
+    tokens = TOKEN.findall(line)
+    bits = sum(bit_value(token) != NOT_A_BIT for token in tokens)
+    return bits < min(len(tokens), 8) and not all(map(_MISSING.fullmatch, tokens))

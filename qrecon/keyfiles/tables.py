@@ -1,0 +1,167 @@
+"""The reader of one column of a CSV, TSV or space-separated table."""
+
+import csv
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+from statistics import median_low
+
+import numpy as np
+
+from qrecon.keyfiles.formats import CHUNK_BYTES, Found, collect
+from qrecon.keyfiles.spelling import NOT_A_BIT, bit_value, bit_values, describe_token, is_comment, is_label
+from qrecon.keyfiles.text_stream import TextStream
+from qrecon_common.bits import Bytes
+from qrecon_common.errors import InputError
+
+# Semicolons come before commas, which may then be decimal marks.
+_DELIMITERS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Table:
+    delimiter: str
+    names: list[str]
+    width: int
+    start: int
+    """The offset of the first row of data."""
+
+
+def split_cells(line: bytes, delimiter: str) -> list[str]:
+    """The cells of one line, without the empty ones at its end."""
+    text = line.decode(errors="replace").replace("\0", "\ufffd")
+    return _trim(next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), []))
+
+
+def find_delimiter(rows: list[bytes]) -> str | None:
+    """What splits most of `rows` into several cells."""
+    for delimiter in _DELIMITERS:
+        if rows and median_low(len(split_cells(row, delimiter)) for row in rows) > 1:
+            return delimiter
+    return None
+
+
+def read_table(stream: TextStream, delimiter: str, column: str | None) -> Found:
+    """`column` is a name in the header or a number, counted from 1."""
+    table = _find_table(stream.head, delimiter, column)
+    index = _choose_column(table, column)
+    name = f" ({table.names[index]!r})" if index < len(table.names) and _is_name(table.names[index]) else ""
+    form = f"column {index + 1}{name} of a {_DELIMITERS[delimiter]}-separated table"
+    return Found(key=collect(_pieces(stream, table, index)), format="csv", form=form)
+
+
+def _trim(cells: list[str]) -> list[str]:
+    cells = [cell.strip(" \t\x1a") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_name(cell: str) -> bool:
+    """Whether a header cell is safe to show: a row of data may have been taken for the header."""
+    return len(cell) <= 40 and is_label(cell.encode())
+
+
+def _find_table(head: bytes, delimiter: str, column: str | None) -> _Table:
+    names: list[str] = []
+    offset = 0
+    for line in head.split(b"\n"):
+        cells = split_cells(line.lstrip(b"#%/ ") if is_comment(line) else line, delimiter)
+        # pandas heads unnamed columns with 0, 1, ... and leaves the cell above its index empty.
+        from_pandas = not names and len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
+        named = bool(names) and column is not None and _matches(names, column)
+        has_bit = any(bit_value(cell.encode()) != NOT_A_BIT for cell in cells)
+        is_header = from_pandas or (is_label(line) and not has_bit and not named)
+        if column and not column.isdecimal() and not named and _matches(cells, column) and is_label(line):
+            is_header = True
+        if is_comment(line):
+            names = names if named else cells
+        elif cells and is_header:
+            names = cells
+        elif cells:
+            return _Table(delimiter=delimiter, names=names, width=max(len(cells), 1), start=offset)
+        offset += len(line) + 1
+    raise InputError("this text holds no rows of zeros and ones; see the choices of --format")
+
+
+def _matches(names: list[str], column: str) -> list[int]:
+    exact = [index for index, name in enumerate(names) if name == column]
+    return exact or [index for index, name in enumerate(names) if name.casefold() == column.casefold()]
+
+
+def _choose_column(table: _Table, column: str | None) -> int:
+    if column is None:
+        problem = f"this is a table of {max(table.width, len(table.names))} columns"
+    elif column.isdecimal():
+        if 1 <= int(column) <= max(table.width, len(table.names)):
+            return int(column) - 1
+        problem = f"the table has no column {column}"
+    elif len(matches := _matches(table.names, column)) == 1:
+        return matches[0]
+    else:
+        problem = f"the table has {'more than one' if matches else 'no'} column named {column!r}"
+    choices = f"a number from 1 to {table.width}"
+    if names := [repr(name) for name in table.names if _is_name(name)]:
+        choices = f"{', '.join(names[:12])} or {choices}"
+    whole = " (if every value is a key bit, give --format text)" if column is None and not names else ""
+    raise InputError(f"{problem}; say which holds the key with --column: {choices}{whole}")
+
+
+def _pieces(stream: TextStream, table: _Table, index: int) -> Iterator[Bytes]:
+    line = stream.head.count(b"\n", 0, table.start) + 1
+    for text in _whole_lines(stream, table.start):
+        lines = np.count_nonzero(np.frombuffer(text, dtype=np.uint8) == ord("\n"))
+        bits = _regular_rows(text, int(lines), table, index)
+        yield _any_rows(text, line, table, index) if bits is None else bits
+        line += int(lines)
+
+
+def _whole_lines(stream: TextStream, start: int) -> Iterator[bytes]:
+    pending = b""
+    for chunk in stream.chunks(start):
+        lines, newline, pending = (pending + chunk).rpartition(b"\n")
+        if len(pending) > 4 * CHUNK_BYTES:
+            raise InputError("a line is too long for a row of a table; leave out --column")
+        if newline:
+            yield lines + newline
+    if pending:
+        yield pending + b"\n"
+
+
+def _regular_rows(text: bytes, lines: int, table: _Table, index: int) -> Bytes | None:
+    """The fast path: None unless every line has the table's width and a bit in the column."""
+    data = np.frombuffer(text, dtype=np.uint8)
+    marks = np.flatnonzero((data == ord(table.delimiter)) | (data == ord("\n")))
+    if marks.size != lines * table.width or index >= table.width:
+        return None
+    ends = marks.reshape(lines, table.width)
+    if (data[ends[:, -1]] != ord("\n")).any() or (table.delimiter == " " and (np.diff(marks) == 1).any()):
+        return None
+    if b'"' in text and np.logical_xor.accumulate(data == ord('"'))[marks].any():
+        return None
+    starts = ends[:, index - 1] + 1 if index else np.concatenate([[0], ends[:-1, -1] + 1])
+    bits = bit_values(text, starts, ends[:, index])
+    return None if bits.max() == NOT_A_BIT else bits
+
+
+def _any_rows(text: bytes, first_line: int, table: _Table, index: int) -> Bytes:
+    source = io.StringIO(text.decode(errors="replace"))
+    reader = csv.reader(source, delimiter=table.delimiter, skipinitialspace=True, strict=True)
+    bits, known = bytearray(), {"0": 0, "1": 1}
+    try:
+        for cells in filter(None, map(_trim, reader)):
+            cell = cells[index] if index < len(cells) else ""
+            if cell not in known:
+                known[cell] = bit_value(cell.encode())
+            if len(cells) > max(table.width, len(table.names)):
+                raise csv.Error(f"it has {len(cells)} cells, more than the rows above")
+            if table.delimiter == " " and len(cells) < table.width:
+                raise csv.Error("a cell is missing, and spaces do not show which")
+            if known[cell] == NOT_A_BIT:
+                found = describe_token(cell.encode())
+                raise csv.Error(f"expected 0 or 1 in column {index + 1} but found {found}")
+            bits.append(known[cell])
+    except csv.Error as error:
+        line = first_line + reader.line_num - 1
+        raise InputError(f"line {line:,}: {error}; mend it, or check --column") from None
+    return np.frombuffer(bits, dtype=np.uint8)

@@ -1,0 +1,109 @@
+"""Working out from the head of a text file whether it is a table, hex or a sequence of bits."""
+
+import re
+from statistics import median_low
+from typing import BinaryIO
+
+from qrecon.keyfiles.formats import Found
+from qrecon.keyfiles.sequences import read_hex, read_runs, read_values
+from qrecon.keyfiles.spelling import NOT_A_BIT, TOKEN, bit_value, is_comment, is_label
+from qrecon.keyfiles.tables import find_delimiter, read_table, split_cells
+from qrecon.keyfiles.text_stream import TextStream
+from qrecon_common.errors import InputError
+
+# Fewer values on each line are more likely to be columns than a wrapped sequence.
+_WRAPPED_VALUES = 16
+_SAMPLE_LINES = 64
+_RUN = re.compile(rb"[01]{2,}")
+_HEX_LINE = re.compile(rb"(?:0[xX]|[0-9A-Fa-f\s,;:\[\]{}\"'-])*")
+_INLINE_LABEL = re.compile(rb"""[\s{"']*([A-Za-z][A-Za-z_ ]+)["' ]*[:=,;\t]""")
+
+
+def read_text(file: BinaryIO, format: str | None, column: str | None, suffix: str) -> Found:
+    """Read text of any layout. A `format` of text, lines or hex turns the checks for ambiguity off."""
+    stream = TextStream(file)
+    lines = [line for line in stream.head.split(b"\n") if TOKEN.search(line)]
+    if not lines and stream.head_is_all:
+        raise InputError("it holds no bits, only blank space")
+    later = b" ".join(lines[len(lines) // 2 :])[-4096:]
+    hexadecimal = format == "hex" or (format is None and _looks_like_hex(later))
+    start = _skip_preamble(stream.head, hexadecimal)
+    body = [line for line in stream.head[start:].split(b"\n") if TOKEN.search(line)]
+    rows = (body or lines)[: None if stream.head_is_all else -1][:_SAMPLE_LINES]
+    delimiter = "\t" if format == "tsv" else find_delimiter(rows)
+    if column is not None:
+        return read_table(stream, delimiter or ",", column)
+    strict = format not in ("text", "lines", "hex")
+    if strict and delimiter and len(rows) > 1:
+        wrapped = format is None and _is_wrapped(stream.head[:start], rows, delimiter, hexadecimal)
+        if not wrapped:
+            return read_table(stream, delimiter, None)
+    if not body:
+        raise InputError("this text holds no zeros and ones or hex digits; see the choices of --format")
+    if hexadecimal:
+        found = read_hex(stream, start, strict=strict)
+    elif format is None and suffix == ".hex":
+        raise InputError("it is named .hex but does not look like hex; give --format hex or --format text")
+    else:
+        found = _read_bits(stream, start, body, strict)
+    notes = [found.form]
+    if TOKEN.search(stream.head[:start]):
+        notes.append("after a label")
+    if not stream.encoding.startswith("utf-8"):
+        notes.append(f"in {stream.encoding[:6].upper()}")
+    return Found(key=found.key, format=found.format, form=", ".join(notes))
+
+
+def _looks_like_hex(sample: bytes) -> bool:
+    characters = re.sub(rb"0x|[^0-9a-z.]", b"", sample.lower())
+    letters = re.findall(rb"[a-f]", characters)
+    strangers = re.findall(rb"[g-z.]", characters)
+    return len(set(letters)) >= 3 and len(letters) > 0.1 * len(characters) > len(strangers)
+
+
+def _skip_preamble(head: bytes, hexadecimal: bool) -> int:
+    """The offset that follows the blank lines, comments and labels at the top."""
+    offset = 0
+    for line in head.split(b"\n"):
+        is_data = hexadecimal and _HEX_LINE.fullmatch(line) and line.strip()
+        if is_data:
+            break
+        if line.strip(b" \t,;\"'") and not is_comment(line):
+            inline = _INLINE_LABEL.match(line)
+            named = inline and is_label(inline[1]) and not _HEX_LINE.fullmatch(inline[1])
+            if inline and named and (not is_label(line) or line[inline.end() :].strip() in (b"[", b"{")):
+                return offset + inline.end()
+            if not is_label(line):
+                break
+        offset += len(line) + 1
+    return min(offset, len(head))
+
+
+def _is_wrapped(preamble: bytes, rows: list[bytes], delimiter: str, hexadecimal: bool) -> bool:
+    """Whether lines of several values are one sequence, broken for width, rather than a table."""
+    if rows[0].lstrip().startswith((b"[", b"{")) or preamble.endswith((b"=", b":")):
+        return True
+    width = median_low(len(split_cells(row, delimiter)) for row in rows)
+    header = preamble.rstrip().rpartition(b"\n")[2].lstrip(b"#% ")
+    if len(split_cells(header, delimiter)) == width:
+        return False
+    tokens = TOKEN.findall(rows[0])
+    if len(set(map(len, tokens))) == 1 and (hexadecimal or all(map(_RUN.fullmatch, tokens))):
+        return delimiter == " " or width >= 8
+    return width >= _WRAPPED_VALUES and 2 * sum(bit_value(each) != NOT_A_BIT for each in tokens) > width
+
+
+def _read_bits(stream: TextStream, start: int, body: list[bytes], strict: bool) -> Found:
+    tokens = TOKEN.findall(stream.head, start)[:1024]
+    runs = [token for token in tokens if _RUN.match(token)]
+    if not runs or (strict and 2 * sum(map(len, runs)) < sum(map(len, tokens))):
+        one_per_line = len(body) > 1 and median_low(len(TOKEN.findall(row)) for row in body[:1024]) == 1
+        return read_values(stream, start, one_per_line=one_per_line, strict=strict)
+    found = read_runs(stream, start, strict=strict)
+    *widths, last = map(len, tokens)
+    if strict and widths and min(widths) < 32 and (min(widths) < max(widths) or last > widths[0]):
+        raise InputError(
+            "the groups of digits differ in length, as when leading zeros were dropped or a count comes "
+            "first; if every digit is a key bit, give --format text"
+        )
+    return found

@@ -1,0 +1,53 @@
+"""A text file as UTF-8 chunks with Unix line ends, however it was saved."""
+
+import codecs
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from qrecon.keyfiles.formats import CHUNK_BYTES
+from qrecon_common.errors import InputError
+from qrecon_common.text_encoding import detect_encoding
+
+_HEAD_BYTES = 1 << 16
+
+
+class TextStream:
+    """Offsets count bytes of the converted text. Bytes of a legacy code page pass through unchanged."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        file.seek(0)
+        raw = file.read(_HEAD_BYTES)
+        self.encoding = detect_encoding(raw)
+        self._mac_line_ends = raw.count(b"\r") > 2 * raw.count(b"\n") + 1 or b"\n" not in raw
+        first = next(chunks := self.chunks(), b"")
+        self.head = first[:_HEAD_BYTES]
+        self.head_is_all = len(first) <= _HEAD_BYTES and not any(chunks)
+
+    def chunks(self, start: int = 0) -> Iterator[bytes]:
+        """The text from offset `start`, which lies in the head."""
+        self._file.seek(len(codecs.BOM_UTF8) if self.encoding == "utf-8-sig" else 0)
+        decoder = codecs.getincrementaldecoder(self.encoding)(errors="replace")
+        wide = not self.encoding.startswith("utf-8")
+        while chunk := self._file.read(CHUNK_BYTES):
+            if wide:
+                chunk = decoder.decode(chunk).encode()
+            if b"\r" in chunk:
+                chunk = chunk.replace(b"\r", b"\n") if self._mac_line_ends else chunk.translate(None, b"\r")
+            if b"\xa0" in chunk:
+                chunk = chunk.replace("\N{NO-BREAK SPACE}".encode(), b" ")
+            yield chunk[start:]
+            start = 0
+        if wide and decoder.getstate()[0]:
+            raise InputError("the text ends in the middle of a character; the file is cut short")
+
+    def error_at(self, offset: int, problem: str) -> InputError:
+        """An error that starts with the line and column of `offset`. It rewinds the file."""
+        line = column = 1
+        for chunk in self.chunks():
+            before = chunk[:offset]
+            line += before.count(b"\n")
+            column = len(before) - before.rfind(b"\n") if b"\n" in before else column + len(before)
+            if (offset := offset - len(before)) <= 0:
+                break
+        return InputError(f"line {line:,}, column {column:,}: {problem}")

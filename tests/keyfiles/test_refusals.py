@@ -1,0 +1,131 @@
+"""A file that could be misread is refused, with the place or the option, and without its content."""
+
+import base64
+import gzip
+import io
+import pickle
+import re
+import struct
+
+import numpy as np
+import pytest
+
+from qrecon.keyfiles import FORMATS, read_key, write_key
+from qrecon_common.bits import Key
+from qrecon_common.errors import InputError
+
+BITS = np.random.default_rng(1).integers(0, 2, 1024)
+DIGITS = "".join(map(str, BITS))
+LINES = "\n".join(DIGITS) + "\n"
+PACKED = np.packbits(BITS).tobytes()
+PAIRS = "".join(f"{bit},{1 - bit}\n" for bit in BITS)
+
+
+def saved(save, *arguments, **options):
+    buffer = io.BytesIO()
+    save(buffer, *arguments, **options)
+    return buffer.getvalue()
+
+
+CASES = {
+    "empty": ("", {}, "empty"),
+    "blank": (" \r\n\n", {}, "no bits"),
+    "label alone": ("KEY\n", {}, "no zeros and ones"),
+    "prose": ("Nothing was measured today.\n" * 20, {}, "--format"),
+    "Chinese prose": ("今天没有测量任何东西。" * 20, {}, "--format"),
+    "base64": (base64.b64encode(PACKED), {}, "--format"),
+    "stray letter": (f"{DIGITS}\n{DIGITS[:9]}a{DIGITS}", {}, "line 2, column 10: .* a letter"),
+    "damaged first line": (f"x{DIGITS}\n{DIGITS}", {}, "line 1, column 1"),
+    "stray 2": (f"{DIGITS}2{DIGITS}", {}, "column 1,025: .* another number"),
+    "fault in a later chunk": (LINES * 200 + "0.5\n", {}, "line 204,801, column 1"),
+    "merged lines": (f"{LINES}10\n{LINES}", {}, "line 1,025.*several digits"),
+    "two on a line": (f"{LINES}1 0\n{LINES}", {}, "line 1,025, column 3.*--column"),
+    "missing first value": (f"nan\n{LINES}", {}, "line 1, .*missing"),
+    "quoted gap": (f'bit\n{LINES}""\n{LINES}', {}, "line 1,026.*missing"),
+    "empty field": (",".join(DIGITS) + ", ,1", {}, "missing"),
+    "count first": (f"1000\n{DIGITS}", {}, "--format text"),
+    "unpadded bytes": (" ".join(f"{byte:b}" for byte in PACKED), {}, "leading zeros"),
+    "decimal bytes": (" ".join(map(str, PACKED)), {}, "another number"),
+    "both parties": (f"Alice\n{DIGITS}\nBob\n{DIGITS}\n", {}, "line 3"),
+    "abridged array": (str(BITS), {}, "ellipsis"),
+    "open list": (str(BITS.tolist())[:-9], {}, "cut short"),
+    "nested lists": (str(BITS.reshape(-1, 2).tolist()), {}, "nested"),
+    "unpadded hex": (",".join(map(hex, PACKED)), {}, "leading zeros"),
+    "unpadded hex, named": (",".join(map(hex, PACKED)), {"format": "hex"}, "leading zeros"),
+    "odd hex": (PACKED.hex()[1:], {}, "--bits 1020"),
+    "stray in hex": (PACKED.hex() + "g0", {}, "column 257.*hex digit"),
+    "two columns": ("alice,bob\n" + PAIRS, {}, "--column: 'alice', 'bob' or a number from 1 to 2"),
+    "two bare columns": (PAIRS.replace(",", " "), {}, "--column"),
+    "wide table": (",".join("abcdefghijklmnop") + "\n" + f"{','.join(DIGITS[:16])}\n" * 30, {}, "--column"),
+    "unknown column": ("alice,bob\n" + PAIRS, {"column": "eve"}, "no column named 'eve'.*'alice'"),
+    "column 0": (PAIRS, {"column": 0}, "from 1 to 2"),
+    "twin columns": ("bit,bit\n" + PAIRS, {"column": "bit"}, "more than one"),
+    "empty cell": (f"a,b\n{PAIRS}1,\n{PAIRS}", {"column": "b"}, "line 1,026: .*missing"),
+    "empty first cell": (f"a,b\n1,\n{PAIRS}", {"column": 2}, "line 2: .*missing"),
+    "extra cell": (f"a,b\n{PAIRS}1,1,0\n", {"column": "b"}, "line 1,026: .*3 cells"),
+    "binary with a label": (b"KEY\n" + PACKED, {}, "--format packed"),
+    "binary saved as text": ((PACKED * 2).decode("latin-1"), {}, "--format packed"),
+    "raw int64": (BITS.tobytes(), {}, "8-byte integer"),
+    "raw float64": (BITS.astype(float).tobytes(), {}, "--format packed"),
+    "bytes of 0 and 255": (bytes((255 * BITS).tolist()), {}, "--format packed"),
+    "seven-bit bytes": (bytes(byte & 127 for byte in PACKED), {}, "always clear"),
+    "zeros": (bytes(512), {}, "--format packed or --format unpacked"),
+    "unpacked with a stray": (bytes([*BITS.tolist(), 10]), {}, "offset 1,024"),
+    "gzip": (gzip.compress(LINES.encode()), {}, "decompress"),
+    "pickle": (pickle.dumps(BITS), {}, "pickle"),
+    "object array": (saved(np.save, BITS.astype(object)), {}, "never unpickled"),
+    "array of bytes": (saved(np.save, np.packbits(BITS)), {}, "element 0 .*unpackbits"),
+    "matrix": (saved(np.save, BITS.reshape(-1, 2)), {}, "--column"),
+    "short npy": (saved(np.save, BITS)[:-3], {}, "cut short"),
+    "joined npy": (saved(np.save, BITS) * 2, {}, "more data"),
+    "two arrays": (saved(np.savez, alice=BITS, bob=BITS), {}, "'alice', 'bob'.*--column"),
+    "short npz": (saved(np.savez, BITS)[:-30], {}, "damaged"),
+    "short qcrypto": (struct.pack("<4I", 3, 1, 2048, 1) + PACKED, {}, "cut short"),
+    "qcrypto with bases": (struct.pack("<4I", 3, 1, 512, 2) + PACKED, {}, "one bit per entry"),
+    "too many bits": (PACKED, {"bits": 1025}, "--bits"),
+    "no bits": (PACKED, {"bits": 0}, "--bits"),
+    "broken word": (PACKED[1:], {"bit_order": "msb32le"}, "whole 32-bit words"),
+    "unknown format": (PACKED, {"format": "xml"}, "--format must be one of packed"),
+    "unknown order": (PACKED, {"bit_order": "middle"}, "--bit-order must be one of msb"),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_refused(tmp_path, monkeypatch, case):
+    content, options, expected = CASES[case]
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "key").write_bytes(content.encode() if isinstance(content, str) else content)
+    with pytest.raises(InputError, match=expected) as refusal:
+        read_key("key", **options)
+    assert not re.search(r"[0-9a-f]{6}|([01]\W+){5}", str(refusal.value))
+
+
+def test_paths_that_are_not_key_files(tmp_path):
+    (tmp_path / "key.txt").write_bytes(PACKED)
+    for path, expected in [("absent", "No such file"), (".", "directory"), ("key.txt", "--format packed")]:
+        with pytest.raises(InputError, match=expected):
+            read_key(tmp_path / path)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_damaged_files_are_read_or_refused(tmp_path, format):
+    """Whatever the damage and the options, nothing but InputError escapes."""
+    generator, path = np.random.default_rng(5), tmp_path / "key"
+    write_key(path, Key.from_bits(BITS[:256]), format=format)
+    original, refused = path.read_bytes(), 0
+    for _ in range(60):
+        content = bytearray(
+            original[: generator.choice([len(original), generator.integers(1, len(original))])]
+        )
+        for position in generator.integers(0, len(content), 2):
+            content[position] = generator.choice([generator.integers(256), *b'",\n\r '])
+        path.write_bytes(content)
+        options = {
+            "format": generator.choice([None, None, format, *FORMATS]),
+            "column": generator.choice([None, 1]),
+        }
+        try:
+            assert read_key(path, **options).key.length > 0
+        except InputError:
+            refused += 1
+    assert refused
