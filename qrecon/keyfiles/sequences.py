@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qrecon.keyfiles.formats import Found, collect
-from qrecon.keyfiles.spelling import NOT_A_BIT, SEPARATORS, bit_values, describe_token
+from qrecon.keyfiles.spelling import NOT_A_BIT, SEPARATORS, TOKEN, bit_value, bit_values, describe_token
 from qrecon.keyfiles.text_stream import TextStream
 from qrecon_common.bits import Bytes, Key
 from qrecon_common.errors import InputError
@@ -18,7 +18,7 @@ _HEX_SEPARATORS = SEPARATORS + b":-"
 _IN_TOKEN = bytes(byte not in SEPARATORS for byte in range(256))
 _IN_HEX_TOKEN = bytes(byte not in _HEX_SEPARATORS for byte in range(256))
 _HEX_PREFIX = re.compile(rb"(?<![0-9A-Za-z])0[xX]")
-_EMPTY_FIELD = re.compile(rb'[^,;\s] *[,;] *[,;][ ,;]*[^,;\s]|(?<=\n)""\n[\s"]*[^\s"]')
+_EMPTY_FIELD = re.compile(rb'[^,;\s] *[,;] *[,;][ ,;]*[^,;\s]|^""\n[\s"]*[^\s"]', re.MULTILINE)
 _OVERRIDE = "if every value is a key bit, give --format text"
 
 
@@ -107,6 +107,10 @@ def _value_pieces(stream: TextStream, start: int, one_per_line: bool, strict: bo
     # Stands in for the last value of the previous chunk, so that the gap which follows it is checked too.
     previous = b""
     for offset, chunk in _whole_tokens(stream, start, strict):
+        if (bits := _uniform_lines(chunk)) is not None:
+            yield bits
+            previous = b"0"
+            continue
         text, origin = previous + chunk, offset - len(previous)
         starts, ends = _token_bounds(text, _IN_TOKEN)
         values = bit_values(text, starts, ends)
@@ -122,6 +126,19 @@ def _value_pieces(stream: TextStream, start: int, one_per_line: bool, strict: bo
             raise stream.error_at(origin + empty, f"a value is missing after this point; {_OVERRIDE}")
         yield values[len(previous) :]
         previous = b"0" if values.size else b""
+
+
+def _uniform_lines(text: bytes) -> Bytes | None:
+    """The fast path, for lines that differ only in their first digit, as numpy.savetxt writes them."""
+    period = text.find(b"\n", 1, 64)
+    if not text.startswith((b"\n0", b"\n1")) or period < 2 or len(text) % period:
+        return None
+    if not TOKEN.fullmatch(text, 1, period) or bit_value(text[1:period]) == NOT_A_BIT:
+        return None
+    data = np.frombuffer(text, dtype=np.uint8).copy()
+    bits = data[1::period] - np.uint8(ord("0"))
+    data[1::period] = 0
+    return bits if bits.max() <= 1 and np.array_equal(data[period:], data[:-period]) else None
 
 
 def _second_on_a_line(text: bytes, starts: NDArray[np.intp], ends: NDArray[np.intp]) -> int | None:

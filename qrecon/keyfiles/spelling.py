@@ -18,8 +18,9 @@ _BIT = re.compile(
     [_)]?[\s"']*""",
     re.IGNORECASE | re.VERBOSE,
 )
-_MISSING = re.compile(rb"(?i:#?n/?a|nan|null|none|inf)|[OoIl]")
-_WORD = re.compile(rb"^[\s\"']*[A-Za-z\x80-\xff]|[A-Za-z\x80-\xff]{2}|^\s*[-=*_]{3,}\s*$")
+_MISSING = re.compile(rb"(?i:#?n/?a|nan|null|none|inf)|#[A-Z]+(?:/0)?[!?]|[OoIl]")
+_WORD = re.compile(r"^[\s\"']*[^\W\d_]|[^\W\d_]{2}|\ufffd{2}|^\s*[-=*_]{3,}\s*$")
+_NUMBER = re.compile(rb"[+-]?[0-9.,]*[0-9]\.?([eE][+-]?[0-9]+)?")
 _KEY_MATERIAL = re.compile(rb"[01]{12}|(?:[0-9A-Fa-f]{2}[ :]?){12}")
 
 
@@ -65,20 +66,25 @@ def describe_token(token: bytes) -> str:
         return "an ellipsis (the array was printed in short; use numpy.savetxt)"
     if re.fullmatch(rb"[01]+", token):
         return "several digits together"
-    if re.fullmatch(rb"[+-]?[0-9.,]*[0-9]\.?([eE][+-]?[0-9]+)?", token):
+    if is_number(token):
         return "another number"
     if not token.isascii() or not token.decode().isprintable():
         return "a control character or one outside ASCII"
     return "a letter" if re.search(rb"[A-Za-z]", token) else "punctuation"
 
 
+def is_number(token: bytes) -> bool:
+    return len(token) <= 64 and _NUMBER.fullmatch(token) is not None
+
+
 def is_comment(line: bytes) -> bool:
-    return line.lstrip().startswith((b"#", b"%", b"//")) and not _MISSING.fullmatch(line.strip())
+    """Spreadsheets write their errors, such as #REF!, with the same mark."""
+    return line.lstrip().startswith((b"#", b"%", b"//")) and not _MISSING.fullmatch(TOKEN.findall(line)[0])
 
 
 def is_label(line: bytes) -> bool:
     """Whether `line` is words for a person. A damaged line of bits must not pass, or it would be dropped."""
-    if not _WORD.search(line) or _KEY_MATERIAL.search(line):
+    if _KEY_MATERIAL.search(line) or not _WORD.search(line.decode(errors="replace")):
         return False
     tokens = TOKEN.findall(line)
     bits = sum(bit_value(token) != NOT_A_BIT for token in tokens)

@@ -9,7 +9,15 @@ from statistics import median_low
 import numpy as np
 
 from qrecon.keyfiles.formats import CHUNK_BYTES, Found, collect
-from qrecon.keyfiles.spelling import NOT_A_BIT, bit_value, bit_values, describe_token, is_comment, is_label
+from qrecon.keyfiles.spelling import (
+    NOT_A_BIT,
+    bit_value,
+    bit_values,
+    describe_token,
+    is_comment,
+    is_label,
+    is_number,
+)
 from qrecon.keyfiles.text_stream import TextStream
 from qrecon_common.bits import Bytes
 from qrecon_common.errors import InputError
@@ -63,25 +71,32 @@ def _is_name(cell: str) -> bool:
 
 
 def _find_table(head: bytes, delimiter: str, column: str | None) -> _Table:
+    """The header is the line that holds `column`, or else the last line of words above the data."""
+    by_name = column if column and not column.isdecimal() else None
     names: list[str] = []
     offset = 0
     for line in head.split(b"\n"):
         cells = split_cells(line.lstrip(b"#%/ ") if is_comment(line) else line, delimiter)
-        # pandas heads unnamed columns with 0, 1, ... and leaves the cell above its index empty.
-        from_pandas = not names and len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
-        named = bool(names) and column is not None and _matches(names, column)
-        has_bit = any(bit_value(cell.encode()) != NOT_A_BIT for cell in cells)
-        is_header = from_pandas or (is_label(line) and not has_bit and not named)
-        if column and not column.isdecimal() and not named and _matches(cells, column) and is_label(line):
-            is_header = True
+        found = bool(by_name and _matches(names, by_name))
         if is_comment(line):
-            names = names if named else cells
-        elif cells and is_header:
+            names = names if found else cells
+        elif cells and not found and _is_header(line, cells, by_name):
             names = cells
         elif cells:
-            return _Table(delimiter=delimiter, names=names, width=max(len(cells), 1), start=offset)
+            return _Table(delimiter=delimiter, names=names, width=len(cells), start=offset)
         offset += len(line) + 1
     raise InputError("this text holds no rows of zeros and ones; see the choices of --format")
+
+
+def _is_header(line: bytes, cells: list[str], wanted: str | None) -> bool:
+    """Whether a line is a header or a title. A damaged row must not pass, or it would be dropped."""
+    # pandas heads unnamed columns with 0, 1, ... and leaves the cell above its index empty.
+    if len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
+        return True
+    if wanted and _matches(cells, wanted):
+        return is_label(line)
+    tokens = [cell.encode() for cell in cells]
+    return is_label(line) and not any(is_number(each) or bit_value(each) != NOT_A_BIT for each in tokens)
 
 
 def _matches(names: list[str], column: str) -> list[int]:

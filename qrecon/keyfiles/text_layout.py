@@ -40,6 +40,11 @@ def read_text(file: BinaryIO, format: str | None, column: str | None, suffix: st
             return read_table(stream, delimiter, None)
     if not body:
         raise InputError("this text holds no zeros and ones or hex digits; see the choices of --format")
+    if strict and _has_twin_lines(stream, start):
+        raise InputError(
+            "it holds two long lines of the same length, which may be two keys; if they are one, "
+            f"give --format {'hex' if hexadecimal else 'text'}"
+        )
     if hexadecimal:
         found = read_hex(stream, start, strict=strict)
     elif format is None and suffix == ".hex":
@@ -48,7 +53,8 @@ def read_text(file: BinaryIO, format: str | None, column: str | None, suffix: st
         found = _read_bits(stream, start, body, strict)
     notes = [found.form]
     if TOKEN.search(stream.head[:start]):
-        notes.append("after a label")
+        line = stream.head.count(b"\n", 0, start) + 1
+        notes.append(f"from line {line} after a label")
     if not stream.encoding.startswith("utf-8"):
         notes.append(f"in {stream.encoding[:6].upper()}")
     return Found(key=found.key, format=found.format, form=", ".join(notes))
@@ -63,20 +69,34 @@ def _looks_like_hex(sample: bytes) -> bool:
 
 def _skip_preamble(head: bytes, hexadecimal: bool) -> int:
     """The offset that follows the blank lines, comments and labels at the top."""
-    offset = 0
+    offset, labelled = 0, False
     for line in head.split(b"\n"):
-        is_data = hexadecimal and _HEX_LINE.fullmatch(line) and line.strip()
-        if is_data:
+        if line == b'""' or (hexadecimal and line.strip() and _HEX_LINE.fullmatch(line)):
             break
         if line.strip(b" \t,;\"'") and not is_comment(line):
             inline = _INLINE_LABEL.match(line)
             named = inline and is_label(inline[1]) and not _HEX_LINE.fullmatch(inline[1])
             if inline and named and (not is_label(line) or line[inline.end() :].strip() in (b"[", b"{")):
                 return offset + inline.end()
-            if not is_label(line):
+            # Under a label, a line such as "about 1" is more likely a damaged bit than another label.
+            tokens = TOKEN.findall(line)
+            if not is_label(line) or (labelled and len(tokens) <= 2 and bit_value(tokens[-1]) != NOT_A_BIT):
                 break
+            labelled = True
         offset += len(line) + 1
     return min(offset, len(head))
+
+
+def _has_twin_lines(stream: TextStream, start: int) -> bool:
+    """Whether the text is just two long lines of one length, which may be Alice's key and Bob's."""
+    lengths = [0]
+    for chunk in stream.chunks(start):
+        first, *others = map(len, chunk.split(b"\n", 16))
+        lengths = [*filter(None, lengths[:-1]), lengths[-1] + first, *others]
+        if sum(map(bool, lengths)) > 2:
+            return False
+    lengths = list(filter(None, lengths))
+    return len(lengths) == 2 and lengths[0] == lengths[1] >= 256
 
 
 def _is_wrapped(preamble: bytes, rows: list[bytes], delimiter: str, hexadecimal: bool) -> bool:

@@ -110,6 +110,7 @@ TABLES = {
     "decimal commas": ("alice;bob\n" + rows("{a},0;{b},0"), "bob"),
     "quoted delimiters": ("note,bob,x\n" + rows('"a,{a}",{b},{a}'), "bob"),
     "title and empty rows": ("Run,seven\n,\nalice,bob\n\n" + rows("{a},{b}\n,"), "bob"),
+    "spreadsheet error elsewhere": ("x,bob\n" + rows("#REF!,{b}"), "bob"),
     "pandas": (",0\n" + rows("{i},{b}"), "2"),
     "aligned": ("# time alice bob\n" + rows("{i:6}   {a}  {b}"), "bob"),
     "savetxt": (saved(np.savetxt, np.c_[OTHER, BITS]).decode(), "2"),
