@@ -32,6 +32,8 @@ def load_config(folder: Path) -> Config:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     text = raw.decode(detect_encoding(raw), errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    # Text pasted from a web page brings these, and TOML's error would point at what looks like a space.
+    text = text.replace("\N{NO-BREAK SPACE}", " ")
     try:
         return parse_config(tomllib.loads(text), folder)
     except tomllib.TOMLDecodeError as error:

@@ -1,0 +1,95 @@
+"""Certificates that a lab brings, built here without qrecon's own CA."""
+
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
+
+from qrecon_common.channel.identity import load_identity, load_trust
+from qrecon_common.errors import InputError
+
+PEM = serialization.Encoding.PEM
+
+
+class Party:
+    def __init__(self, name, issuer=None, *, ca=False, days=(-1, 30), key=None):
+        self.key = key or ec.generate_private_key(ec.SECP256R1())
+        self.name = x509.Name.from_rfc4514_string(f"CN={name}")
+        start, end = (datetime.now(UTC) + timedelta(days=count) for count in days)
+        self.certificate = (
+            x509.CertificateBuilder((issuer or self).name, self.name, self.key.public_key(), 1, start, end)
+            .add_extension(x509.BasicConstraints(ca=ca, path_length=None), critical=True)
+            .sign((issuer or self).key, hashes.SHA256())
+        )
+        self.pem = self.certificate.public_bytes(PEM)
+
+    def secret(self, protection=None):
+        form = serialization.PrivateFormat.PKCS8
+        return self.key.private_bytes(PEM, form, protection or serialization.NoEncryption())
+
+
+ROOT = Party("root", ca=True)
+LEAF = Party("node", ROOT)
+LEAF_KEY = LEAF.secret()
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(ca=ROOT.pem, certificate=LEAF.pem, key=LEAF_KEY):
+        for name, content in {"ca": ca, "certificate": certificate, "key": key}.items():
+            if content is not None:
+                (tmp_path / name).write_bytes(content)
+        return load_identity(tmp_path / "ca", tmp_path / "certificate", tmp_path / "key")
+
+    return load
+
+
+def test_rsa_chain_against_a_bundle(load):
+    middle = Party("middle", ROOT, ca=True, days=(-1, 5))
+    leaf = Party("node", middle, key=rsa.generate_private_key(65537, 2048))
+    lapsed = Party("root", ca=True, days=(-9, -2), key=ROOT.key)
+    identity = load(Party("other", ca=True).pem + lapsed.pem + ROOT.pem, middle.pem + leaf.pem, leaf.secret())
+    assert identity.certificate == leaf.pem + middle.pem
+    assert identity.expires == middle.certificate.not_valid_after_utc
+    assert repr(identity) == "<identity of node>"
+
+
+def test_one_windows_file_for_certificate_and_key(load):
+    both = (LEAF.secret() + LEAF.pem).decode().replace("\n", "\r\n").encode("utf-16")
+    identity = load(certificate=both, key=both)
+    assert (identity.certificate, identity.key) == (LEAF.pem, LEAF.secret())
+
+
+def dated(days):
+    return Party("node", ROOT, days=days, key=LEAF.key).pem
+
+
+FAULTS = {
+    "does not exist": {"key": None},
+    "not a PEM certificate": {"certificate": LEAF.certificate.public_bytes(serialization.Encoding.DER)},
+    "not a PEM private key": {"key": LEAF.pem},
+    "passphrase": {"key": LEAF.secret(serialization.BestAvailableEncryption(b"word"))},
+    "neither RSA nor ECDSA": {"key": Party("node", ROOT, key=ed25519.Ed25519PrivateKey.generate()).secret()},
+    "does not match": {"key": ROOT.secret()},
+    "certificate expired on": {"certificate": dated((-9, -2))},
+    "not valid until": {"certificate": dated((2, 9))},
+    "the CA certificate in .* expired": {"ca": Party("root", ca=True, days=(-9, -2), key=ROOT.key).pem},
+    "not issued by a CA .*CN=root": {"ca": Party("root", ca=True).pem},
+    "not issued by a CA .*CN=plain": {
+        "certificate": Party("node", plain := Party("plain", ROOT), key=LEAF.key).pem + plain.pem
+    },
+}
+
+
+@pytest.mark.parametrize("expected", FAULTS)
+def test_faults_are_named(load, expected):
+    with pytest.raises(InputError, match=expected):
+        load(**FAULTS[expected])
+
+
+def test_an_expired_peer_ca(tmp_path):
+    (tmp_path / "ca").write_bytes(Party("root", ca=True, days=(-9, -2)).pem)
+    with pytest.raises(InputError, match="expired on"):
+        load_trust(tmp_path / "ca")
