@@ -22,7 +22,7 @@ MAX_SIDE = 2**18
 MAX_ONES = 2**22
 MAX_BYTES = 20 + 4 * (MAX_MATRICES + MAX_SIDE + MAX_ONES)
 
-_MAGIC = b"QRMATSET"
+MAGIC = b"QRMATSET"
 _VERSION = 1
 
 
@@ -80,13 +80,13 @@ class ExplicitSet:
         parts: list[ArrayLike] = [[_VERSION, self.columns, len(self.matrices)]]
         for matrix in self.matrices:
             parts += [[matrix.rows], matrix.row_degrees(), matrix.indices]
-        return _MAGIC + np.concatenate(parts).astype("<u4").tobytes()
+        return MAGIC + np.concatenate(parts).astype("<u4").tobytes()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "ExplicitSet":
-        if not data.startswith(_MAGIC):
+        if not data.startswith(MAGIC):
             raise InputError("this is not a qrecon matrix set: it does not start with QRMATSET")
-        offset = len(_MAGIC)
+        offset = len(MAGIC)
 
         def take(count: int) -> NDArray[np.int32]:
             nonlocal offset

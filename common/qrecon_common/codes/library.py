@@ -1,14 +1,13 @@
 """The matrix sets that a node's operator has imported: one file each, named by its ID."""
 
 import hashlib
-import os
 import re
-import tempfile
 from functools import lru_cache
 from pathlib import Path
 
 from qrecon_common.codes.explicit import MAX_BYTES, ExplicitSet
 from qrecon_common.errors import InputError, NotFoundError
+from qrecon_common.files import write_private
 
 SUFFIX = ".qrset"
 SHORTEST_PREFIX = 6
@@ -32,16 +31,7 @@ class SetLibrary:
         """Store the set, whole or not at all, and return its ID. Adding it again mends a damaged copy."""
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            handle, scratch = tempfile.mkstemp(dir=self._folder, suffix=".part")
-            try:
-                with os.fdopen(handle, "wb") as file:
-                    file.write(matrix_set.to_bytes())
-                    file.flush()
-                    os.fsync(handle)
-                os.chmod(scratch, 0o644)
-                os.replace(scratch, self._folder / (matrix_set.id + SUFFIX))
-            finally:
-                Path(scratch).unlink(missing_ok=True)
+            write_private(self._folder / (matrix_set.id + SUFFIX), matrix_set.to_bytes())
         except OSError as error:
             raise InputError(f"cannot store the matrix set in {self._folder}: {error.strerror}") from None
         return matrix_set.id

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from qrecon_common.codes.explicit import MAX_ONES
 from qrecon_common.codes.sparse import SparseMatrix
 from qrecon_common.errors import InputError
 from qrecon_common.jit import inline, kernel, splitmix
@@ -22,6 +23,8 @@ def grow(rows: int, degrees: Mapping[int, int], *, seed: int = 0) -> SparseMatri
         raise InputError(f"edge growth builds from 1 to {MAX_ROWS:,} rows, not {rows:,}")
     if any(not 1 <= degree <= rows or count < 0 for degree, count in degrees.items()):
         raise InputError(f"column degrees must be from 1 to the row count, {rows}, and counts not negative")
+    if not 1 <= sum(degree * count for degree, count in degrees.items()) <= MAX_ONES:
+        raise InputError(f"the columns' degrees must add up to between 1 and {MAX_ONES:,}")
     rising = sorted(degrees)
     column_degrees = np.repeat(np.array(rising, dtype=np.int64), [degrees[degree] for degree in rising])
     state = splitmix.seeded(seed)
@@ -102,9 +105,9 @@ def _place_edges(
                 if load[row] < lightest and unseen[row >> 6] & _bit(row):
                     best, lightest = row, load[row]
                 row = row + 1 if row + 1 < rows else 0
-            for row in checks[edge - placed : edge]:
-                linked[row, best >> 6] |= _bit(best)
-                linked[best, row >> 6] |= _bit(row)
+            for other in checks[edge - placed : edge]:
+                linked[other, best >> 6] |= _bit(best)
+                linked[best, other >> 6] |= _bit(other)
             checks[edge] = best
             load[best] += 1
             edge += 1
