@@ -1,0 +1,1 @@
+"""Derives the degree tables of the nested sets by density evolution."""
