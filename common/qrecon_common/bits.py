@@ -42,6 +42,14 @@ class Key:
             )
         return cls(packed=np.packbits(ones), length=array.size)
 
+    @classmethod
+    def from_bytes(cls, data: bytes | bytearray, length: int) -> "Key":
+        """Copy the first `length` bits of packed bytes."""
+        packed = np.frombuffer(data, np.uint8, count=byte_length(length)).copy()
+        if length % 8:
+            packed[-1] &= 0xFF00 >> length % 8 & 0xFF
+        return cls(packed=packed, length=length)
+
     def to_bits(self) -> Bytes:
         """One byte per bit."""
         return np.unpackbits(self.packed, count=self.length)

@@ -1,0 +1,92 @@
+"""What a testbed may say about a key besides its bits: its ID, its length and how to reconcile it."""
+
+from dataclasses import asdict, dataclass, fields
+from numbers import Integral, Real
+
+from qrecon_common.crypto.secrecy import Amplification
+from qrecon_common.errors import InputError
+from qrecon_common.v1 import options_pb2
+
+MIN_KEY_BITS = 256
+MAX_KEY_BITS = 2**30
+MAX_KEY_ID = 128
+PROFILE_NAMES = ("efficient", "balanced", "fast")
+SCHEMES = ("nested", "paper")
+SCHEDULES = ("flooding", "shuffled", "layered")
+DEFAULT_PAPER_MATRICES = 3
+
+
+def check_key_id(key_id: str) -> None:
+    if not isinstance(key_id, str) or not 0 < len(key_id) <= MAX_KEY_ID or not key_id.isprintable():
+        raise InputError(f"a key ID is text of 1 to {MAX_KEY_ID} printable characters, not {key_id!r:.150}")
+
+
+def check_key_bits(bits: int) -> None:
+    if not MIN_KEY_BITS <= bits <= MAX_KEY_BITS:
+        advice = "join it with the next block" if bits < MIN_KEY_BITS else "split it into several keys"
+        raise InputError(f"a key has from {MIN_KEY_BITS} to 2^30 bits, but this one has {bits:,}; {advice}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How to reconcile one key. A field left as None takes the other side's value, or else the default."""
+
+    qber_hint: float | None = None
+    profile: str | None = None
+    scheme: str | None = None
+    matrices: int | None = None
+    schedule: str | None = None
+    matrix_set: str | None = None
+    amplification: Amplification | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("profile", PROFILE_NAMES), ("scheme", SCHEMES), ("schedule", SCHEDULES)):
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"--{name} is one of {', '.join(choices)}, not {value!r:.40}")
+        hint = self.qber_hint
+        if hint is not None and not (isinstance(hint, Real) and 0 <= hint <= 0.5):
+            raise InputError(f"--qber-hint is a fraction from 0 to 0.5, such as 0.02 for 2%, not {hint}")
+        if self.matrices is not None and self.scheme != "paper":
+            raise InputError("--matrices belongs to --scheme paper; add that, or leave it out")
+        if self.matrices is not None and not (
+            isinstance(self.matrices, Integral) and 1 <= self.matrices <= 8
+        ):
+            raise InputError(f"--matrices is a number from 1 to 8, not {self.matrices}")
+        if self.matrix_set is not None and self.scheme is not None:
+            raise InputError("--matrix-set names the matrices itself; leave out --scheme")
+        if self.matrix_set is not None and not (
+            isinstance(self.matrix_set, str) and len(self.matrix_set) <= 64
+        ):
+            raise InputError(
+                "--matrix-set is an ID of up to 64 hex digits; `qrecon matrices list` shows them"
+            )
+        if self.schedule is not None and not self.names_fixed_set:
+            raise InputError("--schedule applies to --scheme paper and to --matrix-set; add one of them")
+        if not isinstance(self.amplification, Amplification | None):
+            raise InputError("amplification must be a qrecon.Amplification")
+
+    @property
+    def names_fixed_set(self) -> bool:
+        return self.scheme == "paper" or self.matrix_set is not None
+
+    def merged_with(self, other: "Options") -> "Options":
+        """These options (Bob's), with gaps filled from `other`. InputError if they name different codes."""
+        merged = {}
+        for field in fields(self):
+            mine, theirs = getattr(self, field.name), getattr(other, field.name)
+            preference = field.name in ("qber_hint", "profile", "amplification")
+            if not preference and None not in (mine, theirs) and mine != theirs:
+                raise InputError(f"the two halves give different values for {field.name}")
+            merged[field.name] = theirs if mine is None else mine
+        return Options(**merged)
+
+    def to_proto(self) -> options_pb2.Options:
+        return options_pb2.Options(**asdict(self))
+
+    @classmethod
+    def from_proto(cls, message: options_pb2.Options) -> "Options":
+        given = {field.name: value for field, value in message.ListFields()}
+        if "amplification" in given:
+            terms = {field.name: value for field, value in message.amplification.ListFields()}
+            given["amplification"] = Amplification(**terms)
+        return cls(**given)

@@ -1,0 +1,1 @@
+"""The rules that Alice and Bob share. Nothing here does I/O."""

@@ -1,0 +1,26 @@
+"""The headings under which disclosed bits are charged."""
+
+from typing import NamedTuple
+
+from qrecon_common.v1.report_pb2 import Leakage
+
+
+class Charge(NamedTuple):
+    syndromes: int = 0
+    verification: int = 0
+    requests: int = 0
+    verdicts: int = 0
+    error_count: int = 0
+
+    @property
+    def total(self) -> int:
+        return sum(self)
+
+    def plus(self, other: "Charge") -> "Charge":
+        return Charge(*map(int.__add__, self, other))
+
+    def to_proto(self) -> Leakage:
+        return Leakage(**self._asdict())
+
+
+HEADINGS = Charge._fields

@@ -1,0 +1,120 @@
+"""What Alice's and Bob's handling of one key have in common: above all, how it is concluded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qrecon_common.bits import Key, byte_length
+from qrecon_common.codes.library import SetLibrary
+from qrecon_common.crypto.toeplitz import toeplitz_hash
+from qrecon_common.node.settings import Config
+from qrecon_common.options import Options
+from qrecon_common.protocol.authentication import SEGMENT_BYTES, Tags
+from qrecon_common.protocol.conversation import Conversation
+from qrecon_common.protocol.ports import Effects, Journal, Notes, Task
+from qrecon_common.protocol.report import build_report
+from qrecon_common.v1 import peer_pb2 as wire
+from qrecon_common.v1.report_pb2 import AmplificationReport, Report
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    """What all sessions of a node share."""
+
+    config: Config
+    library: SetLibrary
+    effects: Effects
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conclusion:
+    """An authenticated end. It is stored in one transaction with the last exchange."""
+
+    report: Report
+    #: New pool segments.
+    refill: bytes = field(default=b"", repr=False)
+    #: None without amplification: the verified frames are then the result.
+    secret: Key | None = None
+
+    @property
+    def released_bits(self) -> int:
+        return self.report.verified_bits if self.secret is None else self.secret.length
+
+
+class Session:
+    """One key on one node. `conclusion` is set when it is ready to be released."""
+
+    def __init__(
+        self, context: Context, journal: Journal, *, name: bytes, key_id: str, key_bits: int, options: Options
+    ) -> None:
+        self.context, self.journal = context, journal
+        self.name, self.key_id, self.key_bits, self.options = name, key_id, key_bits, options
+        self.talk: Conversation | None = None
+        self.notes: dict[int, Notes] = {}
+        self.conclusion: Conclusion | None = None
+
+    def receive(self, frame: int, step: int, body: bytes) -> None:
+        """Handle one message. Raises PeerError if it breaks the rules, and StopKey if the key cannot go on."""
+        raise NotImplementedError
+
+    @property
+    def delivers(self) -> bool:
+        return self.options.amplification is not None and self.context.config.delivery.enabled
+
+    def _send(self, frame: int, step: int, body: bytes) -> None:
+        self.context.effects.outbox.append(
+            wire.Envelope(session=self.name, frame=frame, step=step, body=body)
+        )
+
+    def _amplify(self, talk: Conversation, then: Callable[[Key | None], None]) -> None:
+        """Hash the verified frames, if asked to, once the whole seed is on record."""
+        output_bits = talk.amplified_bits
+        if not output_bits:
+            then(talk.options.amplification and Key(packed=np.zeros(0, np.uint8), length=0))
+            return
+        stretches = [(frame.offset, frame.bits) for frame in talk.frames if frame.outcome == "verified"]
+        pieces = (self.journal.exchange(len(talk.frames) + 1, step) for step in range(talk.seed_pieces))
+        seed = b"".join(wire.Reply.FromString(piece.reply).seed for piece in pieces if piece and piece.reply)
+        key, seed_key = self.journal.verified_key(stretches), Key.from_bytes(seed, talk.seed_bits)
+        self.context.effects.tasks.append(
+            Task(self.name, lambda: toeplitz_hash(key, seed_key, output_bits), then)
+        )
+
+    def _conclude(self, talk: Conversation, tags: Tags, amplified: Key | None, *, tries: int = 1) -> None:
+        report = build_report(talk, self.notes, authenticated=True)
+        report.authentication.pool_bits_used = 8 * SEGMENT_BYTES
+        report.authentication.forgery_bound = tries * tags.forgery_bound
+        account, terms = talk.account(), talk.options.amplification
+        if amplified is None or account is None or terms is None:
+            self.conclusion = Conclusion(report=report)
+            return
+        refill = SEGMENT_BYTES * min(talk.start.refill_segments, amplified.length // (8 * SEGMENT_BYTES))
+        secret = Key(
+            packed=amplified.packed[refill : byte_length(amplified.length)],
+            length=amplified.length - 8 * refill,
+        )
+        report.amplification.CopyFrom(
+            AmplificationReport(
+                sifted_bits=talk.key_bits,
+                discarded_bits=talk.discarded_bits,
+                leaked_bits=report.leaked_bits,
+                removed_bits=talk.key_bits - account.min_entropy_bits + account.hash_penalty_bits,
+                authentication_bits=8 * refill,
+                secret_bits=secret.length,
+                min_entropy_bits=account.min_entropy_bits,
+                hash_penalty_bits=account.hash_penalty_bits,
+                epsilon=terms.epsilon,
+                delivered=talk.start.deliver and secret.length > 0,
+            )
+        )
+        if not secret.length and talk.verified_bits:
+            why = (
+                "all of it went to refill the authentication pool"
+                if refill
+                else f"the min-entropy bound of {account.min_entropy_bits:,} bits does not cover "
+                f"{talk.discarded_bits:,} discarded, {report.leaked_bits:,} leaked and "
+                f"{account.hash_penalty_bits} for the hash"
+            )
+            report.reason = f"nothing remains after privacy amplification: {why}"
+        self.conclusion = Conclusion(report=report, refill=amplified.packed[:refill].tobytes(), secret=secret)

@@ -1,0 +1,48 @@
+"""The ways in which a key can be stopped, and what each tells the user. The peer sends a code, never text."""
+
+from qrecon_common.v1 import peer_pb2 as wire
+
+#: These delay the start of a key; every other cause ends it.
+POOL_CAUSES = (wire.CAUSE_POOL_UNKNOWN, wire.CAUSE_POOL_SPENT)
+
+_ADVICE = {
+    wire.CAUSE_GONE: "the other node no longer has this key: it was cancelled, expired or failed there",
+    wire.CAUSE_VERSION: "the two nodes speak different protocol versions; upgrade the older one",
+    wire.CAUSE_LENGTH: "the two halves differ in length: {key_bits:,} bits here and {amount:,} on the other "
+    "node; submit both again",
+    wire.CAUSE_OPTIONS: "the two halves name a different scheme, matrix set or schedule; submit both again "
+    "with the same",
+    wire.CAUSE_AMPLIFICATION: "the two halves ask for different privacy amplification, or only one node has "
+    "[delivery] enabled; make them the same and submit both again",
+    wire.CAUSE_UNKNOWN_SET: "the matrix set is unknown to one node; run `qrecon matrices import` on both",
+    wire.CAUSE_SET_MISMATCH: "matrix-set mismatch: the two nodes hold different matrices for this key; run "
+    "the same qrecon version on both",
+    wire.CAUSE_BUDGET: "refused before any syndrome left: this matrix set would leak {amount:,} bits of a "
+    "{key_bits:,}-bit key, and Alice's leakage budget allows {allowed:,}; use fewer matrices, or raise "
+    "leak_budget in her config (--leak-budget on demo and reconcile)",
+    wire.CAUSE_FRAMES: "this matrix set would cut the key into {amount:,} frames, and the limit is "
+    "{allowed:,}; use a longer matrix or shorter keys",
+    wire.CAUSE_PROTOCOL: "the peer broke the protocol or contradicted its own earlier messages; the link may "
+    "be under attack, or a node was restored from a backup",
+    wire.CAUSE_AUTHENTICATION: "the transcript failed authentication: messages were altered on the link, or "
+    "the two nodes' pools differ",
+    wire.CAUSE_POOL_UNKNOWN: "Alice's authentication pool lacks what Bob is using; give her the same file "
+    "with `qrecon pool add`",
+    wire.CAUSE_POOL_SPENT: "Alice has already spent Bob's next authentication pool segment, so his pool is "
+    "an old copy; load a new one on both nodes with `qrecon pool add --replace`",
+}
+
+
+def advice(stop: wire.Stop, key_bits: int) -> str:
+    template = _ADVICE.get(stop.cause, "the other node stopped this key for a reason unknown to this version")
+    return template.format(key_bits=key_bits, amount=stop.amount, allowed=stop.allowed)
+
+
+class StopKey(Exception):
+    """Raised by a session to stop its key. `told` goes to the peer; `seen` words it for this side."""
+
+    def __init__(
+        self, cause: wire.Cause, *, amount: int = 0, allowed: int = 0, theirs: int | None = None
+    ) -> None:
+        self.told = wire.Stop(cause=cause, amount=amount, allowed=allowed)
+        self.seen = wire.Stop(cause=cause, amount=amount if theirs is None else theirs, allowed=allowed)

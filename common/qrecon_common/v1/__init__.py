@@ -1,0 +1,1 @@
+"""Generated from protos/ by scripts/generate_stubs.py. Do not edit."""

@@ -1,0 +1,189 @@
+from qrecon_common.v1 import options_pb2 as _options_pb2
+from qrecon_common.v1 import report_pb2 as _report_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class KeyState(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    KEY_STATE_UNSPECIFIED: _ClassVar[KeyState]
+    KEY_STATE_WAITING: _ClassVar[KeyState]
+    KEY_STATE_RUNNING: _ClassVar[KeyState]
+    KEY_STATE_DONE: _ClassVar[KeyState]
+    KEY_STATE_ACKNOWLEDGED: _ClassVar[KeyState]
+    KEY_STATE_FAILED: _ClassVar[KeyState]
+    KEY_STATE_CANCELLED: _ClassVar[KeyState]
+    KEY_STATE_EXPIRED: _ClassVar[KeyState]
+KEY_STATE_UNSPECIFIED: KeyState
+KEY_STATE_WAITING: KeyState
+KEY_STATE_RUNNING: KeyState
+KEY_STATE_DONE: KeyState
+KEY_STATE_ACKNOWLEDGED: KeyState
+KEY_STATE_FAILED: KeyState
+KEY_STATE_CANCELLED: KeyState
+KEY_STATE_EXPIRED: KeyState
+
+class KeyStatus(_message.Message):
+    __slots__ = ("key_id", "state", "detail", "key_bits", "verified_bits", "discarded_bits", "leaked_bits", "leakage", "submitted_at")
+    KEY_ID_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    DETAIL_FIELD_NUMBER: _ClassVar[int]
+    KEY_BITS_FIELD_NUMBER: _ClassVar[int]
+    VERIFIED_BITS_FIELD_NUMBER: _ClassVar[int]
+    DISCARDED_BITS_FIELD_NUMBER: _ClassVar[int]
+    LEAKED_BITS_FIELD_NUMBER: _ClassVar[int]
+    LEAKAGE_FIELD_NUMBER: _ClassVar[int]
+    SUBMITTED_AT_FIELD_NUMBER: _ClassVar[int]
+    key_id: str
+    state: KeyState
+    detail: str
+    key_bits: int
+    verified_bits: int
+    discarded_bits: int
+    leaked_bits: int
+    leakage: _report_pb2.Leakage
+    submitted_at: float
+    def __init__(self, key_id: _Optional[str] = ..., state: _Optional[_Union[KeyState, str]] = ..., detail: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., submitted_at: _Optional[float] = ...) -> None: ...
+
+class SubmitRequest(_message.Message):
+    __slots__ = ("header", "chunk")
+    HEADER_FIELD_NUMBER: _ClassVar[int]
+    CHUNK_FIELD_NUMBER: _ClassVar[int]
+    header: SubmitHeader
+    chunk: bytes
+    def __init__(self, header: _Optional[_Union[SubmitHeader, _Mapping]] = ..., chunk: _Optional[bytes] = ...) -> None: ...
+
+class SubmitHeader(_message.Message):
+    __slots__ = ("key_id", "key_bits", "options")
+    KEY_ID_FIELD_NUMBER: _ClassVar[int]
+    KEY_BITS_FIELD_NUMBER: _ClassVar[int]
+    OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    key_id: str
+    key_bits: int
+    options: _options_pb2.Options
+    def __init__(self, key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ...) -> None: ...
+
+class SubmitResponse(_message.Message):
+    __slots__ = ("status",)
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    status: KeyStatus
+    def __init__(self, status: _Optional[_Union[KeyStatus, _Mapping]] = ...) -> None: ...
+
+class WatchRequest(_message.Message):
+    __slots__ = ("key_id",)
+    KEY_ID_FIELD_NUMBER: _ClassVar[int]
+    key_id: str
+    def __init__(self, key_id: _Optional[str] = ...) -> None: ...
+
+class WatchResponse(_message.Message):
+    __slots__ = ("status",)
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    status: KeyStatus
+    def __init__(self, status: _Optional[_Union[KeyStatus, _Mapping]] = ...) -> None: ...
+
+class FetchRequest(_message.Message):
+    __slots__ = ("key_id", "report_only")
+    KEY_ID_FIELD_NUMBER: _ClassVar[int]
+    REPORT_ONLY_FIELD_NUMBER: _ClassVar[int]
+    key_id: str
+    report_only: bool
+    def __init__(self, key_id: _Optional[str] = ..., report_only: _Optional[bool] = ...) -> None: ...
+
+class FetchResponse(_message.Message):
+    __slots__ = ("header", "frames", "chunk")
+    HEADER_FIELD_NUMBER: _ClassVar[int]
+    FRAMES_FIELD_NUMBER: _ClassVar[int]
+    CHUNK_FIELD_NUMBER: _ClassVar[int]
+    header: FetchHeader
+    frames: FrameReports
+    chunk: bytes
+    def __init__(self, header: _Optional[_Union[FetchHeader, _Mapping]] = ..., frames: _Optional[_Union[FrameReports, _Mapping]] = ..., chunk: _Optional[bytes] = ...) -> None: ...
+
+class FetchHeader(_message.Message):
+    __slots__ = ("report", "released_bits")
+    REPORT_FIELD_NUMBER: _ClassVar[int]
+    RELEASED_BITS_FIELD_NUMBER: _ClassVar[int]
+    report: _report_pb2.Report
+    released_bits: int
+    def __init__(self, report: _Optional[_Union[_report_pb2.Report, _Mapping]] = ..., released_bits: _Optional[int] = ...) -> None: ...
+
+class FrameReports(_message.Message):
+    __slots__ = ("frames",)
+    FRAMES_FIELD_NUMBER: _ClassVar[int]
+    frames: _containers.RepeatedCompositeFieldContainer[_report_pb2.FrameReport]
+    def __init__(self, frames: _Optional[_Iterable[_Union[_report_pb2.FrameReport, _Mapping]]] = ...) -> None: ...
+
+class AcknowledgeRequest(_message.Message):
+    __slots__ = ("key_id",)
+    KEY_ID_FIELD_NUMBER: _ClassVar[int]
+    key_id: str
+    def __init__(self, key_id: _Optional[str] = ...) -> None: ...
+
+class AcknowledgeResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class CancelRequest(_message.Message):
+    __slots__ = ("key_id",)
+    KEY_ID_FIELD_NUMBER: _ClassVar[int]
+    key_id: str
+    def __init__(self, key_id: _Optional[str] = ...) -> None: ...
+
+class CancelResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class GetStatusRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class GetStatusResponse(_message.Message):
+    __slots__ = ("role", "peer_connected", "peer_detail", "queued_keys", "queued_bits", "pool_keys", "pool_bits", "warnings", "keys")
+    ROLE_FIELD_NUMBER: _ClassVar[int]
+    PEER_CONNECTED_FIELD_NUMBER: _ClassVar[int]
+    PEER_DETAIL_FIELD_NUMBER: _ClassVar[int]
+    QUEUED_KEYS_FIELD_NUMBER: _ClassVar[int]
+    QUEUED_BITS_FIELD_NUMBER: _ClassVar[int]
+    POOL_KEYS_FIELD_NUMBER: _ClassVar[int]
+    POOL_BITS_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    KEYS_FIELD_NUMBER: _ClassVar[int]
+    role: str
+    peer_connected: bool
+    peer_detail: str
+    queued_keys: int
+    queued_bits: int
+    pool_keys: int
+    pool_bits: int
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    keys: _containers.RepeatedCompositeFieldContainer[KeyStatus]
+    def __init__(self, role: _Optional[str] = ..., peer_connected: _Optional[bool] = ..., peer_detail: _Optional[str] = ..., queued_keys: _Optional[int] = ..., queued_bits: _Optional[int] = ..., pool_keys: _Optional[int] = ..., pool_bits: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., keys: _Optional[_Iterable[_Union[KeyStatus, _Mapping]]] = ...) -> None: ...
+
+class ReadLedgerRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ReadLedgerResponse(_message.Message):
+    __slots__ = ("entries",)
+    ENTRIES_FIELD_NUMBER: _ClassVar[int]
+    entries: _containers.RepeatedCompositeFieldContainer[KeyStatus]
+    def __init__(self, entries: _Optional[_Iterable[_Union[KeyStatus, _Mapping]]] = ...) -> None: ...
+
+class AddPoolRequest(_message.Message):
+    __slots__ = ("content", "replace")
+    CONTENT_FIELD_NUMBER: _ClassVar[int]
+    REPLACE_FIELD_NUMBER: _ClassVar[int]
+    content: bytes
+    replace: bool
+    def __init__(self, content: _Optional[bytes] = ..., replace: _Optional[bool] = ...) -> None: ...
+
+class AddPoolResponse(_message.Message):
+    __slots__ = ("pool_keys",)
+    POOL_KEYS_FIELD_NUMBER: _ClassVar[int]
+    pool_keys: int
+    def __init__(self, pool_keys: _Optional[int] = ...) -> None: ...

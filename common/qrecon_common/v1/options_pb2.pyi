@@ -1,0 +1,38 @@
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Options(_message.Message):
+    __slots__ = ("qber_hint", "profile", "scheme", "matrices", "schedule", "matrix_set", "amplification")
+    QBER_HINT_FIELD_NUMBER: _ClassVar[int]
+    PROFILE_FIELD_NUMBER: _ClassVar[int]
+    SCHEME_FIELD_NUMBER: _ClassVar[int]
+    MATRICES_FIELD_NUMBER: _ClassVar[int]
+    SCHEDULE_FIELD_NUMBER: _ClassVar[int]
+    MATRIX_SET_FIELD_NUMBER: _ClassVar[int]
+    AMPLIFICATION_FIELD_NUMBER: _ClassVar[int]
+    qber_hint: float
+    profile: str
+    scheme: str
+    matrices: int
+    schedule: str
+    matrix_set: str
+    amplification: Amplification
+    def __init__(self, qber_hint: _Optional[float] = ..., profile: _Optional[str] = ..., scheme: _Optional[str] = ..., matrices: _Optional[int] = ..., schedule: _Optional[str] = ..., matrix_set: _Optional[str] = ..., amplification: _Optional[_Union[Amplification, _Mapping]] = ...) -> None: ...
+
+class Amplification(_message.Message):
+    __slots__ = ("min_entropy_bits", "model", "sample_bits", "sample_qber", "epsilon")
+    MIN_ENTROPY_BITS_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    SAMPLE_BITS_FIELD_NUMBER: _ClassVar[int]
+    SAMPLE_QBER_FIELD_NUMBER: _ClassVar[int]
+    EPSILON_FIELD_NUMBER: _ClassVar[int]
+    min_entropy_bits: float
+    model: str
+    sample_bits: int
+    sample_qber: float
+    epsilon: float
+    def __init__(self, min_entropy_bits: _Optional[float] = ..., model: _Optional[str] = ..., sample_bits: _Optional[int] = ..., sample_qber: _Optional[float] = ..., epsilon: _Optional[float] = ...) -> None: ...

@@ -1,0 +1,235 @@
+from qrecon_common.v1 import options_pb2 as _options_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Cause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    CAUSE_UNSPECIFIED: _ClassVar[Cause]
+    CAUSE_GONE: _ClassVar[Cause]
+    CAUSE_VERSION: _ClassVar[Cause]
+    CAUSE_LENGTH: _ClassVar[Cause]
+    CAUSE_OPTIONS: _ClassVar[Cause]
+    CAUSE_AMPLIFICATION: _ClassVar[Cause]
+    CAUSE_UNKNOWN_SET: _ClassVar[Cause]
+    CAUSE_SET_MISMATCH: _ClassVar[Cause]
+    CAUSE_BUDGET: _ClassVar[Cause]
+    CAUSE_PROTOCOL: _ClassVar[Cause]
+    CAUSE_AUTHENTICATION: _ClassVar[Cause]
+    CAUSE_POOL_UNKNOWN: _ClassVar[Cause]
+    CAUSE_POOL_SPENT: _ClassVar[Cause]
+    CAUSE_FRAMES: _ClassVar[Cause]
+
+class Discard(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    DISCARD_UNSPECIFIED: _ClassVar[Discard]
+    DISCARD_THRESHOLD: _ClassVar[Discard]
+    DISCARD_BUDGET: _ClassVar[Discard]
+    DISCARD_UNDECODED: _ClassVar[Discard]
+    DISCARD_UNVERIFIED: _ClassVar[Discard]
+CAUSE_UNSPECIFIED: Cause
+CAUSE_GONE: Cause
+CAUSE_VERSION: Cause
+CAUSE_LENGTH: Cause
+CAUSE_OPTIONS: Cause
+CAUSE_AMPLIFICATION: Cause
+CAUSE_UNKNOWN_SET: Cause
+CAUSE_SET_MISMATCH: Cause
+CAUSE_BUDGET: Cause
+CAUSE_PROTOCOL: Cause
+CAUSE_AUTHENTICATION: Cause
+CAUSE_POOL_UNKNOWN: Cause
+CAUSE_POOL_SPENT: Cause
+CAUSE_FRAMES: Cause
+DISCARD_UNSPECIFIED: Discard
+DISCARD_THRESHOLD: Discard
+DISCARD_BUDGET: Discard
+DISCARD_UNDECODED: Discard
+DISCARD_UNVERIFIED: Discard
+
+class ReconcileRequest(_message.Message):
+    __slots__ = ("envelopes",)
+    ENVELOPES_FIELD_NUMBER: _ClassVar[int]
+    envelopes: _containers.RepeatedCompositeFieldContainer[Envelope]
+    def __init__(self, envelopes: _Optional[_Iterable[_Union[Envelope, _Mapping]]] = ...) -> None: ...
+
+class ReconcileResponse(_message.Message):
+    __slots__ = ("envelopes",)
+    ENVELOPES_FIELD_NUMBER: _ClassVar[int]
+    envelopes: _containers.RepeatedCompositeFieldContainer[Envelope]
+    def __init__(self, envelopes: _Optional[_Iterable[_Union[Envelope, _Mapping]]] = ...) -> None: ...
+
+class WakeRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class WakeResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Envelope(_message.Message):
+    __slots__ = ("session", "frame", "step", "body", "offer", "stop")
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    FRAME_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    BODY_FIELD_NUMBER: _ClassVar[int]
+    OFFER_FIELD_NUMBER: _ClassVar[int]
+    STOP_FIELD_NUMBER: _ClassVar[int]
+    session: bytes
+    frame: int
+    step: int
+    body: bytes
+    offer: str
+    stop: Stop
+    def __init__(self, session: _Optional[bytes] = ..., frame: _Optional[int] = ..., step: _Optional[int] = ..., body: _Optional[bytes] = ..., offer: _Optional[str] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ...) -> None: ...
+
+class Stop(_message.Message):
+    __slots__ = ("cause", "amount", "allowed")
+    CAUSE_FIELD_NUMBER: _ClassVar[int]
+    AMOUNT_FIELD_NUMBER: _ClassVar[int]
+    ALLOWED_FIELD_NUMBER: _ClassVar[int]
+    cause: Cause
+    amount: int
+    allowed: int
+    def __init__(self, cause: _Optional[_Union[Cause, str]] = ..., amount: _Optional[int] = ..., allowed: _Optional[int] = ...) -> None: ...
+
+class Request(_message.Message):
+    __slots__ = ("start", "open", "more", "repair", "verify", "abandon", "seed", "commit")
+    START_FIELD_NUMBER: _ClassVar[int]
+    OPEN_FIELD_NUMBER: _ClassVar[int]
+    MORE_FIELD_NUMBER: _ClassVar[int]
+    REPAIR_FIELD_NUMBER: _ClassVar[int]
+    VERIFY_FIELD_NUMBER: _ClassVar[int]
+    ABANDON_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    COMMIT_FIELD_NUMBER: _ClassVar[int]
+    start: Start
+    open: Open
+    more: More
+    repair: Repair
+    verify: Verify
+    abandon: Abandon
+    seed: Seed
+    commit: Commit
+    def __init__(self, start: _Optional[_Union[Start, _Mapping]] = ..., open: _Optional[_Union[Open, _Mapping]] = ..., more: _Optional[_Union[More, _Mapping]] = ..., repair: _Optional[_Union[Repair, _Mapping]] = ..., verify: _Optional[_Union[Verify, _Mapping]] = ..., abandon: _Optional[_Union[Abandon, _Mapping]] = ..., seed: _Optional[_Union[Seed, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ...) -> None: ...
+
+class Reply(_message.Message):
+    __slots__ = ("accept", "syndromes", "equal", "noted", "seed", "mac")
+    ACCEPT_FIELD_NUMBER: _ClassVar[int]
+    SYNDROMES_FIELD_NUMBER: _ClassVar[int]
+    EQUAL_FIELD_NUMBER: _ClassVar[int]
+    NOTED_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    MAC_FIELD_NUMBER: _ClassVar[int]
+    accept: Accept
+    syndromes: bytes
+    equal: bool
+    noted: bool
+    seed: bytes
+    mac: bytes
+    def __init__(self, accept: _Optional[_Union[Accept, _Mapping]] = ..., syndromes: _Optional[bytes] = ..., equal: _Optional[bool] = ..., noted: _Optional[bool] = ..., seed: _Optional[bytes] = ..., mac: _Optional[bytes] = ...) -> None: ...
+
+class Start(_message.Message):
+    __slots__ = ("version", "key_id", "key_bits", "options", "default_profile", "segment", "refill_segments", "deliver")
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    KEY_ID_FIELD_NUMBER: _ClassVar[int]
+    KEY_BITS_FIELD_NUMBER: _ClassVar[int]
+    OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    DEFAULT_PROFILE_FIELD_NUMBER: _ClassVar[int]
+    SEGMENT_FIELD_NUMBER: _ClassVar[int]
+    REFILL_SEGMENTS_FIELD_NUMBER: _ClassVar[int]
+    DELIVER_FIELD_NUMBER: _ClassVar[int]
+    version: int
+    key_id: str
+    key_bits: int
+    options: _options_pb2.Options
+    default_profile: str
+    segment: bytes
+    refill_segments: int
+    deliver: bool
+    def __init__(self, version: _Optional[int] = ..., key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., default_profile: _Optional[str] = ..., segment: _Optional[bytes] = ..., refill_segments: _Optional[int] = ..., deliver: _Optional[bool] = ...) -> None: ...
+
+class Accept(_message.Message):
+    __slots__ = ("options", "leak_budget", "frames_in_flight", "fixed_set")
+    OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    LEAK_BUDGET_FIELD_NUMBER: _ClassVar[int]
+    FRAMES_IN_FLIGHT_FIELD_NUMBER: _ClassVar[int]
+    FIXED_SET_FIELD_NUMBER: _ClassVar[int]
+    options: _options_pb2.Options
+    leak_budget: float
+    frames_in_flight: int
+    fixed_set: FixedSet
+    def __init__(self, options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., leak_budget: _Optional[float] = ..., frames_in_flight: _Optional[int] = ..., fixed_set: _Optional[_Union[FixedSet, _Mapping]] = ...) -> None: ...
+
+class FixedSet(_message.Message):
+    __slots__ = ("id", "columns", "matrices", "rows", "rank")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    MATRICES_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    RANK_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    columns: int
+    matrices: int
+    rows: int
+    rank: int
+    def __init__(self, id: _Optional[str] = ..., columns: _Optional[int] = ..., matrices: _Optional[int] = ..., rows: _Optional[int] = ..., rank: _Optional[int] = ...) -> None: ...
+
+class Open(_message.Message):
+    __slots__ = ("bits", "matrix_set_id", "family", "base_rows", "rows")
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    MATRIX_SET_ID_FIELD_NUMBER: _ClassVar[int]
+    FAMILY_FIELD_NUMBER: _ClassVar[int]
+    BASE_ROWS_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    bits: int
+    matrix_set_id: str
+    family: int
+    base_rows: int
+    rows: int
+    def __init__(self, bits: _Optional[int] = ..., matrix_set_id: _Optional[str] = ..., family: _Optional[int] = ..., base_rows: _Optional[int] = ..., rows: _Optional[int] = ...) -> None: ...
+
+class More(_message.Message):
+    __slots__ = ("rows",)
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    rows: int
+    def __init__(self, rows: _Optional[int] = ...) -> None: ...
+
+class Repair(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Verify(_message.Message):
+    __slots__ = ("seed", "tag")
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    TAG_FIELD_NUMBER: _ClassVar[int]
+    seed: int
+    tag: int
+    def __init__(self, seed: _Optional[int] = ..., tag: _Optional[int] = ...) -> None: ...
+
+class Abandon(_message.Message):
+    __slots__ = ("reason",)
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    reason: Discard
+    def __init__(self, reason: _Optional[_Union[Discard, str]] = ...) -> None: ...
+
+class Seed(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Commit(_message.Message):
+    __slots__ = ("corrected_errors", "leaked_bits", "amplified_bits", "mac")
+    CORRECTED_ERRORS_FIELD_NUMBER: _ClassVar[int]
+    LEAKED_BITS_FIELD_NUMBER: _ClassVar[int]
+    AMPLIFIED_BITS_FIELD_NUMBER: _ClassVar[int]
+    MAC_FIELD_NUMBER: _ClassVar[int]
+    corrected_errors: int
+    leaked_bits: int
+    amplified_bits: int
+    mac: bytes
+    def __init__(self, corrected_errors: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., amplified_bits: _Optional[int] = ..., mac: _Optional[bytes] = ...) -> None: ...

@@ -1,0 +1,139 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Leakage(_message.Message):
+    __slots__ = ("syndromes", "verification", "requests", "verdicts", "error_count")
+    SYNDROMES_FIELD_NUMBER: _ClassVar[int]
+    VERIFICATION_FIELD_NUMBER: _ClassVar[int]
+    REQUESTS_FIELD_NUMBER: _ClassVar[int]
+    VERDICTS_FIELD_NUMBER: _ClassVar[int]
+    ERROR_COUNT_FIELD_NUMBER: _ClassVar[int]
+    syndromes: int
+    verification: int
+    requests: int
+    verdicts: int
+    error_count: int
+    def __init__(self, syndromes: _Optional[int] = ..., verification: _Optional[int] = ..., requests: _Optional[int] = ..., verdicts: _Optional[int] = ..., error_count: _Optional[int] = ...) -> None: ...
+
+class Report(_message.Message):
+    __slots__ = ("key_id", "reason", "key_bits", "verified_bits", "discarded_bits", "corrected_errors", "qber_estimated", "qber_measured", "leaked_bits", "leakage", "remaining_bits", "efficiency", "epsilon_correctness", "round_trips", "seconds", "scheme", "profile", "paper_claimed_leak_bits", "authentication", "amplification", "frames")
+    KEY_ID_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    KEY_BITS_FIELD_NUMBER: _ClassVar[int]
+    VERIFIED_BITS_FIELD_NUMBER: _ClassVar[int]
+    DISCARDED_BITS_FIELD_NUMBER: _ClassVar[int]
+    CORRECTED_ERRORS_FIELD_NUMBER: _ClassVar[int]
+    QBER_ESTIMATED_FIELD_NUMBER: _ClassVar[int]
+    QBER_MEASURED_FIELD_NUMBER: _ClassVar[int]
+    LEAKED_BITS_FIELD_NUMBER: _ClassVar[int]
+    LEAKAGE_FIELD_NUMBER: _ClassVar[int]
+    REMAINING_BITS_FIELD_NUMBER: _ClassVar[int]
+    EFFICIENCY_FIELD_NUMBER: _ClassVar[int]
+    EPSILON_CORRECTNESS_FIELD_NUMBER: _ClassVar[int]
+    ROUND_TRIPS_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
+    SCHEME_FIELD_NUMBER: _ClassVar[int]
+    PROFILE_FIELD_NUMBER: _ClassVar[int]
+    PAPER_CLAIMED_LEAK_BITS_FIELD_NUMBER: _ClassVar[int]
+    AUTHENTICATION_FIELD_NUMBER: _ClassVar[int]
+    AMPLIFICATION_FIELD_NUMBER: _ClassVar[int]
+    FRAMES_FIELD_NUMBER: _ClassVar[int]
+    key_id: str
+    reason: str
+    key_bits: int
+    verified_bits: int
+    discarded_bits: int
+    corrected_errors: int
+    qber_estimated: float
+    qber_measured: float
+    leaked_bits: int
+    leakage: Leakage
+    remaining_bits: int
+    efficiency: float
+    epsilon_correctness: float
+    round_trips: int
+    seconds: float
+    scheme: str
+    profile: str
+    paper_claimed_leak_bits: int
+    authentication: AuthenticationReport
+    amplification: AmplificationReport
+    frames: _containers.RepeatedCompositeFieldContainer[FrameReport]
+    def __init__(self, key_id: _Optional[str] = ..., reason: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., corrected_errors: _Optional[int] = ..., qber_estimated: _Optional[float] = ..., qber_measured: _Optional[float] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[Leakage, _Mapping]] = ..., remaining_bits: _Optional[int] = ..., efficiency: _Optional[float] = ..., epsilon_correctness: _Optional[float] = ..., round_trips: _Optional[int] = ..., seconds: _Optional[float] = ..., scheme: _Optional[str] = ..., profile: _Optional[str] = ..., paper_claimed_leak_bits: _Optional[int] = ..., authentication: _Optional[_Union[AuthenticationReport, _Mapping]] = ..., amplification: _Optional[_Union[AmplificationReport, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[FrameReport, _Mapping]]] = ...) -> None: ...
+
+class FrameReport(_message.Message):
+    __slots__ = ("offset", "bits", "matrix_set_id", "syndromes", "syndrome_bits", "leaked_bits", "round_trips", "estimate", "iterations", "corrected_errors", "verification_tag", "verifications", "outcome")
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    MATRIX_SET_ID_FIELD_NUMBER: _ClassVar[int]
+    SYNDROMES_FIELD_NUMBER: _ClassVar[int]
+    SYNDROME_BITS_FIELD_NUMBER: _ClassVar[int]
+    LEAKED_BITS_FIELD_NUMBER: _ClassVar[int]
+    ROUND_TRIPS_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATE_FIELD_NUMBER: _ClassVar[int]
+    ITERATIONS_FIELD_NUMBER: _ClassVar[int]
+    CORRECTED_ERRORS_FIELD_NUMBER: _ClassVar[int]
+    VERIFICATION_TAG_FIELD_NUMBER: _ClassVar[int]
+    VERIFICATIONS_FIELD_NUMBER: _ClassVar[int]
+    OUTCOME_FIELD_NUMBER: _ClassVar[int]
+    offset: int
+    bits: int
+    matrix_set_id: str
+    syndromes: int
+    syndrome_bits: int
+    leaked_bits: int
+    round_trips: int
+    estimate: float
+    iterations: int
+    corrected_errors: int
+    verification_tag: str
+    verifications: _containers.RepeatedCompositeFieldContainer[Verification]
+    outcome: str
+    def __init__(self, offset: _Optional[int] = ..., bits: _Optional[int] = ..., matrix_set_id: _Optional[str] = ..., syndromes: _Optional[int] = ..., syndrome_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., round_trips: _Optional[int] = ..., estimate: _Optional[float] = ..., iterations: _Optional[int] = ..., corrected_errors: _Optional[int] = ..., verification_tag: _Optional[str] = ..., verifications: _Optional[_Iterable[_Union[Verification, _Mapping]]] = ..., outcome: _Optional[str] = ...) -> None: ...
+
+class Verification(_message.Message):
+    __slots__ = ("seed", "tag", "equal")
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    TAG_FIELD_NUMBER: _ClassVar[int]
+    EQUAL_FIELD_NUMBER: _ClassVar[int]
+    seed: str
+    tag: str
+    equal: bool
+    def __init__(self, seed: _Optional[str] = ..., tag: _Optional[str] = ..., equal: _Optional[bool] = ...) -> None: ...
+
+class AuthenticationReport(_message.Message):
+    __slots__ = ("pool_bits_used", "forgery_bound")
+    POOL_BITS_USED_FIELD_NUMBER: _ClassVar[int]
+    FORGERY_BOUND_FIELD_NUMBER: _ClassVar[int]
+    pool_bits_used: int
+    forgery_bound: float
+    def __init__(self, pool_bits_used: _Optional[int] = ..., forgery_bound: _Optional[float] = ...) -> None: ...
+
+class AmplificationReport(_message.Message):
+    __slots__ = ("sifted_bits", "discarded_bits", "leaked_bits", "removed_bits", "authentication_bits", "secret_bits", "min_entropy_bits", "hash_penalty_bits", "epsilon", "delivered")
+    SIFTED_BITS_FIELD_NUMBER: _ClassVar[int]
+    DISCARDED_BITS_FIELD_NUMBER: _ClassVar[int]
+    LEAKED_BITS_FIELD_NUMBER: _ClassVar[int]
+    REMOVED_BITS_FIELD_NUMBER: _ClassVar[int]
+    AUTHENTICATION_BITS_FIELD_NUMBER: _ClassVar[int]
+    SECRET_BITS_FIELD_NUMBER: _ClassVar[int]
+    MIN_ENTROPY_BITS_FIELD_NUMBER: _ClassVar[int]
+    HASH_PENALTY_BITS_FIELD_NUMBER: _ClassVar[int]
+    EPSILON_FIELD_NUMBER: _ClassVar[int]
+    DELIVERED_FIELD_NUMBER: _ClassVar[int]
+    sifted_bits: int
+    discarded_bits: int
+    leaked_bits: int
+    removed_bits: int
+    authentication_bits: int
+    secret_bits: int
+    min_entropy_bits: int
+    hash_penalty_bits: int
+    epsilon: float
+    delivered: bool
+    def __init__(self, sifted_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., removed_bits: _Optional[int] = ..., authentication_bits: _Optional[int] = ..., secret_bits: _Optional[int] = ..., min_entropy_bits: _Optional[int] = ..., hash_penalty_bits: _Optional[int] = ..., epsilon: _Optional[float] = ..., delivered: _Optional[bool] = ...) -> None: ...
