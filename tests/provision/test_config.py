@@ -45,6 +45,20 @@ def test_however_it_was_saved(load, encoding):
     )
 
 
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ('[tls]\nca = "voilà.pem"', "cp1252"),
+        ('[tls]\nca = "表示.pem"', "cp932"),
+        ('[delivery]\napplications = { "zürich" = "vpn" }', "cp1252"),
+    ],
+)
+def test_a_code_page_in_a_value_is_not_guessed(load, text, encoding):
+    assert load(MINIMAL + text) != load(MINIMAL)
+    with pytest.raises(InputError, match="as UTF-8"):
+        load(MINIMAL + text, encoding)
+
+
 def test_the_template_reads_back(load):
     config = load(MINIMAL + '[delivery]\napplications = { "vpn.lab" = "a\\"b" }')
     assert load(render_config(config)) == config
@@ -56,6 +70,7 @@ def test_the_template_reads_back(load):
         (MINIMAL.replace("version = 1", ""), "version is missing"),
         (MINIMAL.replace("version = 1", "version = 2\nnovelty = 1"), "upgrade qrecon"),
         (MINIMAL.replace("version = 1", "version = true"), "version must be 1"),
+        (MINIMAL.replace("version = 1", 'version = "1"'), "without quotes"),
         (MINIMAL.replace('"bob"', '"eve"'), 'role must be "alice" or "bob"'),
         (MINIMAL.replace('address = "alice:7000"', ""), "[peer] address is missing"),
         (MINIMAL.replace("alice:7000", "alice"), "[peer] address: 'alice' is not host:port"),

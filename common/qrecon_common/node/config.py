@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import MISSING, Field, fields, is_dataclass
@@ -31,13 +32,12 @@ def load_config(folder: Path) -> Config:
         raise InputError(_not_a_node_folder(folder)) from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    text = raw.decode(detect_encoding(raw), errors="replace").replace("\r\n", "\n").replace("\r", "\n")
-    # Text pasted from a web page brings these, and TOML's error would point at what looks like a space.
-    text = text.replace("\N{NO-BREAK SPACE}", " ")
+    text = _decode(raw)
     try:
         return parse_config(tomllib.loads(text), folder)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        advice = "; save it as UTF-8" if "\ufffd" in text else ""
+        raise InputError(f"{path} is not valid TOML: {error}{advice}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -60,6 +60,16 @@ def parse_config(document: Mapping[str, Any], folder: Path) -> Config:
     return config
 
 
+def _decode(raw: bytes) -> str:
+    """Bytes of a legacy code page become U+FFFD, which comments may hold and values may not."""
+    encoding = detect_encoding(raw)
+    text = raw.decode(encoding, errors="surrogateescape" if encoding.startswith("utf-8") else "replace")
+    # Pasted text brings no-break spaces, and TOML's error would point at what looks like a space.
+    # A lone byte A0 is the same character in the Windows code pages.
+    text = re.sub("\xa0|(?<![\udc80-\udcff])\udca0", " ", text)
+    return re.sub("\r\n?", "\n", re.sub("[\udc80-\udcff]", "\ufffd", text))
+
+
 def _not_a_node_folder(folder: Path) -> str:
     if folder.is_file():
         return f"{folder} is a file; give the node's folder, the one that holds {CONFIG_NAME}"
@@ -76,7 +86,7 @@ def _check_version(version: object) -> None:
     if type(version) is int and version > VERSION:
         raise InputError(f"version {version} is newer than this qrecon reads ({VERSION}); upgrade qrecon")
     if type(version) is not int or version != VERSION:
-        raise InputError(f"version must be {VERSION}, not {version!r}")
+        raise InputError(f"version must be {VERSION}, without quotes, not {version!r}")
 
 
 def _check_known(table: Mapping[str, Any], known: Collection[str], prefix: str) -> None:
@@ -130,6 +140,7 @@ def _convert(label: str, value: Any, kind: Any, folder: Path) -> Any:
         require(isinstance(value, Mapping), 'a table, such as { "name.with.dots" = "value" }')
         for key, each in value.items():
             require(not isinstance(each, Mapping), "a flat table (put quotes around names with dots)")
+            _convert(f"each name in {label}", key, str, folder)
             _convert(f"{label}.{key!r}", each, str, folder)
         return MappingProxyType(dict(value))
     if kind is bool:
