@@ -27,19 +27,20 @@ _CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1b-\x1f]")
 _TEXT_THEN_BINARY = re.compile(rb"[\t\n\r -~]{24}|(?i:key|bits?|alice|bob):?\r?\n")
 
 
-def detect_format(head: bytes, suffix: str) -> str:
-    """The format of a file that starts with `head`, with "text" standing for every kind of text."""
-    if head.startswith(b"\x93NUMPY"):
-        return "npy"
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "npz"
-    if int.from_bytes(head[:4], "little") in QCRYPTO_TAGS and len(head) >= 4:
-        return "qcrypto"
+def detect_format(head: bytes, size: int, suffix: str) -> str:
+    """The format of a file of `size` bytes that starts with `head`; "text" stands for all kinds of text."""
+    if marked := marked_format(head):
+        return marked
     for marks, kind in _FOREIGN.items():
         if head.startswith(marks):
             raise InputError(f"this looks like {kind} (if it is packed bits, give --format packed)")
     if is_text(head):
         return "text"
+    if width := _count_width(head, size):
+        raise InputError(
+            f"its first {width} bytes seem to be a count of the rest; remove them, "
+            "or give --format packed or --format unpacked if they are key"
+        )
     if head.count(0) + head.count(1) >= 0.9 * len(head):
         _check_unpacked(head)
         return "unpacked"
@@ -52,12 +53,35 @@ def detect_format(head: bytes, suffix: str) -> str:
     return "packed"
 
 
+def marked_format(head: bytes) -> str | None:
+    """The format that the first bytes announce, if any."""
+    if head.startswith(b"\x93NUMPY"):
+        return "npy"
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return "npz"
+    if int.from_bytes(head[:4], "little") in QCRYPTO_TAGS and len(head) >= 4:
+        return "qcrypto"
+    return None
+
+
 def is_text(head: bytes) -> bool:
     encoding = detect_encoding(head)
     text = codecs.getincrementaldecoder(encoding)(errors="replace").decode(head[:4096])
     if len(_PLAIN.findall(text)) >= 0.9 * len(text):
         return True
     return encoding.startswith("utf-8") and "\ufffd" not in text and not _CONTROL.search(text)
+
+
+def _count_width(head: bytes, size: int) -> int | None:
+    """The width of a leading integer that gives the length of the rest, in bytes or bits."""
+    for width in (8, 4):
+        # One byte per bit can spell such a number by chance, with a few values only.
+        if size < width + 16 or max(head[:width]) <= 1:
+            continue
+        for count in (int.from_bytes(head[:width], "little"), int.from_bytes(head[:width], "big")):
+            if size - width in (count, (count + 7) // 8):
+                return width
+    return None
 
 
 def _check_unpacked(head: bytes) -> None:
@@ -80,6 +104,9 @@ def _doubt_about_packed(head: bytes) -> str | None:
     data = np.frombuffer(head, dtype=np.uint8)
     if data.size >= 32 and np.count_nonzero(np.bincount(data)) <= 4:
         return "its bytes take four values at most, as in a raw array of numbers"
+    variety = [np.count_nonzero(np.bincount(data[lane::8])) for lane in range(8)]
+    if max(variety) >= 32 and 4 * min(variety) < max(variety):
+        return "some bytes of every word hardly vary, as in a raw array of time tags or floats"
     # Latin-1 or UTF-8 re-encoding leaves about a third of the bytes as these lead bytes.
     if data.size >= 256 and head.count(0xC2) + head.count(0xC3) + head.count(0xEF) > data.size / 5:
         return "it seems to be binary data that was saved as UTF-8 text"

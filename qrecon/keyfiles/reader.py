@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 from qrecon.keyfiles.arrays import read_npy, read_npz
 from qrecon.keyfiles.binary import read_packed, read_qcrypto, read_unpacked
-from qrecon.keyfiles.detection import detect_format, is_text
+from qrecon.keyfiles.detection import detect_format, is_text, marked_format
 from qrecon.keyfiles.formats import (
     BIT_ORDERS,
     CHUNK_BYTES,
@@ -103,12 +103,13 @@ def _buffer(pipe: BinaryIO) -> BinaryIO:
 
 def _read(file: BinaryIO, format: str | None, column: str | None, suffix: str, warnings: list[str]) -> Found:
     head = file.read(1 << 16)
+    size = file.seek(0, os.SEEK_END)
     file.seek(0)
     if not head:
         raise InputError("it is empty")
-    if format == "packed" and len(head) >= 32 and is_text(head):
-        warnings.append("it looks like text, but was read as packed bytes because of --format")
-    kind = format or detect_format(head, suffix)
+    if format == "packed" and len(head) >= 32 and (other := "text" if is_text(head) else marked_format(head)):
+        warnings.append(f"it looks like {other}, but was read as packed bytes because of --format")
+    kind = format or detect_format(head, size, suffix)
     if reader := {"packed": read_packed, "unpacked": read_unpacked, "qcrypto": read_qcrypto}.get(kind):
         if column is not None:
             warnings.append("--column has no effect, because this file has no columns")

@@ -41,12 +41,12 @@ def read_hex(stream: TextStream, start: int, *, strict: bool) -> Found:
         if b"x" in text or b"X" in text:
             text = _HEX_PREFIX.sub(b"  ", text)
         _check_characters(stream, offset, text, _HEX_DIGITS + _HEX_SEPARATORS, "a hex digit")
-        if offset == start and (strict or b"0x" in stream.head):
-            _check_hex_groups(text)
         digits = odd_digit + text.translate(None, _HEX_SEPARATORS)
         even = len(digits) - len(digits) % 2
         packed += binascii.a2b_hex(digits[:even])
         odd_digit = digits[even:]
+    if strict or b"0x" in stream.head:
+        _check_hex_groups(_HEX_PREFIX.sub(b"  ", stream.head[start:]))
     length = 8 * len(packed) + 4 * len(odd_digit)
     packed += binascii.a2b_hex(odd_digit + b"0" * len(odd_digit))
     key = Key(packed=np.frombuffer(packed, dtype=np.uint8), length=length)
@@ -57,6 +57,8 @@ def _whole_tokens(stream: TextStream, offset: int, strict: bool) -> Iterator[tup
     """Chunks with their offsets. Each ends where a token does, unless the token is a long run."""
     pending, opened, closed = b"", 0, 0
     for chunk in stream.chunks(offset):
+        if strict and (closed or b"]" in chunk) and TOKEN.search(chunk, 0 if closed else chunk.index(b"]")):
+            raise InputError(f"more follows a list, as with several lists or nested ones; {_OVERRIDE}")
         opened += chunk.count(b"[") if b"[" in chunk else 0
         closed += chunk.count(b"]") if b"]" in chunk else 0
         if strict and opened > 1:

@@ -13,7 +13,7 @@ NOT_A_BIT = 2
 
 _BIT = re.compile(
     rb"""[\s"']*(?:np\.(?:\w+\()?)?
-    (?: (?P<zero> [+-]?0 (?:[.,]0{0,40})? (?:e[+-]?0{1,3})? | false)
+    (?: (?P<zero> [+-]?0 (?:[.,]0{0,40})? (?:e[+-]?\d{1,3})? | false)
       | \+?1 (?:[.,]0{0,40})? (?:e[+-]?0{1,3})? | true )
     [_)]?[\s"']*""",
     re.IGNORECASE | re.VERBOSE,
@@ -66,7 +66,7 @@ def describe_token(token: bytes) -> str:
         return "an ellipsis (the array was printed in short; use numpy.savetxt)"
     if re.fullmatch(rb"[01]+", token):
         return "several digits together"
-    if is_number(token):
+    if token.isdigit() or is_number(token):
         return "another number"
     if not token.isascii() or not token.decode().isprintable():
         return "a control character or one outside ASCII"

@@ -11,6 +11,7 @@ import numpy as np
 from qrecon.keyfiles.formats import CHUNK_BYTES, Found, collect
 from qrecon.keyfiles.spelling import (
     NOT_A_BIT,
+    TOKEN,
     bit_value,
     bit_values,
     describe_token,
@@ -31,6 +32,8 @@ class _Table:
     delimiter: str
     names: list[str]
     width: int
+    aligned: bool
+    """Whether each name surely stands above its column. R, for one, gives its first column no header cell."""
     start: int
     """The offset of the first row of data."""
 
@@ -53,9 +56,13 @@ def read_table(stream: TextStream, delimiter: str, column: str | None) -> Found:
     """`column` is a name in the header or a number, counted from 1."""
     table = _find_table(stream.head, delimiter, column)
     index = _choose_column(table, column)
-    name = f" ({table.names[index]!r})" if index < len(table.names) and _is_name(table.names[index]) else ""
+    named = table.aligned and index < len(table.names) and _is_name(table.names[index])
+    name = f" ({table.names[index]!r})" if named else ""
     form = f"column {index + 1}{name} of a {_DELIMITERS[delimiter]}-separated table"
-    return Found(key=collect(_pieces(stream, table, index)), format="csv", form=form)
+    key = collect(_pieces(stream, table, index))
+    if key.length == 1:
+        raise InputError("the table has only one row; if the key runs along it, leave out --column")
+    return Found(key=key, format="csv", form=form)
 
 
 def _trim(cells: list[str]) -> list[str]:
@@ -67,23 +74,32 @@ def _trim(cells: list[str]) -> list[str]:
 
 def _is_name(cell: str) -> bool:
     """Whether a header cell is safe to show: a row of data may have been taken for the header."""
-    return len(cell) <= 40 and is_label(cell.encode())
+    text = cell.encode()
+    return (
+        len(cell) <= 40
+        and is_label(text)
+        and all(bit_value(each) == NOT_A_BIT for each in TOKEN.findall(text))
+    )
 
 
 def _find_table(head: bytes, delimiter: str, column: str | None) -> _Table:
     """The header is the line that holds `column`, or else the last line of words above the data."""
     by_name = column if column and not column.isdecimal() else None
     names: list[str] = []
-    offset = 0
+    header, offset = b"", 0
     for line in head.split(b"\n"):
         cells = split_cells(line.lstrip(b"#%/ ") if is_comment(line) else line, delimiter)
         found = bool(by_name and _matches(names, by_name))
         if is_comment(line):
-            names = names if found else cells
+            header, names = (header, names) if found else (line, cells)
         elif cells and not found and _is_header(line, cells, by_name):
-            names = cells
+            header, names = line, cells
         elif cells:
-            return _Table(delimiter=delimiter, names=names, width=len(cells), start=offset)
+            width = len(cells)
+            aligned = (
+                len(names) == width if delimiter == " " else header.count(delimiter.encode()) >= width - 1
+            )
+            return _Table(delimiter=delimiter, names=names, width=width, aligned=aligned, start=offset)
         offset += len(line) + 1
     raise InputError("this text holds no rows of zeros and ones; see the choices of --format")
 
@@ -93,10 +109,11 @@ def _is_header(line: bytes, cells: list[str], wanted: str | None) -> bool:
     # pandas heads unnamed columns with 0, 1, ... and leaves the cell above its index empty.
     if len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
         return True
+    words = is_label(line.lstrip(b'"\t;,| '))
     if wanted and _matches(cells, wanted):
-        return is_label(line)
+        return words
     tokens = [cell.encode() for cell in cells]
-    return is_label(line) and not any(is_number(each) or bit_value(each) != NOT_A_BIT for each in tokens)
+    return words and not any(is_number(each) or bit_value(each) != NOT_A_BIT for each in tokens)
 
 
 def _matches(names: list[str], column: str) -> list[int]:
@@ -112,13 +129,15 @@ def _choose_column(table: _Table, column: str | None) -> int:
             return int(column) - 1
         problem = f"the table has no column {column}"
     elif len(matches := _matches(table.names, column)) == 1:
-        return matches[0]
+        if table.aligned:
+            return matches[0]
+        problem = "the header and the rows differ in their number of cells"
     else:
         problem = f"the table has {'more than one' if matches else 'no'} column named {column!r}"
     choices = f"a number from 1 to {table.width}"
-    if names := [repr(name) for name in table.names if _is_name(name)]:
+    if names := [repr(name) for name in table.names if table.aligned and _is_name(name)]:
         choices = f"{', '.join(names[:12])} or {choices}"
-    whole = " (if every value is a key bit, give --format text)" if column is None and not names else ""
+    whole = " (if every value is key, give --format text or hex)" if column is None and not names else ""
     raise InputError(f"{problem}; say which holds the key with --column: {choices}{whole}")
 
 

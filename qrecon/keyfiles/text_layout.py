@@ -1,9 +1,11 @@
 """Working out from the head of a text file whether it is a table, hex or a sequence of bits."""
 
 import re
+from itertools import pairwise
 from statistics import median_low
 from typing import BinaryIO
 
+from qrecon.keyfiles.ambiguity import check_groups, check_label, check_one_key, check_values
 from qrecon.keyfiles.formats import Found
 from qrecon.keyfiles.sequences import read_hex, read_runs, read_values
 from qrecon.keyfiles.spelling import NOT_A_BIT, TOKEN, bit_value, is_comment, is_label
@@ -30,7 +32,7 @@ def read_text(file: BinaryIO, format: str | None, column: str | None, suffix: st
     start = _skip_preamble(stream.head, hexadecimal)
     body = [line for line in stream.head[start:].split(b"\n") if TOKEN.search(line)]
     rows = (body or lines)[: None if stream.head_is_all else -1][:_SAMPLE_LINES]
-    delimiter = "\t" if format == "tsv" else find_delimiter(rows)
+    delimiter = "\t" if format == "tsv" and b"\t" in stream.head else find_delimiter(rows)
     if column is not None:
         return read_table(stream, delimiter or ",", column)
     strict = format not in ("text", "lines", "hex")
@@ -40,17 +42,15 @@ def read_text(file: BinaryIO, format: str | None, column: str | None, suffix: st
             return read_table(stream, delimiter, None)
     if not body:
         raise InputError("this text holds no zeros and ones or hex digits; see the choices of --format")
-    if strict and _has_twin_lines(stream, start):
-        raise InputError(
-            "it holds two long lines of the same length, which may be two keys; if they are one, "
-            f"give --format {'hex' if hexadecimal else 'text'}"
-        )
     if hexadecimal:
         found = read_hex(stream, start, strict=strict)
     elif format is None and suffix == ".hex":
         raise InputError("it is named .hex but does not look like hex; give --format hex or --format text")
     else:
         found = _read_bits(stream, start, body, strict)
+    if strict:
+        check_label(stream.head, start, found.format)
+        check_one_key(stream, start, found.format)
     notes = [found.form]
     if TOKEN.search(stream.head[:start]):
         line = stream.head.count(b"\n", 0, start) + 1
@@ -64,16 +64,20 @@ def _looks_like_hex(sample: bytes) -> bool:
     characters = re.sub(rb"0x|[^0-9a-z.]", b"", sample.lower())
     letters = re.findall(rb"[a-f]", characters)
     strangers = re.findall(rb"[g-z.]", characters)
-    return len(set(letters)) >= 3 and len(letters) > 0.1 * len(characters) > len(strangers)
+    varied = len(set(letters)) >= 3 and not characters.isalpha()
+    return varied and len(letters) > 0.1 * len(characters) > len(strangers)
 
 
 def _skip_preamble(head: bytes, hexadecimal: bool) -> int:
     """The offset that follows the blank lines, comments and labels at the top."""
     offset, labelled = 0, False
-    for line in head.split(b"\n"):
-        if line == b'""' or (hexadecimal and line.strip() and _HEX_LINE.fullmatch(line)):
+    for line, following in pairwise([*head.split(b"\n"), b""]):
+        # In a CSV of one column, this is an empty row under a title or else a missing bit.
+        if line == b'""' and not is_label(following):
             break
-        if line.strip(b" \t,;\"'") and not is_comment(line):
+        if line.strip(b" \t,;\"'{") and not is_comment(line):
+            if hexadecimal and _HEX_LINE.fullmatch(line):
+                break
             inline = _INLINE_LABEL.match(line)
             named = inline and is_label(inline[1]) and not _HEX_LINE.fullmatch(inline[1])
             if inline and named and (not is_label(line) or line[inline.end() :].strip() in (b"[", b"{")):
@@ -87,21 +91,9 @@ def _skip_preamble(head: bytes, hexadecimal: bool) -> int:
     return min(offset, len(head))
 
 
-def _has_twin_lines(stream: TextStream, start: int) -> bool:
-    """Whether the text is just two long lines of one length, which may be Alice's key and Bob's."""
-    lengths = [0]
-    for chunk in stream.chunks(start):
-        first, *others = map(len, chunk.split(b"\n", 16))
-        lengths = [*filter(None, lengths[:-1]), lengths[-1] + first, *others]
-        if sum(map(bool, lengths)) > 2:
-            return False
-    lengths = list(filter(None, lengths))
-    return len(lengths) == 2 and lengths[0] == lengths[1] >= 256
-
-
 def _is_wrapped(preamble: bytes, rows: list[bytes], delimiter: str, hexadecimal: bool) -> bool:
     """Whether lines of several values are one sequence, broken for width, rather than a table."""
-    if rows[0].lstrip().startswith((b"[", b"{")) or preamble.endswith((b"=", b":")):
+    if rows[0].lstrip().startswith((b"[", b"{")) or preamble.endswith((b"=", b":", b"{\n")):
         return True
     width = median_low(len(split_cells(row, delimiter)) for row in rows)
     header = preamble.rstrip().rpartition(b"\n")[2].lstrip(b"#% ")
@@ -109,7 +101,7 @@ def _is_wrapped(preamble: bytes, rows: list[bytes], delimiter: str, hexadecimal:
         return False
     tokens = TOKEN.findall(rows[0])
     if len(set(map(len, tokens))) == 1 and (hexadecimal or all(map(_RUN.fullmatch, tokens))):
-        return delimiter == " " or width >= 8
+        return width >= 8 or (delimiter == " " and len(tokens[0]) * (4 if hexadecimal else 1) <= 64)
     return width >= _WRAPPED_VALUES and 2 * sum(bit_value(each) != NOT_A_BIT for each in tokens) > width
 
 
@@ -117,13 +109,11 @@ def _read_bits(stream: TextStream, start: int, body: list[bytes], strict: bool) 
     tokens = TOKEN.findall(stream.head, start)[:1024]
     runs = [token for token in tokens if _RUN.match(token)]
     if not runs or (strict and 2 * sum(map(len, runs)) < sum(map(len, tokens))):
+        if strict:
+            check_values(stream.head[start:])
         one_per_line = len(body) > 1 and median_low(len(TOKEN.findall(row)) for row in body[:1024]) == 1
         return read_values(stream, start, one_per_line=one_per_line, strict=strict)
     found = read_runs(stream, start, strict=strict)
-    *widths, last = map(len, tokens)
-    if strict and widths and min(widths) < 32 and (min(widths) < max(widths) or last > widths[0]):
-        raise InputError(
-            "the groups of digits differ in length, as when leading zeros were dropped or a count comes "
-            "first; if every digit is a key bit, give --format text"
-        )
+    if strict:
+        check_groups(tokens)
     return found

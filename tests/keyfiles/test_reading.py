@@ -66,6 +66,8 @@ TEXTS = {
     "printed bools": np.array2string(BITS.astype(bool), threshold=2000),
     "JSON": json.dumps({"key": BITS.tolist()}),
     "indented JSON": json.dumps(BITS.astype(bool).tolist(), indent=2),
+    "indented JSON object": json.dumps({"key": BITS.tolist()}, indent=2),
+    "C array": "{\n" + wrapped(",".join(DIGITS), 16) + "\n}",
     "assignment": f"key = {BITS.tolist()}",
     "words": "\n".join(str(bool(bit)) for bit in BITS),
     "savetxt": saved(np.savetxt, BITS).decode(),
@@ -73,6 +75,8 @@ TEXTS = {
     "label": f"KEY\n{DIGITS}",
     "label that is a hex digit": f"A\n{DIGITS}",
     "title": f"Clé d'Alice, run 1 (2026-01-10)\n\n{DIGITS}\n",
+    "numbered label": f"Alice 1\n{DIGITS}",
+    "title and empty row": 'Sifted key\n""\nbit\n' + rows("{b}"),
     "inline label": f"KEY: {DIGITS}",
     "one column": "bit\n" + rows("{b}"),
     "quoted column": '"sifted bit"\n' + rows('"{b}"'),
@@ -112,6 +116,9 @@ TABLES = {
     "title and empty rows": ("Run,seven\n,\nalice,bob\n\n" + rows("{a},{b}\n,"), "bob"),
     "spreadsheet error elsewhere": ("x,bob\n" + rows("#REF!,{b}"), "bob"),
     "pandas": (",0\n" + rows("{i},{b}"), "2"),
+    "R": ('"","x"\n' + rows('"{i}",{b}'), "x"),
+    "unnamed last column": ("bob,\n" + rows("{b},X"), "bob"),
+    "exponents": (rows("{i},{b}").replace(",0\n", ",0E-01\n").replace(",1\n", ",1.0E+00\n"), 2),
     "aligned": ("# time alice bob\n" + rows("{i:6}   {a}  {b}"), "bob"),
     "savetxt": (saved(np.savetxt, np.c_[OTHER, BITS]).decode(), "2"),
     "single": ("bob\n" + rows("{b}"), "bob"),
@@ -172,10 +179,23 @@ def test_options_that_do_not_fit_the_file_are_reported(read):
     assert "--bit-order has no effect" in read(DIGITS, bit_order="lsb").warnings[0]
     assert "--column has no effect" in read(PACKED, column="bob").warnings[0]
     assert "looks like text" in read(DIGITS, format="packed").warnings[0]
+    assert "looks like qcrypto" in read(qcrypto(BITS), format="packed").warnings[0]
 
 
 def test_format_settles_an_ambiguous_layout(read):
     assert read(wrapped(",".join(DIGITS), 8), format="text").key == KEY
+    for text in (wrapped(DIGITS, 512), wrapped(DIGITS, 2), "run 1\n" + rows("{b}"), "," + ",".join(DIGITS)):
+        assert read(text, format="text").key == KEY
+    assert read(wrapped(PACKED.hex(), 128), format="hex").key == KEY
+
+
+def test_standard_input_takes_every_form(monkeypatch):
+    cases = [(text.encode(), {}) for text in TEXTS.values()]
+    cases += [(text.encode("utf-16"), {"column": column}) for text, column in TABLES.values()]
+    cases += [(content, options) for content, options, _ in BINARIES.values()]
+    for content, options in cases:
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+        assert read_key("-", **options).key == KEY
 
 
 def test_files_of_many_chunks(read):

@@ -20,6 +20,7 @@ def test_what_is_written_is_detected_and_read_back(tmp_path, format):
     assert padded == (format in ("packed", "hex"))
     loaded = read_key(path, bits=KEY.length if padded else None)
     assert (loaded.key, loaded.warnings) == (KEY, ())
+    assert read_key(path, format=format, bits=KEY.length).key == KEY
     assert stat.S_IMODE(path.stat().st_mode) == 0o600
     assert os.listdir(tmp_path) == ["key"]
 
