@@ -1,8 +1,9 @@
-"""How fast each form of key file is read, in CPU time, and the memory that the longest key needs."""
+"""How fast each form of key file is read, in CPU time, and the peak memory for large files."""
 
+import subprocess
+import sys
 import tempfile
 import time
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,19 @@ FORMS = {
     "True and False": ("", "False\n", "True\n", "ascii"),
     "numpy.savetxt": ("", f"{0:.18e}\n", f"{1:.18e}\n", "ascii"),
     "CSV of three columns": ("time,basis,bit\n", "123456,X,0\n", "654321,Z,1\n", "ascii"),
+    "CSV, quoted": ("time,basis,bit\n", '"123456","X","0"\n', '"654321","Z","1"\n', "ascii"),
+    "CSV, trailing commas": ("time,basis,bit,\n", "123456,X,0,\n", "654321,Z,1,\n", "ascii"),
+    "CSV, blank lines": ("time,basis,bit\n", "123456,X,0\n\n", "654321,Z,1\n\n", "ascii"),
+    "aligned columns": ("time basis bit\n", "123456   X  0\n", "   321   Z  1\n", "ascii"),
 }
+# VmHWM starts afresh at exec, whereas ru_maxrss would include this process's own peak.
+READ_AND_REPORT = """
+import re, sys
+from pathlib import Path
+from qrecon.keyfiles import read_key
+read_key(sys.argv[1])
+print(re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
+"""
 
 
 def measure(name: str, path: Path, expected: np.ndarray, column: str | None = None) -> None:
@@ -30,7 +43,16 @@ def measure(name: str, path: Path, expected: np.ndarray, column: str | None = No
         seconds.append(time.process_time() - start)
         if not np.array_equal(key.packed, expected):
             raise SystemExit(f"{name}: misread")
-    print(f"{name:28} {key.length / min(seconds) / 1e6:7.0f} Mbit/s")
+    speed, size = key.length / min(seconds) / 1e6, path.stat().st_size / min(seconds) / 1e6
+    print(f"{name:28} {speed:7.0f} Mbit/s of key {size:7.0f} MB/s of file")
+
+
+def measure_memory(name: str, path: Path, *, standard_input: bool = False) -> None:
+    """The peak resident size of a fresh process that reads the file. Linux only."""
+    command = [sys.executable, "-c", READ_AND_REPORT, "-" if standard_input else str(path)]
+    with path.open("rb") as file:
+        kibibytes = int(subprocess.check_output(command, stdin=file))
+    print(f"{name:40} {path.stat().st_size / 2**20:4.0f} MiB file, peak {kibibytes / 1024:4.0f} MiB")
 
 
 def main() -> None:
@@ -42,13 +64,20 @@ def main() -> None:
             text = "".join([one if bit else zero for bit in np.unpackbits(packed).tolist()])
             path.write_bytes((header + text).encode(encoding))
             measure(name, path, packed, "bit" if header else None)
+        part = packed[: BITS // 128]
+        path.write_text("note,bit\n" + "".join(f'"a, b",{bit}\n' for bit in np.unpackbits(part)))
+        measure("CSV, commas inside quotes", path, part, "bit")
         path.write_text(packed.tobytes().hex())
         measure("hex", path, packed)
         path.write_bytes(longest := generator.bytes(2**27))
         measure("packed, 2^30 bits", path, np.frombuffer(longest, dtype=np.uint8))
-        tracemalloc.start()
-        read_key(path)
-        print(f"peak memory for it: {tracemalloc.get_traced_memory()[1] / 2**20:.0f} MiB")
+        measure_memory("packed, 2^30 bits", path)
+        lines = np.array([b"0\n", b"1\n"])[np.unpackbits(np.frombuffer(longest, np.uint8, count=2**24))]
+        lines.tofile(path)
+        measure_memory("one per line, 2^27 bits", path)
+        measure_memory("one per line, 2^27 bits, standard input", path, standard_input=True)
+        lines[:1024].tofile(path)
+        measure_memory("one per line, 1,024 bits", path)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from statistics import median_low
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qrecon.keyfiles.formats import CHUNK_BYTES, Found, collect
 from qrecon.keyfiles.spelling import (
@@ -145,7 +146,7 @@ def _pieces(stream: TextStream, table: _Table, index: int) -> Iterator[Bytes]:
     line = stream.head.count(b"\n", 0, table.start) + 1
     for text in _whole_lines(stream, table.start):
         lines = np.count_nonzero(np.frombuffer(text, dtype=np.uint8) == ord("\n"))
-        bits = _regular_rows(text, int(lines), table, index)
+        bits = _plain_rows(text, int(lines), table, index)
         yield _any_rows(text, line, table, index) if bits is None else bits
         line += int(lines)
 
@@ -162,20 +163,46 @@ def _whole_lines(stream: TextStream, start: int) -> Iterator[bytes]:
         yield pending + b"\n"
 
 
-def _regular_rows(text: bytes, lines: int, table: _Table, index: int) -> Bytes | None:
-    """The fast path: None unless every line has the table's width and a bit in the column."""
+def _plain_rows(text: bytes, lines: int, table: _Table, index: int) -> Bytes | None:
+    """The fast path. None if quotes hide a delimiter or a row is faulty: `_any_rows` handles those."""
     data = np.frombuffer(text, dtype=np.uint8)
-    marks = np.flatnonzero((data == ord(table.delimiter)) | (data == ord("\n")))
-    if marks.size != lines * table.width or index >= table.width:
+    ends = np.flatnonzero((data == ord(table.delimiter)) | (data == ord("\n")))
+    if b'"' in text and np.logical_xor.accumulate(data == ord('"'))[ends].any():
         return None
-    ends = marks.reshape(lines, table.width)
-    if (data[ends[:, -1]] != ord("\n")).any() or (table.delimiter == " " and (np.diff(marks) == 1).any()):
+    width = table.width
+    even = (
+        ends.size == lines * width and index < width and (data[ends[width - 1 :: width]] == ord("\n")).all()
+    )
+    if even and not (table.delimiter == " " and (ends[0] == 0 or (np.diff(ends) == 1).any())):
+        starts = ends[index - 1 :: width] + 1 if index else np.r_[0, ends[width - 1 : -1 : width] + 1]
+        bits = bit_values(text, starts, ends[index::width])
+        if bits.max() != NOT_A_BIT:
+            return bits
+    starts = np.r_[0, ends[:-1] + 1]
+    cells = _column_cells(starts < ends, np.flatnonzero(data.take(ends) == ord("\n")), table, index)
+    if cells is None:
         return None
-    if b'"' in text and np.logical_xor.accumulate(data == ord('"'))[marks].any():
+    bits = bit_values(text, starts.take(cells), ends.take(cells))
+    return None if bits.max(initial=0) == NOT_A_BIT else bits
+
+
+def _column_cells(
+    filled: NDArray[np.bool_], lasts: NDArray[np.intp], table: _Table, index: int
+) -> NDArray[np.intp] | None:
+    """Which cells are the column's, among empty rows and padding. `lasts` are the cells that end a line."""
+    firsts, stops = np.r_[0, lasts[:-1] + 1], lasts + 1
+    filled_before = np.zeros(filled.size + 1, dtype=np.int32)
+    np.cumsum(filled, out=filled_before[1:])
+    totals = filled_before.take(stops)
+    counts = np.diff(totals, prepend=0)
+    if table.delimiter == " ":
+        complete = index < table.width and ((counts == table.width) | (counts == 0)).all()
+        return np.flatnonzero(filled)[index :: table.width] if complete else None
+    limits = np.minimum(firsts + max(table.width, len(table.names)), stops)
+    used = counts > 0
+    if (filled_before.take(limits) < totals).any() or (used & (firsts + index >= stops)).any():
         return None
-    starts = ends[:, index - 1] + 1 if index else np.concatenate([[0], ends[:-1, -1] + 1])
-    bits = bit_values(text, starts, ends[:, index])
-    return None if bits.max() == NOT_A_BIT else bits
+    return firsts.compress(used) + index
 
 
 def _any_rows(text: bytes, first_line: int, table: _Table, index: int) -> Bytes:
