@@ -8,11 +8,10 @@ import numpy as np
 
 from qrecon_common.bits import Key
 from qrecon_common.codes import catalogue, interleave
-from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.nested import nested_set
 from qrecon_common.codes.shape import LANES, MIN_BASE_ROWS
 from qrecon_common.crypto import polyhash
-from qrecon_common.errors import InputError, NotFoundError
+from qrecon_common.errors import InputError
 from qrecon_common.options import Options
 from qrecon_common.protocol.authentication import Tags, transcript_tags
 from qrecon_common.protocol.conversation import MAX_FRAMES, VERSION, Conversation, fixed_frame_bits, parse
@@ -26,7 +25,6 @@ from qrecon_common.v1 import peer_pb2 as wire
 
 class AliceSession(Session):
     def restore(self) -> None:
-        """Pick up from the journal after a restart."""
         for frame, step, body, answer, _ in self.journal.exchanges():
             request, reply = wire.Request.FromString(body), wire.Reply.FromString(answer or b"")
             if self.talk is None:
@@ -65,14 +63,14 @@ class AliceSession(Session):
     def _answer(self, exchange: Exchange, reply: wire.Reply, charge: Charge) -> None:
         body = reply.SerializeToString()
         self.journal.record(exchange._replace(reply=body), charge)
-        self._send(exchange.frame, exchange.step, body)
+        self.send(exchange.frame, exchange.step, body)
 
     def _on_retry(self, frame: int, step: int, body: bytes) -> None:
         recorded = self.journal.exchange(frame, step)
         if recorded is None or recorded.request != body:
             raise StopKey(wire.CAUSE_PROTOCOL)
         if recorded.reply is not None:
-            self._send(frame, step, recorded.reply)
+            self.send(frame, step, recorded.reply)
 
     def _on_start(self, start: wire.Start) -> wire.Accept:
         config = self.context.config
@@ -106,21 +104,6 @@ class AliceSession(Session):
         self._segment(start.segment)
         return accept
 
-    def _fixed_set(self, options: Options) -> ExplicitSet:
-        try:
-            if matrices := catalogue.fixed_set(options, self.context.library):
-                return matrices
-        except (NotFoundError, InputError):
-            pass
-        raise StopKey(wire.CAUSE_UNKNOWN_SET)
-
-    def _segment(self, name: bytes) -> bytes:
-        if (secret := self.journal.segment(name)) is None:
-            raise StopKey(
-                wire.CAUSE_POOL_SPENT if self.journal.knows_batch(name) else wire.CAUSE_POOL_UNKNOWN
-            )
-        return secret
-
     def _reply_to(self, talk: Conversation, number: int, step: int, request: wire.Request) -> wire.Reply:
         if request.HasField("seed"):
             return wire.Reply(seed=os.urandom(talk.seed_piece_bytes(step)))
@@ -152,13 +135,14 @@ class AliceSession(Session):
         commit = talk.commit or wire.Commit()
         tags = transcript_tags(self._segment(talk.start.segment), self.name, self.journal.exchanges(), commit)
         if not hmac.compare_digest(tags.bob, commit.mac):
+            self.journal.count_failure(talk.start.segment)
             raise StopKey(wire.CAUSE_AUTHENTICATION)
         self._amplify(talk, partial(self._confirm, talk, frame, step, tags))
 
     def _confirm(self, talk: Conversation, frame: int, step: int, tags: Tags, amplified: Key | None) -> None:
-        # Another key may have spent the segment while this one was being amplified.
-        self._segment(talk.start.segment)
+        # This comes first, as it stops the key if another has spent the segment in the meantime.
+        self._conclude(talk, amplified)
+        self.journal.mark_signed(talk.start.segment)
         body = wire.Reply(mac=tags.alice).SerializeToString()
         self.journal.record_reply(frame, step, body)
-        self._send(frame, step, body)
-        self._conclude(talk, tags, amplified)
+        self.send(frame, step, body)

@@ -5,7 +5,7 @@ from numbers import Integral, Real
 
 from qrecon_common.crypto.secrecy import Amplification
 from qrecon_common.errors import InputError
-from qrecon_common.v1 import options_pb2
+from qrecon_common.v1 import local_pb2, options_pb2
 
 MIN_KEY_BITS = 256
 MAX_KEY_BITS = 2**30
@@ -14,6 +14,11 @@ PROFILE_NAMES = ("efficient", "balanced", "fast")
 SCHEMES = ("nested", "paper")
 SCHEDULES = ("flooding", "shuffled", "layered")
 DEFAULT_PAPER_MATRICES = 3
+
+
+def state_name(state: int) -> str:
+    """A KeyState as logs, metrics and commands spell it."""
+    return local_pb2.KeyState.Name(state).removeprefix("KEY_STATE_").lower()
 
 
 def check_key_id(key_id: str) -> None:

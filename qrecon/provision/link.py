@@ -15,9 +15,9 @@ from qrecon_common.errors import InputError
 from qrecon_common.files import sync_directory, write_private
 from qrecon_common.node.config import CONFIG_NAME, VERSION, Config, parse_config
 from qrecon_common.node.settings import Role, TlsConfig, other_role
+from qrecon_common.protocol.authentication import new_batch
 
 INITIAL_POOL = "pool/initial.pool"
-POOL_BYTES_PER_KEY = 192
 MAX_POOL_KEYS = 2**22
 _ROLES: tuple[Role, Role] = ("alice", "bob")
 
@@ -44,7 +44,7 @@ def init_link(
     if type(pool_keys) is not int or not 0 <= pool_keys <= MAX_POOL_KEYS:
         raise InputError(f"the pool can cover from 0 to {MAX_POOL_KEYS} keys, not {pool_keys!r}")
     authorities = {role: Authority.create(role) for role in _ROLES}
-    pool = os.urandom(pool_keys * POOL_BYTES_PER_KEY)
+    pool = new_batch(pool_keys)
     nodes = {}
     for role in _ROLES:
         config = _configure(folder / role, _document(role, hosts, node_ports, delivery), settings or {})

@@ -27,7 +27,7 @@ def test_folders_are_private_and_share_only_the_pool(nodes):
     for node in nodes:
         for path in [node.folder, *node.folder.rglob("*")]:
             assert stat.S_IMODE(path.stat().st_mode) == (0o700 if path.is_dir() else 0o600)
-    assert len(alice["pool/initial.pool"]) == 4 * 192
+    assert len(alice["pool/initial.pool"]) == 16 + 4 * 64
     common = {name for name, content in alice.items() if content in bob.values()}
     assert common == {"pool/initial.pool", "tls/ca.pem", "tls/peer-ca.pem"}
     assert alice["tls/peer-ca.pem"] == bob["tls/ca.pem"] != alice["tls/ca.pem"]

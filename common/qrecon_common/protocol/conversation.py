@@ -38,7 +38,7 @@ def fixed_frame_bits(matrices: wire.FixedSet) -> int:
 
 
 class Conversation:
-    """From Start and Accept on. A request or reply that breaks the rules raises PeerError and changes nothing."""
+    """From Start and Accept on. A message that breaks the rules raises PeerError and changes nothing."""
 
     def __init__(self, start: wire.Start, accept: wire.Accept) -> None:
         try:
@@ -82,7 +82,9 @@ class Conversation:
 
     def account(self) -> Account | None:
         """How long the amplified key will be, once every frame is closed."""
-        return self.options.amplification and secret_length(
+        if self.options.amplification is None:
+            return None
+        return secret_length(
             self.options.amplification,
             key_bits=self.key_bits,
             discarded_bits=self.discarded_bits,

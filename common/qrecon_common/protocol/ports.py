@@ -1,16 +1,11 @@
-"""What the protocol logic needs from outside, and what it hands back.
+"""What the protocol logic needs from a store."""
 
-A session writes to its Journal and appends to Effects. Whoever runs it must make the journal durable
-before sending anything: that is "charge, then send".
-"""
-
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from qrecon_common.bits import Key
 from qrecon_common.protocol.ledger import Charge
-from qrecon_common.v1.peer_pb2 import Envelope
 
 #: (offset, bits) in the interleaved key.
 Stretch = tuple[int, int]
@@ -30,6 +25,13 @@ class Exchange(NamedTuple):
     request: bytes
     reply: bytes | None = None
     notes: Notes | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Segment:
+    secret: bytes = field(repr=False)
+    #: How many wrong tags have been checked against it. Each was one more chance at a forgery.
+    failures: int
 
 
 class Journal(Protocol):
@@ -52,22 +54,12 @@ class Journal(Protocol):
     def exchanges(self) -> Iterator[Exchange]:
         """In order of frame, then step."""
 
-    def segment(self, name: bytes) -> bytes | None:
-        """A pool segment's secret, unless it is spent or unknown."""
+    def segment(self, name: bytes) -> Segment | None:
+        """A pool segment, unless it is unknown or another key has used it."""
+
+    def mark_signed(self, name: bytes) -> None: ...
+
+    def count_failure(self, name: bytes) -> None: ...
 
     def knows_batch(self, name: bytes) -> bool:
         """Whether the pool has ever held this segment's batch."""
-
-
-class Task(NamedTuple):
-    """`work` may run on any thread. Its result goes to `then`, on the thread that runs the protocol."""
-
-    session: bytes
-    work: Callable[[], Any]
-    then: Callable[[Any], None]
-
-
-@dataclass(kw_only=True)
-class Effects:
-    outbox: list[Envelope] = field(default_factory=list)
-    tasks: list[Task] = field(default_factory=list)

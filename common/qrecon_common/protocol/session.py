@@ -1,21 +1,40 @@
-"""What Alice's and Bob's handling of one key have in common: above all, how it is concluded."""
+"""What Alice's and Bob's handling of one key have in common: above all, how it is concluded.
+
+A session writes to its Journal, and appends to its Context's outbox and tasks. Whoever runs it must make the
+journal durable before sending anything from the outbox: that is "charge, then send".
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qrecon_common.bits import Key, byte_length
+from qrecon_common.codes import catalogue
+from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.library import SetLibrary
 from qrecon_common.crypto.toeplitz import toeplitz_hash
+from qrecon_common.errors import InputError, NotFoundError
 from qrecon_common.node.settings import Config
 from qrecon_common.options import Options
-from qrecon_common.protocol.authentication import SEGMENT_BYTES, Tags
+from qrecon_common.protocol.authentication import SEGMENT_BYTES, forgery_bound
 from qrecon_common.protocol.conversation import Conversation
-from qrecon_common.protocol.ports import Effects, Journal, Notes, Task
+from qrecon_common.protocol.ports import Journal, Notes, Segment
 from qrecon_common.protocol.report import build_report
+from qrecon_common.protocol.stops import StopKey
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import AmplificationReport, Report
+
+
+class Task(NamedTuple):
+    """`work` may run on any thread. Its result goes to `then`, on the thread that runs the protocol."""
+
+    session: "Session"
+    work: Callable[[], Any]
+    then: Callable[[Any], None]
+    #: It takes so much memory that two should not run at once.
+    large: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +43,8 @@ class Context:
 
     config: Config
     library: SetLibrary
-    effects: Effects
+    outbox: list[wire.Envelope] = field(default_factory=list)
+    tasks: list[Task] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,37 +74,54 @@ class Session:
         self.notes: dict[int, Notes] = {}
         self.conclusion: Conclusion | None = None
 
+    def restore(self) -> None:
+        """Pick up from the journal after a restart."""
+        raise NotImplementedError
+
     def receive(self, frame: int, step: int, body: bytes) -> None:
-        """Handle one message. Raises PeerError if it breaks the rules, and StopKey if the key cannot go on."""
+        """Raises PeerError if the message breaks the rules, and StopKey if the key cannot go on."""
         raise NotImplementedError
 
     @property
     def delivers(self) -> bool:
         return self.options.amplification is not None and self.context.config.delivery.enabled
 
-    def _send(self, frame: int, step: int, body: bytes) -> None:
-        self.context.effects.outbox.append(
-            wire.Envelope(session=self.name, frame=frame, step=step, body=body)
-        )
+    def send(self, frame: int, step: int, body: bytes) -> None:
+        self.context.outbox.append(wire.Envelope(session=self.name, frame=frame, step=step, body=body))
+
+    def _segment(self, name: bytes) -> Segment:
+        if (segment := self.journal.segment(name)) is None:
+            raise StopKey(
+                wire.CAUSE_POOL_SPENT if self.journal.knows_batch(name) else wire.CAUSE_POOL_UNKNOWN
+            )
+        return segment
+
+    def _fixed_set(self, options: Options) -> ExplicitSet:
+        try:
+            if matrices := catalogue.fixed_set(options, self.context.library):
+                return matrices
+        except (NotFoundError, InputError):
+            pass
+        raise StopKey(wire.CAUSE_UNKNOWN_SET)
 
     def _amplify(self, talk: Conversation, then: Callable[[Key | None], None]) -> None:
         """Hash the verified frames, if asked to, once the whole seed is on record."""
         output_bits = talk.amplified_bits
         if not output_bits:
-            then(talk.options.amplification and Key(packed=np.zeros(0, np.uint8), length=0))
+            then(Key(packed=np.zeros(0, np.uint8), length=0) if talk.options.amplification else None)
             return
         stretches = [(frame.offset, frame.bits) for frame in talk.frames if frame.outcome == "verified"]
         pieces = (self.journal.exchange(len(talk.frames) + 1, step) for step in range(talk.seed_pieces))
         seed = b"".join(wire.Reply.FromString(piece.reply).seed for piece in pieces if piece and piece.reply)
         key, seed_key = self.journal.verified_key(stretches), Key.from_bytes(seed, talk.seed_bits)
-        self.context.effects.tasks.append(
-            Task(self.name, lambda: toeplitz_hash(key, seed_key, output_bits), then)
+        self.context.tasks.append(
+            Task(self, lambda: toeplitz_hash(key, seed_key, output_bits), then, large=True)
         )
 
-    def _conclude(self, talk: Conversation, tags: Tags, amplified: Key | None, *, tries: int = 1) -> None:
+    def _conclude(self, talk: Conversation, amplified: Key | None) -> None:
         report = build_report(talk, self.notes, authenticated=True)
         report.authentication.pool_bits_used = 8 * SEGMENT_BYTES
-        report.authentication.forgery_bound = tries * tags.forgery_bound
+        report.authentication.forgery_bound = forgery_bound(self._segment(talk.start.segment))
         account, terms = talk.account(), talk.options.amplification
         if amplified is None or account is None or terms is None:
             self.conclusion = Conclusion(report=report)

@@ -28,7 +28,7 @@ _ADVICE = {
     "the two nodes' pools differ",
     wire.CAUSE_POOL_UNKNOWN: "Alice's authentication pool lacks what Bob is using; give her the same file "
     "with `qrecon pool add`",
-    wire.CAUSE_POOL_SPENT: "Alice has already spent Bob's next authentication pool segment, so his pool is "
+    wire.CAUSE_POOL_SPENT: "the key's authentication pool segment is already spent, so one node's pool is "
     "an old copy; load a new one on both nodes with `qrecon pool add --replace`",
 }
 

@@ -1,0 +1,125 @@
+"""The table of keys. With its columns of charges it is the ledger, and a charge is never taken back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from qrecon_common.errors import NotFoundError
+from qrecon_common.options import Options
+from qrecon_common.protocol.ledger import HEADINGS, Charge
+from qrecon_common.store.database import Database
+from qrecon_common.v1 import local_pb2 as api
+from qrecon_common.v1 import options_pb2
+
+_UPLOADING = api.KEY_STATE_UNSPECIFIED
+UNFINISHED = (api.KEY_STATE_WAITING, api.KEY_STATE_RUNNING)
+RELEASED = (api.KEY_STATE_DONE, api.KEY_STATE_ACKNOWLEDGED)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """One row, as it was when read."""
+
+    number: int
+    key_id: str
+    state: api.KeyState
+    key_bits: int
+    options: bytes
+    session: bytes | None
+    fingerprint: bytes | None
+    submitted_at: float
+    paired_at: float | None
+    detail: str
+    stop: bytes | None
+    deliver: bool
+    verified_bits: int
+    discarded_bits: int
+    charged: Charge
+
+    @property
+    def ended(self) -> bool:
+        return self.state not in UNFINISHED
+
+    @property
+    def reusable(self) -> bool:
+        """It ended with nothing disclosed, so its ID and its bits may be submitted again."""
+        return self.ended and not self.charged.total
+
+    def parsed_options(self) -> Options:
+        return Options.from_proto(options_pb2.Options.FromString(self.options))
+
+
+_FIELDS = [name for name in Job.__annotations__ if name != "charged"]
+_SELECT = f"SELECT {', '.join([*_FIELDS, *HEADINGS])} FROM jobs WHERE key_id IS NOT NULL AND"
+
+
+class Jobs:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._last_number = 0
+
+    def named(self, key_id: str) -> Job | None:
+        return next(iter(self._select("key_id = ?", key_id)), None)
+
+    def require(self, key_id: str) -> Job:
+        if (job := self.named(key_id)) is None:
+            raise NotFoundError(f"this node has no key {key_id!r:.150}; `qrecon ledger` lists those it has")
+        return job
+
+    def of_session(self, session: bytes) -> Job | None:
+        return next(iter(self._select("session = ?", session)), None)
+
+    def with_fingerprint(self, fingerprint: bytes) -> Job | None:
+        return next(iter(self._select("fingerprint = ?", fingerprint)), None)
+
+    def in_state(self, state: api.KeyState, *, before: float = float("inf")) -> list[Job]:
+        return self._select("state = ? AND submitted_at < ? ORDER BY submitted_at", state, before)
+
+    def undelivered(self) -> list[Job]:
+        return self._select("state = ? AND deliver", api.KEY_STATE_DONE)
+
+    def after(self, number: int, count: int) -> list[Job]:
+        return self._select("number > ? ORDER BY number LIMIT ?", number, count)
+
+    def latest(self, count: int) -> list[Job]:
+        return self._select("1 ORDER BY number DESC LIMIT ?", count)
+
+    def queued(self) -> tuple[int, int]:
+        """The keys and the bits that are on disk or on their way there."""
+        query = "SELECT count(*), coalesce(sum(key_bits), 0) FROM jobs WHERE state <= ?"
+        return self._database.rows(query, api.KEY_STATE_DONE).fetchone()
+
+    def begin_upload(self, key_bits: int) -> int:
+        # Counted here too, since SQLite would give out again a number whose transaction was rolled back.
+        self._last_number = (
+            max(self._last_number, self._database.value("SELECT max(number) FROM jobs") or 0) + 1
+        )
+        self._database.write("INSERT INTO jobs (number, key_bits) VALUES (?, ?)", self._last_number, key_bits)
+        return self._last_number
+
+    def unfinished_uploads(self) -> list[int]:
+        return [row[0] for row in self._database.rows("SELECT number FROM jobs WHERE state = ?", _UPLOADING)]
+
+    def drop_upload(self, number: int) -> bool:
+        statement = "DELETE FROM jobs WHERE number = ? AND state = ?"
+        return self._database.write(statement, number, _UPLOADING).rowcount > 0
+
+    def forget(self, job: Job) -> None:
+        """Make way for a new key under the ID of one that disclosed nothing."""
+        self._database.write("DELETE FROM jobs WHERE number = ?", job.number)
+        self._database.write("DELETE FROM reports WHERE job = ?", job.number)
+
+    def update(self, number: int, **columns: Any) -> None:
+        assignments = ", ".join(f"{name} = ?" for name in columns)
+        self._database.write(f"UPDATE jobs SET {assignments} WHERE number = ?", *columns.values(), number)
+
+    def keep_report(self, job: Job, report: bytes) -> None:
+        self._database.write("INSERT OR REPLACE INTO reports VALUES (?, ?)", job.number, report)
+
+    def report(self, job: Job) -> bytes:
+        return self._database.value("SELECT report FROM reports WHERE job = ?", job.number)
+
+    def _select(self, condition: str, *parameters: object) -> list[Job]:
+        return [
+            Job(**dict(zip(_FIELDS, row, strict=False)), charged=Charge(*row[len(_FIELDS) :]))
+            for row in self._database.rows(f"{_SELECT} {condition}", *parameters)
+        ]
