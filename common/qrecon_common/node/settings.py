@@ -1,11 +1,14 @@
 """Every setting of a node, with its default, its range and the comment that config.toml gives it."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal, NewType
 
 from qrecon_common.channel.address import dial_address
+
+MAX_QUEUED_KEYS = 100_000
 
 Role = Literal["alice", "bob"]
 Address = NewType("Address", str)
@@ -73,6 +76,11 @@ class ReconcileConfig:
     ] = 0.8
     threads: Annotated[int, "Worker threads; 0 uses every core.", Range(least=0, most=1024)] = 0
 
+    @property
+    def workers(self) -> int:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.threads or cores or 1
+
 
 @dataclass(frozen=True, kw_only=True)
 class LimitsConfig:
@@ -80,8 +88,10 @@ class LimitsConfig:
 
     max_key_bits: Annotated[int, "The longest key.", Range(least=256, most=2**30)] = 2**30
     max_queued_bits: Annotated[int, "The most key bits in the queue.", Range(least=256)] = 2**33
-    max_queued_keys: Annotated[int, "The most keys in the queue.", Range(least=1)] = 10_000
-    frames_in_flight: Annotated[int, "Frames open at once on the peer link.", Range(least=1, most=4096)] = 64
+    max_queued_keys: Annotated[int, "The most keys in the queue.", Range(least=1, most=MAX_QUEUED_KEYS)] = (
+        10_000
+    )
+    frames_in_flight: Annotated[int, "Frames open at once on the peer link.", Range(least=1, most=4096)] = 128
     idle_seconds: Annotated[
         float, "How long the other node may stay silent in mid-key.", Range(above=0, most=10**6)
     ] = 60.0

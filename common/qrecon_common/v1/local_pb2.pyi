@@ -143,7 +143,7 @@ class GetStatusRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class GetStatusResponse(_message.Message):
-    __slots__ = ("role", "peer_connected", "peer_detail", "queued_keys", "queued_bits", "pool_keys", "pool_bits", "warnings", "keys")
+    __slots__ = ("role", "peer_connected", "peer_detail", "queued_keys", "queued_bits", "pool_keys", "pool_bits", "warnings", "keys", "warming_up")
     ROLE_FIELD_NUMBER: _ClassVar[int]
     PEER_CONNECTED_FIELD_NUMBER: _ClassVar[int]
     PEER_DETAIL_FIELD_NUMBER: _ClassVar[int]
@@ -153,6 +153,7 @@ class GetStatusResponse(_message.Message):
     POOL_BITS_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     KEYS_FIELD_NUMBER: _ClassVar[int]
+    WARMING_UP_FIELD_NUMBER: _ClassVar[int]
     role: str
     peer_connected: bool
     peer_detail: str
@@ -162,7 +163,8 @@ class GetStatusResponse(_message.Message):
     pool_bits: int
     warnings: _containers.RepeatedScalarFieldContainer[str]
     keys: _containers.RepeatedCompositeFieldContainer[KeyStatus]
-    def __init__(self, role: _Optional[str] = ..., peer_connected: _Optional[bool] = ..., peer_detail: _Optional[str] = ..., queued_keys: _Optional[int] = ..., queued_bits: _Optional[int] = ..., pool_keys: _Optional[int] = ..., pool_bits: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., keys: _Optional[_Iterable[_Union[KeyStatus, _Mapping]]] = ...) -> None: ...
+    warming_up: bool
+    def __init__(self, role: _Optional[str] = ..., peer_connected: _Optional[bool] = ..., peer_detail: _Optional[str] = ..., queued_keys: _Optional[int] = ..., queued_bits: _Optional[int] = ..., pool_keys: _Optional[int] = ..., pool_bits: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., keys: _Optional[_Iterable[_Union[KeyStatus, _Mapping]]] = ..., warming_up: _Optional[bool] = ...) -> None: ...
 
 class ReadLedgerRequest(_message.Message):
     __slots__ = ()

@@ -1,0 +1,78 @@
+"""Bob's node: he dials Alice, and dials again whenever the stream ends."""
+
+import itertools
+import threading
+import time
+
+import grpc
+
+from qrecon_bob.decoding import warm_decoder
+from qrecon_bob.party import BobParty
+from qrecon_common.channel.backoff import Backoff
+from qrecon_common.channel.status import error_for
+from qrecon_common.node.runtime import Node
+from qrecon_common.node.settings import Config
+from qrecon_common.node.stream import Stream
+from qrecon_common.store import Store
+from qrecon_common.v1 import peer_pb2 as wire
+from qrecon_common.v1 import peer_pb2_grpc
+
+#: A stream that lasted this long was sound, so the next is dialled at once.
+_SOUND_SECONDS = 0.5
+
+
+class BobService(peer_pb2_grpc.BobServiceServicer):
+    def __init__(self, woken: threading.Event) -> None:
+        self._woken = woken
+
+    def Wake(self, request: wire.WakeRequest, context: grpc.ServicerContext) -> wire.WakeResponse:
+        self._woken.set()
+        return wire.WakeResponse()
+
+
+class BobNode(Node):
+    def __init__(self, config: Config) -> None:
+        self._woken = threading.Event()
+        super().__init__(config)
+
+    def make_party(self, store: Store) -> BobParty:
+        return BobParty(self.config, store)
+
+    def add_peer_service(self, server: grpc.Server) -> str:
+        peer_pb2_grpc.add_BobServiceServicer_to_server(BobService(self._woken), server)
+        return wire.DESCRIPTOR.services_by_name["BobService"].full_name
+
+    def compile_kernels(self) -> None:
+        warm_decoder()
+
+    def reach_peer(self) -> None:
+        backoff = Backoff()
+        while not self.stopping.is_set():
+            self._woken.clear()
+            began, stream = time.monotonic(), Stream()
+            self._converse(stream)
+            if time.monotonic() > began + _SOUND_SECONDS and not stream.at_fault:
+                backoff.reset()
+            self._woken.wait(backoff.next())
+
+    def _converse(self, stream: Stream) -> None:
+        address, reason = self.config.peer.address, "Alice ended the stream"
+        with self.peer_channel() as channel:
+            requests = (wire.ReconcileRequest(envelopes=batch) for batch in stream.batches())
+            call = peer_pb2_grpc.AliceServiceStub(channel).Reconcile(requests)
+            stream.hang_up = call.cancel
+            # A server that takes the call and says nothing would otherwise hold it for good.
+            greeting = threading.Timer(
+                self.config.limits.idle_seconds, stream.close, [f"{address} does not answer"]
+            )
+            greeting.daemon = True
+            greeting.start()
+            try:
+                first = list(itertools.islice(call, 1))
+                greeting.cancel()
+                self.engine.converse(stream, (each.envelopes for each in itertools.chain(first, call)))
+            except grpc.RpcError as failure:
+                reason = str(error_for(failure, address))
+            finally:
+                greeting.cancel()
+                self.engine.hang_up(stream, reason)

@@ -1,0 +1,33 @@
+"""How far Bob asks ahead: enough to keep the decoders busy, and no more, since an early forecast is worse."""
+
+from collections import deque
+
+MOST_BITS_AHEAD = 1 << 24
+_HEADROOM = 1.25
+#: For commits, and for messages that wait to share one.
+_SLACK_SECONDS = 0.008
+_FORGETTING = 0.97
+
+
+class Window:
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+        self._latencies: deque[float] = deque(maxlen=128)
+        self._bits, self._seconds = 40_000.0, 0.001
+
+    def observe_latency(self, seconds: float) -> None:
+        self._latencies.append(seconds)
+
+    def observe_work(self, bits: int, seconds: float) -> None:
+        """One round of decoding a frame of `bits` took `seconds`."""
+        self._bits = _FORGETTING * self._bits + bits
+        self._seconds = _FORGETTING * self._seconds + seconds
+
+    def bits_ahead(self, frame_bits: int) -> float:
+        """How many bits may be open and not yet decoded."""
+        # The least latency is the link's own. The rest is queueing, which a wider window would only add to.
+        delay = _HEADROOM * min(self._latencies, default=0.0) + _SLACK_SECONDS
+        in_transit = delay * self._bits / self._seconds
+        return min(
+            self._threads * (1.5 * frame_bits + in_transit), max(MOST_BITS_AHEAD, self._threads * frame_bits)
+        )

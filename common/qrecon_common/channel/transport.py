@@ -1,0 +1,125 @@
+"""gRPC servers and channels. All use mutual TLS, and all check the name of the other end."""
+
+import socket
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import grpc
+
+from qrecon_common.channel.address import split_address
+from qrecon_common.channel.identity import Identity
+from qrecon_common.channel.status import code_for
+from qrecon_common.errors import InputError, QreconError
+
+MAX_MESSAGE_BYTES = 1 << 22
+_PING_MS = 10_000
+_OPTIONS = [
+    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
+    ("grpc.keepalive_time_ms", _PING_MS),
+    ("grpc.keepalive_timeout_ms", 2 * _PING_MS),
+    ("grpc.http2.ping_timeout_ms", 2 * _PING_MS),
+    ("grpc.http2.max_pings_without_data", 0),
+]
+_SERVER_OPTIONS = [
+    # By default two servers may bind one port, and each then gets half of the connections.
+    ("grpc.so_reuseport", 0),
+    ("grpc.http2.min_ping_interval_without_data_ms", _PING_MS // 2),
+    ("grpc.server_handshake_timeout_ms", 2 * _PING_MS),
+    ("grpc.max_connection_idle_ms", 30 * _PING_MS),
+    ("grpc.max_allowed_incoming_connections", 512),
+]
+
+
+def open_channel(address: str, identity: Identity, trusted: bytes, name: str) -> grpc.Channel:
+    """A channel to a server whose certificate comes from `trusted` and carries `name`."""
+    credentials = grpc.ssl_channel_credentials(trusted, identity.key, identity.certificate)
+    options = [
+        *_OPTIONS,
+        ("grpc.ssl_target_name_override", name),
+        ("grpc.enable_http_proxy", 0),
+        ("grpc.enable_retries", 0),
+        ("grpc.use_local_subchannel_pool", 1),
+        ("grpc.initial_reconnect_backoff_ms", 100),
+        ("grpc.max_reconnect_backoff_ms", 500),
+    ]
+    return grpc.secure_channel(f"dns:///{address}", credentials, options)
+
+
+def make_server(
+    setting: str, listen: str, identity: Identity, trusted: bytes, names: Collection[str], *, calls: int
+) -> grpc.Server:
+    """A bound server that admits the holders of `names`, and serves up to `calls` calls at once."""
+    _check_free(setting, listen)
+    server = grpc.server(
+        ThreadPoolExecutor(calls, "rpc"),
+        interceptors=[_Gate(names)],
+        options=[*_OPTIONS, *_SERVER_OPTIONS],
+        maximum_concurrent_rpcs=calls,
+    )
+    credentials = grpc.ssl_server_credentials(
+        [(identity.key, identity.certificate)], root_certificates=trusted, require_client_auth=True
+    )
+    try:
+        server.add_secure_port(listen, credentials)
+    except RuntimeError:
+        raise cannot_listen(setting, listen, "the port is in use") from None
+    return server
+
+
+def cannot_listen(setting: str, listen: str, reason: str | None) -> InputError:
+    return InputError(
+        f"cannot listen on {listen}: {reason}; stop whatever uses that port, or change {setting}"
+    )
+
+
+def _check_free(setting: str, listen: str) -> None:
+    """gRPC does not say why a bind failed, and is content with one of a name's addresses."""
+    try:
+        family, _, _, _, address = min(socket.getaddrinfo(*split_address(listen), type=socket.SOCK_STREAM))
+        with socket.socket(family) as probe:
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind(address)
+    except OSError as error:
+        raise cannot_listen(setting, listen, error.strerror) from None
+
+
+class _Gate(grpc.ServerInterceptor):
+    """Checks the caller's name before every method, and turns qrecon's errors into statuses."""
+
+    def __init__(self, names: Collection[str]) -> None:
+        self._names = {name.lower().encode() for name in names}
+
+    def intercept_service(self, continuation: Callable[[Any], Any], handler_call_details: Any) -> Any:
+        if (handler := continuation(handler_call_details)) is None:
+            return None
+        kind = "_".join(
+            "stream" if each else "unary" for each in (handler.request_streaming, handler.response_streaming)
+        )
+        method = getattr(handler, kind)
+
+        def unary(request: Any, context: grpc.ServicerContext) -> Any:
+            self._check(context)
+            try:
+                return method(request, context)
+            except QreconError as error:
+                context.abort(code_for(error), str(error))
+
+        def streaming(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
+            self._check(context)
+            try:
+                yield from method(request, context)
+            except QreconError as error:
+                context.abort(code_for(error), str(error))
+
+        return getattr(grpc, f"{kind}_rpc_method_handler")(
+            streaming if handler.response_streaming else unary,
+            handler.request_deserializer,
+            handler.response_serializer,
+        )
+
+    def _check(self, context: grpc.ServicerContext) -> None:
+        if not self._names & {name.lower() for name in context.peer_identities() or ()}:
+            context.abort(
+                grpc.StatusCode.PERMISSION_DENIED, "the name in this certificate does not open this API"
+            )

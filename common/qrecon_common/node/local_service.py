@@ -1,0 +1,131 @@
+"""The local API, as protos/qrecon/v1/local.proto describes it."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import grpc
+
+from qrecon_common.codes.library import SetLibrary
+from qrecon_common.errors import InputError, StateError
+from qrecon_common.node import results
+from qrecon_common.node.intake import Upload
+from qrecon_common.node.party import Party
+from qrecon_common.options import Options
+from qrecon_common.store.jobs import RELEASED, UNFINISHED
+from qrecon_common.v1 import local_pb2 as api
+from qrecon_common.v1 import local_pb2_grpc
+
+if TYPE_CHECKING:
+    from qrecon_common.node.runtime import Node
+
+_PROGRESS_SECONDS = 0.25
+_PAGE = 1000
+_log = logging.getLogger("qrecon")
+
+
+class LocalService(local_pb2_grpc.LocalServiceServicer):
+    def __init__(self, node: "Node") -> None:
+        self._node, self._engine = node, node.engine
+        self._library = SetLibrary(node.config.folder / "matrices")
+
+    def Submit(
+        self, requests: Iterator[api.SubmitRequest], context: grpc.ServicerContext
+    ) -> api.SubmitResponse:
+        with self._node.watchdog.guard(context.cancel) as progress:
+            first = next(requests, None)
+            if first is None or not first.HasField("header"):
+                raise InputError("a submission starts with its header")
+            header = first.header
+            upload = Upload(header.key_id, header.key_bits, Options.from_proto(header.options), self._library)
+
+            def chunks() -> Iterator[bytes]:
+                progress()
+                for request in requests:
+                    if not request.chunk:
+                        raise InputError("only chunks of the key, none empty, may follow the header")
+                    yield request.chunk
+                    progress()
+
+            job = upload.receive(self._engine, chunks())
+        _log.info("key submitted", extra={"fields": {"key_id": job.key_id, "key_bits": job.key_bits}})
+        return api.SubmitResponse(status=self._status(job.key_id))
+
+    def Watch(self, request: api.WatchRequest, context: grpc.ServicerContext) -> Iterator[api.WatchResponse]:
+        ended, last = threading.Event(), None
+        with self._node.watching(request.key_id, ended):
+            while context.is_active():
+                if (status := self._status(request.key_id)) != last:
+                    yield api.WatchResponse(status=(last := status))
+                if status.state not in UNFINISHED:
+                    return
+                ended.wait(_PROGRESS_SECONDS)
+                ended.clear()
+
+    def Fetch(self, request: api.FetchRequest, context: grpc.ServicerContext) -> Iterator[api.FetchResponse]:
+        job, report = results.read_report(self._engine, request.key_id, with_key=not request.report_only)
+        header = api.FetchHeader(
+            report=report, released_bits=0 if request.report_only else results.released_bits(report)
+        )
+        header.report.ClearField("frames")
+        with self._node.watchdog.guard(context.cancel) as progress:
+            yield api.FetchResponse(header=header)
+            for start in range(0, len(report.frames), _PAGE):
+                yield api.FetchResponse(frames=api.FrameReports(frames=report.frames[start : start + _PAGE]))
+            for chunk in () if request.report_only else results.released_chunks(self._engine, job, report):
+                progress()
+                yield api.FetchResponse(chunk=chunk)
+
+    def Acknowledge(
+        self, request: api.AcknowledgeRequest, context: grpc.ServicerContext
+    ) -> api.AcknowledgeResponse:
+        def acknowledge(party: Party[Any]) -> None:
+            job = party.store.jobs.require(request.key_id)
+            if job.state not in RELEASED:
+                why = job.detail or "it is not done; `qrecon cancel` stops it"
+                raise StateError(f"key {job.key_id!r} has not been released: {why}")
+            # One that goes to key delivery is erased when it gets there.
+            if not job.deliver:
+                party.acknowledge(job)
+
+        self._engine.call(acknowledge)
+        return api.AcknowledgeResponse()
+
+    def Cancel(self, request: api.CancelRequest, context: grpc.ServicerContext) -> api.CancelResponse:
+        self._engine.call(lambda party: party.cancel(request.key_id))
+        return api.CancelResponse()
+
+    def GetStatus(
+        self, request: api.GetStatusRequest, context: grpc.ServicerContext
+    ) -> api.GetStatusResponse:
+        return self._node.status()
+
+    def ReadLedger(
+        self, request: api.ReadLedgerRequest, context: grpc.ServicerContext
+    ) -> Iterator[api.ReadLedgerResponse]:
+        def page(after: int, party: Party[Any]) -> tuple[int, list[api.KeyStatus]]:
+            jobs = party.store.jobs.after(after, _PAGE)
+            return jobs[-1].number if jobs else 0, [
+                results.key_status(self._engine, party, job) for job in jobs
+            ]
+
+        last, entries = self._engine.call(partial(page, 0))
+        while entries:
+            yield api.ReadLedgerResponse(entries=entries)
+            last, entries = self._engine.call(partial(page, last))
+
+    def AddPool(self, request: api.AddPoolRequest, context: grpc.ServicerContext) -> api.AddPoolResponse:
+        def add(party: Party[Any]) -> int:
+            party.store.pool.add(request.content, replace=request.replace)
+            return party.store.pool.available()
+
+        keys = self._engine.call(add)
+        _log.info("pool added", extra={"fields": {"pool_keys": keys, "replaced": request.replace}})
+        return api.AddPoolResponse(pool_keys=keys)
+
+    def _status(self, key_id: str) -> api.KeyStatus:
+        return self._engine.call(
+            lambda party: results.key_status(self._engine, party, party.store.jobs.require(key_id))
+        )

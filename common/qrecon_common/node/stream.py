@@ -1,0 +1,79 @@
+"""One connection to the peer, as the engine sees it: batches out, and a brake on batches in."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+
+from qrecon_common.v1.peer_pb2 import Envelope
+
+MAX_BATCH_ENVELOPES = 256
+_BATCH_BYTES = 1 << 20
+#: Reading stops while this much waits to be sent, so that a peer who does not listen cannot fill memory.
+_BACKLOG_BYTES = 1 << 24
+_ENVELOPE_BYTES = 256
+_UNHANDLED_BATCHES = 2
+
+
+class Stream:
+    def __init__(self, hang_up: Callable[[], object] = lambda: None) -> None:
+        #: None while the stream is open.
+        self.closed_because: str | None = None
+        #: It was closed because the peer broke the rules.
+        self.at_fault = False
+        self.hang_up = hang_up
+        self._changed = threading.Condition()
+        self._waiting: deque[Envelope] = deque()
+        self._backlog = self._unhandled = 0
+
+    def send(self, envelopes: Iterable[Envelope]) -> None:
+        with self._changed:
+            for envelope in envelopes:
+                self._waiting.append(envelope)
+                self._backlog += _size(envelope)
+            self._changed.notify_all()
+
+    def batches(self) -> Iterator[list[Envelope]]:
+        """What to send, until the stream closes. The first batch is empty."""
+        batch: list[Envelope] = []
+        while True:
+            yield batch
+            with self._changed:
+                self._changed.wait_for(lambda: self._waiting or self.closed_because is not None)
+                if self.closed_because is not None:
+                    return
+                batch, size = [], 0
+                while self._waiting and size < _BATCH_BYTES and len(batch) < MAX_BATCH_ENVELOPES:
+                    batch.append(self._waiting.popleft())
+                    size += _size(batch[-1])
+                self._backlog -= size
+                self._changed.notify_all()
+
+    def admit(self) -> bool:
+        """Wait until one more batch may be handed to the engine. False once the stream is closed."""
+        with self._changed:
+            self._changed.wait_for(
+                lambda: (
+                    self.closed_because is not None
+                    or (self._unhandled < _UNHANDLED_BATCHES and self._backlog < _BACKLOG_BYTES)
+                )
+            )
+            self._unhandled += 1
+            return self.closed_because is None
+
+    def handled(self) -> None:
+        with self._changed:
+            self._unhandled -= 1
+            self._changed.notify_all()
+
+    def close(self, reason: str, *, at_fault: bool = False) -> None:
+        with self._changed:
+            if self.closed_because is not None:
+                return
+            self.closed_because, self.at_fault = reason, at_fault
+            self._waiting.clear()
+            self._changed.notify_all()
+        self.hang_up()
+
+
+def _size(envelope: Envelope) -> int:
+    return _ENVELOPE_BYTES + envelope.ByteSize()

@@ -1,0 +1,16 @@
+"""Compiling, or loading from the cache, the kernels that both parties need for their first key."""
+
+from qrecon_common.bits import Key
+from qrecon_common.codes import interleave
+from qrecon_common.codes.nested import NestedSet, nested_set
+from qrecon_common.codes.shape import Shape
+from qrecon_common.crypto import polyhash
+
+
+def warm_common() -> tuple[NestedSet, Key]:
+    """Returns the small set and the blank frame that it used."""
+    matrices, frame = nested_set(Shape(family=0, columns=32, base_rows=8)), Key.from_bytes(bytes(128), 1024)
+    matrices.syndrome(interleave.frame_words(frame, 32), 0, 8)
+    interleave.permutation(interleave.SPAN_BITS // 8)
+    polyhash.tag(frame, 1)
+    return matrices, frame
