@@ -1,1 +1,56 @@
-"""Error correction for quantum key distribution."""
+"""Error correction for quantum key distribution. docs/python.md describes what this package exports."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from qrecon_common.errors import (
+    AccessError,
+    ConflictError,
+    InputError,
+    LimitError,
+    NotFoundError,
+    QreconError,
+    StateError,
+    UnavailableError,
+)
+
+if TYPE_CHECKING:
+    from qrecon.client import Client
+    from qrecon.inprocess import Reconciled, reconcile
+    from qrecon.results import Result
+    from qrecon_common.crypto.secrecy import Amplification
+
+__all__ = [
+    "AccessError",
+    "Amplification",
+    "Client",
+    "ConflictError",
+    "InputError",
+    "LimitError",
+    "NotFoundError",
+    "QreconError",
+    "Reconciled",
+    "Result",
+    "StateError",
+    "UnavailableError",
+    "reconcile",
+]
+
+# These load on first use: the client needs gRPC but not Numba, and the command line starts with neither.
+_HOMES = {
+    "Amplification": "qrecon_common.crypto.secrecy",
+    "Client": "qrecon.client",
+    "Reconciled": "qrecon.inprocess",
+    "Result": "qrecon.results",
+    "reconcile": "qrecon.inprocess",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'qrecon' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,76 @@
+"""The `qrecon` command. Modules here import gRPC, NumPy and Numba only inside the commands that need them."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from qrecon.cli import bench, keys, ledger, matrices, node, pair, pool, status, study
+from qrecon.cli.output import complain
+from qrecon_common.errors import QreconError
+
+app = typer.Typer(
+    help="Error correction for quantum key distribution. Start with `qrecon demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    # Its tracebacks can show local variables, which can hold key bits.
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for panel, commands in {
+    "Try it": (pair.demo, pair.reconcile),
+    "Run a link": (node.init, node.alice, node.bob, node.renew, node.issue),
+    "Drive a node": (
+        keys.submit,
+        keys.fetch,
+        keys.acknowledge,
+        keys.cancel,
+        keys.folder,
+        status.status,
+        ledger.ledger,
+    ),
+    "Study": (bench.bench, study.study),
+}.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+app.add_typer(pool.app, name="pool", rich_help_panel="Run a link")
+app.add_typer(matrices.app, name="matrices", rich_help_panel="Study")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"qrecon {version('qrecon')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # gRPC's own log repeats every failed handshake, which qrecon words for itself.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
+    os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+    # As an exception, these let a command stop its nodes and remove its files.
+    for name in ("SIGTERM", "SIGHUP"):
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, lambda number, _: sys.exit(128 + number))
+    try:
+        app(prog_name="qrecon")
+    except QreconError as error:
+        complain(str(error))
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}" if error.filename else str(error.strerror or error))
+    except MemoryError:
+        complain("out of memory; use a shorter key")
+    sys.exit(1)

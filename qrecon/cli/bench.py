@@ -1,0 +1,86 @@
+"""`qrecon bench`: leakage, round trips and speed on this machine."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+from rich.table import Column, Table
+
+from qrecon.cli.options import AsJson
+from qrecon.cli.output import print_json, progress, results, say
+from qrecon_common.errors import InputError, StateError
+
+
+def bench(
+    bits: Annotated[int, typer.Option(metavar="N", help="The length of each key.")] = 32_000_000,
+    qber: Annotated[
+        list[float] | None, typer.Option(metavar="Q", help="Repeat for each rate; 1, 2, 5 and 8% by default.")
+    ] = None,
+    profile: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Repeat for each profile; all three by default.")
+    ] = None,
+    runs: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Keys for each row; speed is their median.")
+    ] = 1,
+    seed: Annotated[int, typer.Option(metavar="S", min=0, help="Of the simulated keys.")] = 1,
+    decoder: Annotated[
+        bool, typer.Option(help="Also time the bare decoder, and `ldpc` if installed.")
+    ] = True,
+    as_json: AsJson = False,
+) -> None:
+    """Measure f, lost frames, round trips and Mbit/s through two new nodes, with no hint.
+
+    Examples:
+
+        qrecon bench
+        qrecon bench --profile fast --qber 0.02 --runs 5
+    """
+    from qrecon.bench.path import measure
+    from qrecon_common.jit.target import VECTOR_PATH
+    from qrecon_common.node.settings import ReconcileConfig
+    from qrecon_common.options import PROFILE_NAMES, Options, check_key_bits
+
+    check_key_bits(bits)
+    cells = [(name, rate) for name in profile or PROFILE_NAMES for rate in qber or (0.01, 0.02, 0.05, 0.08)]
+    for name, rate in cells:
+        Options(profile=name)
+        if not 0 <= rate <= 0.5:
+            raise InputError(f"--qber is a fraction from 0 to 0.5, such as 0.02 for 2%, not {rate:g}")
+    rows, bare = [], None
+    with progress("Starting") as update:
+        for done, (name, rate) in enumerate(cells):
+            update(f"{name} at {100 * rate:g}%", done / (len(cells) + decoder))
+            rows.append(measure(name, rate, bits=bits, runs=runs, seed=seed))
+        if decoder:
+            update("The bare decoder", len(cells) / (len(cells) + 1))
+            bare = None
+    cores = ReconcileConfig().workers
+    if as_json:
+        print_json(
+            {
+                "vector_path": VECTOR_PATH,
+                "cores": cores,
+                "bits": bits,
+                "rows": [asdict(row) for row in rows],
+                "decoder": bare,
+            }
+        )
+    else:
+        say(
+            f"Vector path: {VECTOR_PATH}. Cores: {cores}, shared by both nodes. Keys of {bits:,} bits.",
+            "bold",
+        )
+        headings = ("QBER", "f", "frames lost", "round trips per frame", "Mbit/s")
+        table = Table("profile", *(Column(name, justify="right") for name in headings), box=None)
+        for row in rows:
+            table.add_row(
+                row.profile,
+                f"{100 * row.qber:g}%",
+                "-" if row.efficiency is None else f"{row.efficiency:.3f}",
+                f"{row.frames_lost} of {row.frames}",
+                f"{row.round_trips_per_frame:.2f}",
+                f"{row.mbit_per_second:.1f}",
+            )
+        results.print(table)
+    if any(row.frames_lost for row in rows):
+        raise StateError("some frames were discarded")

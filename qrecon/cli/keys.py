@@ -1,0 +1,210 @@
+"""`qrecon submit`, `fetch`, `acknowledge`, `cancel` and `folder`: one side's keys on a running node."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from qrecon.cli.options import AsJson, FileOptions, KeyId, KeyOptions, NodeDir, with_groups
+from qrecon.cli.output import key_progress, note, print_json, progress, say, warn
+from qrecon.cli.summary import print_summary
+from qrecon_common.errors import InputError, StateError, UnavailableError
+
+_POLL_SECONDS = 0.25
+
+
+@with_groups
+def submit(
+    node: NodeDir,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="This side's sifted key; - for standard input.")
+    ],
+    *,
+    key_id: KeyId,
+    as_json: AsJson = False,
+    files: FileOptions,
+    options: KeyOptions,
+) -> None:
+    """Give a node its half of a key. This returns once the key is on the node's disk.
+
+    Examples:
+
+        qrecon submit link/alice alice.txt --id block-1
+        qrecon submit link/bob bob.bin --id block-1 --profile efficient
+    """
+    from qrecon.client import Client
+
+    arguments = options.for_client()
+    with Client(node) as client:
+        key = files.read(file)
+        with progress("Submitting"):
+            status = client.submit(key_id, key, **arguments)
+    if as_json:
+        print_json(status)
+    else:
+        say(f"The node has {key_id}: {status['key_bits']:,} bits, {status['state']}.")
+    if status["state"] in ("failed", "cancelled", "expired"):
+        raise StateError(f"key {key_id!r} was not released: {status['detail']}")
+    if status["detail"] and not status["detail"].startswith("waiting for"):
+        warn(status["detail"])
+
+
+def fetch(
+    node: NodeDir,
+    key_id: KeyId,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to write the key; - for standard output.")
+    ] = None,
+    wait: Annotated[bool, typer.Option("--wait", help="Wait until the key has ended.")] = False,
+    timeout: Annotated[
+        float | None, typer.Option(metavar="S", min=0, max=1e9, help="Wait at most this long.")
+    ] = None,
+    acknowledge: Annotated[
+        bool, typer.Option("--acknowledge", help="Erase the key from the node once it is written.")
+    ] = False,
+    format: Annotated[
+        str | None, typer.Option(metavar="FORM", help="By default, what FILE's extension names, or packed.")
+    ] = None,
+    bit_order: Annotated[str | None, typer.Option(metavar="ORDER", help="msb (the default) or lsb.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a reconciled key to a file, and show its report. Without --out, only the report.
+
+    Examples:
+
+        qrecon fetch link/bob --id block-1 --out key.bin --wait
+        qrecon fetch link/bob --id block-1 --json
+    """
+    from qrecon.client import Client
+    from qrecon.keyfiles import write_key
+    from qrecon_common.bits import Key
+
+    if str(out) == "-" and as_json:
+        raise InputError("the key and the JSON report cannot both go to standard output; give --out a file")
+    if acknowledge and out is None:
+        raise InputError("--acknowledge erases the key, so it needs --out")
+    with Client(node) as client:
+        if wait or timeout is not None:
+            with progress("Waiting") as update:
+                client.wait(key_id, timeout=timeout, progress=_Waiting(key_progress(update)))
+        report = client.report(key_id)
+        delivered = report["amplification"] and report["amplification"]["delivered"]
+        if out is not None and delivered:
+            note("The secret went to key delivery, so there is no key to write.")
+        elif out is not None and client.status(key_id)["state"] in ("done", "acknowledged"):
+            result = client.fetch(key_id, wait=False)
+            written = write_key(
+                out, Key.from_bytes(result.packed, result.bits), format=format, bit_order=bit_order
+            )
+            note(f"Wrote {'standard output' if str(out) == '-' else out}: {written}")
+            if acknowledge:
+                client.acknowledge(key_id)
+    if as_json:
+        print_json(report)
+    elif report["frames"] and str(out) != "-":
+        print_summary(report)
+    if report["reason"]:
+        raise StateError(f"key {key_id!r}: {report['reason']}")
+
+
+class _Waiting:
+    """Also says, once for each cause, what holds a key up besides its turn."""
+
+    def __init__(self, show: Callable[[dict[str, Any]], None]) -> None:
+        self._show, self._said = show, set[str]()
+
+    def __call__(self, status: dict[str, Any]) -> None:
+        self._show(status)
+        detail = status["detail"]
+        if (
+            status["state"] in ("waiting", "running")
+            and detail
+            and not detail.startswith("waiting for")
+            and detail not in self._said
+        ):
+            self._said.add(detail)
+            warn(f"still waiting, as {detail}")
+
+
+def acknowledge(node: NodeDir, key_id: KeyId) -> None:
+    """Erase a fetched key from the node. Its report and its ledger entry stay.
+
+    Example: qrecon acknowledge link/bob --id block-1
+    """
+    from qrecon.client import Client
+
+    with Client(node) as client:
+        client.acknowledge(key_id)
+    say(f"Erased {key_id}.")
+
+
+def cancel(node: NodeDir, key_id: KeyId) -> None:
+    """Stop work on a key and erase it. What it leaked stays charged.
+
+    Example: qrecon cancel link/alice --id block-1
+    """
+    from qrecon.client import Client
+
+    with Client(node) as client:
+        client.cancel(key_id)
+        say(f"{key_id} is {client.status(key_id)['state']}.")
+
+
+@with_groups
+def folder(
+    node: NodeDir,
+    inbox: Annotated[Path, typer.Argument(metavar="IN_DIR", help="Where sifted keys appear, one to a file.")],
+    outbox: Annotated[Path, typer.Argument(metavar="OUT_DIR", help="Where NAME.key and NAME.json go.")],
+    *,
+    once: Annotated[bool, typer.Option("--once", help="Stop when every file there is finished.")] = False,
+    settle: Annotated[
+        float, typer.Option(metavar="S", min=0, help="How long a file must stay unchanged before it is read.")
+    ] = 2.0,
+    out_format: Annotated[str, typer.Option(metavar="FORM", help="The form of the results.")] = "packed",
+    files: FileOptions,
+    options: KeyOptions,
+) -> None:
+    """Watch a folder for key files, and write results and reports to another. A file's name is its key ID.
+
+    Example: qrecon folder link/alice sifted reconciled
+    """
+    from qrecon.client import Client
+    from qrecon.folder import Watcher
+    from qrecon.keyfiles import FORMATS
+
+    arguments = options.for_client()
+    if out_format not in FORMATS:
+        raise InputError(f"--out-format is one of {', '.join(FORMATS)}, not {out_format!r}")
+    if not inbox.is_dir():
+        raise InputError(f"{inbox} is not a folder")
+    outbox.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if inbox.samefile(outbox):
+        raise InputError("IN_DIR and OUT_DIR must differ, or results would be read as keys")
+    failures, trouble = 0, ""
+    with Client(node) as client:
+        client.status()
+        watcher = Watcher(
+            client=client,
+            inbox=inbox,
+            outbox=outbox,
+            read=files.load,
+            options=arguments,
+            out_format=out_format,
+            settle_seconds=settle,
+        )
+        while True:
+            try:
+                for event in watcher.poll():
+                    failures += event.failed
+                    (warn if event.failed else say)(f"{event.name}: {event.message}")
+                trouble = ""
+            except UnavailableError as error:
+                if str(error) != trouble:
+                    warn(trouble := str(error))
+            if once and watcher.idle:
+                break
+            time.sleep(_POLL_SECONDS)
+    if failures:
+        raise StateError(f"{failures} of the keys failed; {outbox} has the reasons")

@@ -1,0 +1,134 @@
+"""`qrecon init`, `alice`, `bob`, `renew` and `issue`: making and running nodes."""
+
+import os
+import shlex
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qrecon.cli.options import NodeDir
+from qrecon.cli.output import note, say
+from qrecon_common.errors import InputError
+
+_UntilStdinCloses = Annotated[bool, typer.Option("--until-stdin-closes", hidden=True)]
+_Days = Annotated[int, typer.Option(metavar="N", help="How long the certificate lasts.")]
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the two node folders.")],
+    alice_host: Annotated[str, typer.Option(metavar="H", help="How Bob reaches Alice.")] = "127.0.0.1",
+    bob_host: Annotated[str, typer.Option(metavar="H", help="How Alice reaches Bob.")] = "127.0.0.1",
+    base_port: Annotated[int, typer.Option(metavar="P", help="The first of eight ports.")] = 50051,
+    pool_keys: Annotated[
+        int, typer.Option(metavar="N", help="How many keys the pool authenticates.")
+    ] = 16384,
+    delivery: Annotated[
+        bool, typer.Option("--delivery", help="Serve amplified keys over ETSI GS QKD 014.")
+    ] = False,
+) -> None:
+    """Write DIR/alice and DIR/bob, each with a config and that party's credentials. It never overwrites.
+
+    Examples:
+
+        qrecon init link
+        qrecon init link --alice-host alice.example.org --bob-host 192.0.2.7
+    """
+    from qrecon.provision import init_link
+
+    init_link(
+        folder,
+        alice_host=alice_host,
+        bob_host=bob_host,
+        base_port=base_port,
+        pool_keys=pool_keys,
+        delivery=delivery,
+    )
+    say(f"Wrote {folder / 'alice'} and {folder / 'bob'}. Both hold secrets, so carry them with care.")
+    say("Start each on its machine, in either order:")
+    for role in ("alice", "bob"):
+        say(f"  qrecon {role} {shlex.quote(str(folder / role))}")
+
+
+def alice(node: NodeDir, until_stdin_closes: _UntilStdinCloses = False) -> None:
+    """Run Alice's node, until Ctrl-C or SIGTERM.
+
+    Example: qrecon alice link/alice
+    """
+    _serve("alice", node, until_stdin_closes)
+
+
+def bob(node: NodeDir, until_stdin_closes: _UntilStdinCloses = False) -> None:
+    """Run Bob's node, until Ctrl-C or SIGTERM.
+
+    Example: qrecon bob link/bob
+    """
+    _serve("bob", node, until_stdin_closes)
+
+
+def renew(node: NodeDir, days: _Days = 730) -> None:
+    """Reissue a node's certificates. Its keys, ledger and pool stay, and the other side changes nothing.
+
+    Example: qrecon renew link/alice
+    """
+    from qrecon.provision import renew_certificates
+
+    for path, expires in renew_certificates(node, days).items():
+        say(f"{path} is valid until {expires:%Y-%m-%d}")
+    note("Restart the node to use them.")
+
+
+def issue(
+    node: NodeDir,
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The application's name.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write its certificate, key and CA.")],
+    days: _Days = 730,
+) -> None:
+    """Issue a certificate to an application that will ask for keys over ETSI GS QKD 014.
+
+    Example: qrecon issue link/alice vpn-a --out certs
+    """
+    from qrecon.provision import issue_application
+
+    application = issue_application(node, name, out, days=days)
+    say(f"Wrote {application.certificate}, {application.key} and {application.ca}")
+    if not application.registered:
+        note(f"Add {name} to [delivery] applications here, and to remote_applications on the other node.")
+
+
+def _serve(role: str, folder: Path, until_stdin_closes: bool) -> None:
+    from qrecon_common.node import logs
+    from qrecon_common.node.config import load_config
+
+    config = load_config(folder)
+    if config.role != role:
+        raise InputError(f"{folder} is {config.role.title()}'s folder; run `qrecon {config.role} {folder}`")
+    logs.configure(role, config.log)
+    os.umask(0o077)
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    if until_stdin_closes:
+        threading.Thread(target=_await_end_of_input, args=(stop,), daemon=True).start()
+    if role == "alice":
+        from qrecon_alice.service import AliceNode as Node
+    else:
+        from qrecon_bob.service import BobNode as Node  # type: ignore[assignment]
+    node = Node(config)
+    try:
+        while not stop.wait(0.2):
+            pass
+    finally:
+        node.stop()
+    # A decoder or the compiler may be in the middle of a long call, and nothing of theirs needs saving.
+    sys.stderr.flush()
+    os._exit(0)
+
+
+def _await_end_of_input(stop: threading.Event) -> None:
+    while os.read(0, 4096):
+        pass
+    stop.set()

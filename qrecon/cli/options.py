@@ -1,0 +1,150 @@
+"""The options that several commands share, as groups that a command takes as one parameter."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, fields, is_dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from qrecon.cli.output import note, warn
+from qrecon_common.errors import InputError
+
+if TYPE_CHECKING:
+    from qrecon.keyfiles import LoadedKey
+    from qrecon_common.bits import Key
+
+NodeDir = Annotated[Path, typer.Argument(metavar="NODE_DIR", help="The node's folder, such as link/alice.")]
+KeyId = Annotated[str, typer.Option("--id", metavar="ID", help="The key's name, the same on both sides.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
+
+
+def _option(panel: str, metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+_file = functools.partial(_option, "Key files")
+_code = functools.partial(_option, "Reconciliation")
+_amplify = functools.partial(_option, "Privacy amplification")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    format: Annotated[
+        str | None, _file("FORM", "The form, if it is not detected: text, packed, hex, csv and more.")
+    ] = None
+    column: Annotated[str | None, _file("NAME|N", "The column of a table that holds the bits.")] = None
+    bit_order: Annotated[str | None, _file("ORDER", "msb (the default) or lsb first in each byte.")] = None
+    bits: Annotated[int | None, _file("N", "Take only the first N bits.")] = None
+
+    def load(self, source: Path | str) -> "LoadedKey":
+        from qrecon.keyfiles import read_key
+
+        return read_key(
+            source, format=self.format, column=self.column, bit_order=self.bit_order, bits=self.bits
+        )
+
+    def read(self, source: Path | str) -> "Key":
+        """Load a key, and say what was found."""
+        loaded, name = self.load(source), "standard input" if str(source) == "-" else source
+        note(f"Read {name}: {loaded.description}")
+        for warning in loaded.warnings:
+            warn(f"{name}: {warning}")
+        return loaded.key
+
+
+@dataclass(frozen=True, kw_only=True)
+class BobFileOptions:
+    bob_format: Annotated[str | None, _file("FORM", "For Bob's file alone.")] = None
+    bob_column: Annotated[str | None, _file("NAME|N", "For Bob's file alone.")] = None
+    bob_bit_order: Annotated[str | None, _file("ORDER", "For Bob's file alone.")] = None
+
+    def over(self, shared: FileOptions) -> FileOptions:
+        return replace(
+            shared, **{name.removeprefix("bob_"): value for name, value in asdict(self).items() if value}
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class KeyOptions:
+    qber_hint: Annotated[float | None, _code("Q", "The expected error rate, such as 0.02. Optional.")] = None
+    profile: Annotated[
+        str | None, _code("NAME", "efficient (least leakage), balanced (the default) or fast.")
+    ] = None
+    scheme: Annotated[str | None, _code("NAME", "nested (the default), or paper for the paper's own.")] = None
+    matrices: Annotated[int | None, _code("U", "How many matrices --scheme paper uses; 3 by default.")] = None
+    schedule: Annotated[
+        str | None, _code("NAME", "flooding, shuffled or layered, for --scheme paper and --matrix-set.")
+    ] = None
+    matrix_set: Annotated[
+        str | None,
+        _code("ID|FILE", "Your own matrices: an imported set's ID, or a file for demo and reconcile."),
+    ] = None
+    min_entropy: Annotated[
+        float | None, _amplify("BITS", "Amplify, given this bound on the sifted key's smooth min-entropy.")
+    ] = None
+    model: Annotated[str | None, _amplify("NAME", "Amplify, with the bound from a model: bb84-finite.")] = (
+        None
+    )
+    sample_bits: Annotated[
+        int | None, _amplify("N", "The size of the model's parameter-estimation sample.")
+    ] = None
+    sample_qber: Annotated[float | None, _amplify("Q", "That sample's error rate.")] = None
+    epsilon: Annotated[float | None, _amplify("E", "The secrecy parameter; 1e-10 by default.")] = None
+
+    def for_client(self) -> dict[str, Any]:
+        """The checked keyword arguments of Client.submit."""
+        from qrecon_common.crypto.secrecy import Amplification
+        from qrecon_common.options import Options
+
+        names = ("model", "sample_bits", "sample_qber", "epsilon")
+        terms = {"min_entropy_bits": self.min_entropy, **{name: getattr(self, name) for name in names}}
+        given: dict[str, Any] = {name: value for name, value in terms.items() if value is not None}
+        arguments = {each.name: getattr(self, each.name, None) for each in fields(Options)}
+        arguments["amplification"] = Amplification(**given) if given else None
+        Options(**arguments)
+        return arguments
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkOptions:
+    """What a lasting link keeps in its config."""
+
+    leak_budget: Annotated[
+        float, _code("SHARE", "The most syndrome bits that Alice discloses per key bit; 0.8 by default.")
+    ] = 0.8
+    qber_threshold: Annotated[float, _code("Q", "Abandon frames above this error rate; 0.11 by default.")] = (
+        0.11
+    )
+
+    def settings(self) -> dict[str, dict[str, object]]:
+        for flag, value, most in (
+            ("--leak-budget", self.leak_budget, 1),
+            ("--qber-threshold", self.qber_threshold, 0.5),
+        ):
+            if not 0 < value <= most:
+                raise InputError(f"{flag} is a fraction above 0 and at most {most}, not {value:g}")
+        return {"reconcile": {"leak_budget": self.leak_budget, "qber_threshold": self.qber_threshold}}
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass parameter as options, and hand the command the dataclass."""
+    parameters = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {
+        each.name: each.annotation for each in parameters if is_dataclass(each.annotation)
+    }
+    spread = [each.replace(kind=each.KEYWORD_ONLY) for each in parameters if each.name not in groups]
+    for group in groups.values():
+        spread += inspect.signature(group).parameters.values()
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{each.name: values.pop(each.name) for each in fields(group)})
+        command(**values)
+
+    run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in spread}
+    return run

@@ -1,0 +1,112 @@
+"""`qrecon status`: a node at a glance, once or live."""
+
+import json
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Group
+from rich.live import Live
+from rich.table import Column, Table
+from rich.text import Text
+
+from qrecon.cli.options import AsJson, NodeDir
+from qrecon.cli.output import plain, print_json, results
+from qrecon_common.errors import UnavailableError
+
+_REFRESH_SECONDS = 0.5
+
+
+def status(
+    node: NodeDir,
+    watch: Annotated[bool, typer.Option("--watch", help="Keep the view up to date until Ctrl-C.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Show a running node: its peer, queue, pool and latest keys.
+
+    Examples:
+
+        qrecon status link/bob
+        qrecon status link/bob --watch
+    """
+    from qrecon.client import Client
+
+    with Client(node) as client:
+        now = client.status()
+    if watch:
+        _watch(node, as_json)
+    elif as_json:
+        print_json(now)
+    else:
+        results.print(_view(now))
+
+
+def _watch(node: Path, as_json: bool) -> None:
+    """Off a terminal, each change is printed in turn."""
+    from qrecon.client import Client
+
+    last = None
+    with (
+        Client(node, connect_seconds=0) as client,
+        Live(console=results, auto_refresh=False, redirect_stdout=False) as live,
+    ):
+        while True:
+            try:
+                now = client.status()
+            except UnavailableError as error:
+                now = {"error": str(error)}
+            if now != last and as_json:
+                print(json.dumps(now), flush=True)
+            elif now != last and results.is_terminal:
+                live.update(_view(now), refresh=True)
+            elif now != last:
+                results.print(_view(now))
+            last = now
+            time.sleep(_REFRESH_SECONDS)
+
+
+def _view(now: dict[str, Any]) -> Group:
+    if "error" in now:
+        return Group(Text(plain(now["error"]), "red"))
+    peer = (
+        ("connected", "green")
+        if now["peer_connected"]
+        else (plain(f"not connected: {now['peer_detail']}"), "red")
+    )
+    return Group(
+        Text(f"{now['role'].title()} is running{', and compiling its kernels' * now['warming_up']}.", "bold"),
+        Text.assemble("Peer:  ", peer),
+        Text(f"Queue: {now['queued_keys']:,} keys, {now['queued_bits']:,} bits"),
+        Text(f"Authentication pool: {now['pool_bits']:,} bits, enough for {now['pool_keys']:,} keys"),
+        *(Text(plain(f"Warning: {warning}"), "yellow") for warning in now["warnings"]),
+        *([key_table(now["keys"])] if now["keys"] else []),
+    )
+
+
+def key_table(entries: Sequence[dict[str, Any]]) -> Table:
+    numbers = (
+        Column(name, justify="right", no_wrap=True) for name in ("bits", "verified", "syndromes", "leaked")
+    )
+    table = Table(
+        Column("key", overflow="fold"),
+        Column("state", no_wrap=True),
+        *numbers,
+        Column("note", overflow="fold"),
+        box=None,
+    )
+    for entry in entries:
+        counts = (
+            entry["key_bits"],
+            entry["verified_bits"],
+            entry["leakage"]["syndromes"],
+            entry["leaked_bits"],
+        )
+        table.add_row(
+            Text(plain(entry["key_id"])),
+            entry["state"],
+            *(f"{count:,}" for count in counts),
+            Text(plain(entry["detail"])),
+        )
+    return table

@@ -1,0 +1,72 @@
+"""A report in words, for someone who has not met reconciliation before."""
+
+from typing import Any
+
+from rich.table import Table
+
+from qrecon.cli.output import plain, results, say
+
+
+def print_summary(report: dict[str, Any]) -> None:
+    verified, total = report["verified_bits"], report["key_bits"]
+    if verified == total:
+        say(f"Alice and Bob now hold the same {total:,} bits.", "bold green")
+    else:
+        say(f"{verified:,} of {total:,} bits were verified.", "bold red")
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(justify="right", no_wrap=True)
+    table.add_column(overflow="fold")
+    for row in [*_reconciliation(report), *_amplification(report["amplification"])]:
+        table.add_row(f"  {row[0]}", *map(plain, row[1:]))
+    with results.capture() as captured:
+        results.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
+
+
+def _reconciliation(report: dict[str, Any]) -> list[tuple[str, str, str]]:
+    leakage, frames, verified = report["leakage"], len(report["frames"]), report["verified_bits"]
+    rows = []
+    if verified:
+        estimate = report["qber_estimated"]
+        estimated = "" if estimate is None else f"; Bob estimated {estimate:.2%}"
+        rate = f"an error rate (QBER) of {report['qber_measured']:.2%}{estimated}"
+        rows.append(("Errors corrected", f"{report['corrected_errors']:,}", rate))
+    other = report["leaked_bits"] - leakage["syndromes"]
+    parts = f"{leakage['syndromes']:,} in syndromes, {other:,} in hashes and requests"
+    rows.append(("Bits leaked", f"{report['leaked_bits']:,}", parts))
+    if (claimed := report["paper_claimed_leak_bits"]) is not None:
+        rows.append(("Paper's claim", f"{claimed:,}", "what the paper says leaks; it is false, and not used"))
+    if verified:
+        share = f"at most {report['remaining_bits'] / verified:.1%} of the key can still be secret"
+        rows.append(("Bits remaining", f"{report['remaining_bits']:,}", share))
+    if report["efficiency"] is not None:
+        rows.append(
+            ("Efficiency f", f"{report['efficiency']:.3f}", "leakage over the least possible; 1 is ideal")
+        )
+    if frames:
+        rows.append(
+            ("Round trips", f"{report['round_trips']:,}", f"over {frames:,} frame{'s' * (frames > 1)}")
+        )
+    if verified:
+        speed = f"{verified / max(report['seconds'], 1e-6) / 1e6:,.1f} Mbit/s"
+        rows.append(("Seconds", f"{report['seconds']:.3f}", speed))
+        rows.append(
+            (
+                "Risk",
+                f"{report['epsilon_correctness']:.0e}",
+                "a bound on the chance that the keys still differ",
+            )
+        )
+    return rows
+
+
+def _amplification(account: dict[str, Any] | None) -> list[tuple[str, str, str]]:
+    if account is None:
+        return []
+    where = ", now with key delivery" * account["delivered"]
+    return [
+        ("Bits removed", f"{account['removed_bits']:,}", "by privacy amplification, besides what leaked"),
+        ("Bits to the pool", f"{account['authentication_bits']:,}", "to authenticate later keys"),
+        ("Secret bits", f"{account['secret_bits']:,}", f"with epsilon = {account['epsilon']:g}{where}"),
+    ]

@@ -1,0 +1,193 @@
+"""The Python client of one node's local API. Importing it does not load Numba."""
+
+import time
+from collections.abc import Callable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Self, TypeVar
+
+import grpc
+from numpy.typing import ArrayLike
+
+from qrecon.results import Record, Result, as_record
+from qrecon_common.bits import Key, byte_length
+from qrecon_common.channel.identity import load_identity
+from qrecon_common.channel.status import error_for, is_refusal
+from qrecon_common.channel.transport import open_channel
+from qrecon_common.crypto.secrecy import Amplification
+from qrecon_common.errors import QreconError, StateError, UnavailableError
+from qrecon_common.node.config import load_config
+from qrecon_common.options import Options, check_key_bits, check_key_id
+from qrecon_common.v1 import local_pb2 as api
+from qrecon_common.v1.local_pb2_grpc import LocalServiceStub
+from qrecon_common.v1.report_pb2 import Report
+
+_CHUNK_BYTES = 1 << 20
+_UNFINISHED = ("waiting", "running")
+Answer = TypeVar("Answer")
+
+
+class Client:
+    """Talks to the running node whose folder is `node_dir`. Threads may share one.
+
+    A call waits up to `connect_seconds` for the node to be listening. Every failure is a QreconError.
+    """
+
+    def __init__(self, node_dir: str | PathLike[str], *, connect_seconds: float = 5.0) -> None:
+        self._config = config = load_config(Path(node_dir))
+        identity = load_identity(config.tls.ca, config.tls.client_certificate, config.tls.client_key)
+        self._channel = open_channel(config.local.address, identity, identity.ca, config.tls.name)
+        self._stub = LocalServiceStub(self._channel)
+        self._connect_seconds = connect_seconds
+
+    def submit(
+        self,
+        key_id: str,
+        bits: ArrayLike | Key,
+        *,
+        qber_hint: float | None = None,
+        profile: str | None = None,
+        scheme: str | None = None,
+        matrices: int | None = None,
+        schedule: str | None = None,
+        matrix_set: str | None = None,
+        amplification: Amplification | None = None,
+    ) -> Record:
+        """Hand over this side's half, an array of zeros and ones. Returns its status once it is durable."""
+        check_key_id(key_id)
+        key = bits if isinstance(bits, Key) else Key.from_bits(bits)
+        check_key_bits(key.length)
+        options = Options(
+            qber_hint=qber_hint,
+            profile=profile,
+            scheme=scheme,
+            matrices=matrices,
+            schedule=schedule,
+            matrix_set=matrix_set,
+            amplification=amplification,
+        )
+        header = api.SubmitHeader(key_id=key_id, key_bits=key.length, options=options.to_proto())
+
+        def parts() -> Iterator[api.SubmitRequest]:
+            yield api.SubmitRequest(header=header)
+            for start in range(0, key.packed.size, _CHUNK_BYTES):
+                yield api.SubmitRequest(chunk=key.packed[start : start + _CHUNK_BYTES].tobytes())
+
+        return as_record(self._call(lambda: self._stub.Submit(parts())).status)
+
+    def wait(
+        self, key_id: str, *, timeout: float | None = None, progress: Callable[[Record], object] | None = None
+    ) -> Record:
+        """The key's status once it has ended, well or badly. `progress` gets each status on the way."""
+        check_key_id(key_id)
+        deadline = None if timeout is None else time.monotonic() + timeout
+        status: Record = {}
+
+        def watch() -> None:
+            nonlocal status
+            left = None if deadline is None else max(deadline - time.monotonic(), 0.5)
+            call = self._stub.Watch(api.WatchRequest(key_id=key_id), timeout=left)
+            try:
+                for response in call:
+                    status = as_record(response.status)
+                    if progress:
+                        progress(status)
+            except grpc.RpcError as failure:
+                # A node that restarts is waited for, as the key outlives it.
+                broken = (
+                    grpc.StatusCode.UNAVAILABLE,
+                    grpc.StatusCode.DEADLINE_EXCEEDED,
+                    grpc.StatusCode.CANCELLED,
+                )
+                if not status or failure.code() not in broken:
+                    raise
+            finally:
+                call.cancel()
+
+        while True:
+            status = {}
+            self._call(watch)
+            if status["state"] not in _UNFINISHED:
+                return status
+            if deadline is not None and time.monotonic() >= deadline:
+                why = status["detail"] or "it is being reconciled"
+                raise StateError(f"key {key_id!r} is not ready after {timeout:g} s: {why}")
+
+    def fetch(self, key_id: str, *, wait: bool = True, timeout: float | None = None) -> Result:
+        """The released key and its report. StateError, with the reason, if none was released."""
+        if wait:
+            self.wait(key_id, timeout=timeout)
+        return self._fetch(key_id, report_only=False)
+
+    def report(self, key_id: str) -> Record:
+        """The report of any key that has ended."""
+        return self._fetch(key_id, report_only=True).report
+
+    def acknowledge(self, key_id: str) -> None:
+        """Erase a released key from the node. Its report and its ledger entry stay."""
+        check_key_id(key_id)
+        self._call(lambda: self._stub.Acknowledge(api.AcknowledgeRequest(key_id=key_id)))
+
+    def cancel(self, key_id: str) -> None:
+        """Stop work on a key and erase it. What it leaked stays charged."""
+        check_key_id(key_id)
+        self._call(lambda: self._stub.Cancel(api.CancelRequest(key_id=key_id)))
+
+    def status(self, key_id: str | None = None) -> Record:
+        """The node's status, or one key's."""
+        if key_id is None:
+            return as_record(self._call(lambda: self._stub.GetStatus(api.GetStatusRequest(), timeout=30)))
+        check_key_id(key_id)
+        return as_record(self._call(lambda: next(self._stub.Watch(api.WatchRequest(key_id=key_id)))).status)
+
+    def ledger(self) -> list[Record]:
+        """The status of every key that the node has held, oldest first."""
+        pages = self._call(lambda: list(self._stub.ReadLedger(api.ReadLedgerRequest())))
+        return [as_record(entry) for page in pages for entry in page.entries]
+
+    def add_pool(self, content: bytes, *, replace: bool = False) -> int:
+        """Add a pool file's content, and return how many keys the pool now covers."""
+        return self._call(
+            lambda: self._stub.AddPool(api.AddPoolRequest(content=content, replace=replace))
+        ).pool_keys
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _fetch(self, key_id: str, *, report_only: bool) -> Result:
+        check_key_id(key_id)
+
+        def fetch() -> Result:
+            report, bits, data = Report(), 0, bytearray()
+            for part in self._stub.Fetch(api.FetchRequest(key_id=key_id, report_only=report_only)):
+                if part.HasField("header"):
+                    report, bits = part.header.report, part.header.released_bits
+                report.frames.extend(part.frames.frames)
+                data += part.chunk
+            if len(data) != byte_length(bits):
+                raise UnavailableError(f"key {key_id!r} arrived cut short; fetch it again")
+            return Result(Key.from_bytes(data, bits), as_record(report))
+
+        return self._call(fetch)
+
+    def _call(self, call: Callable[[], Answer]) -> Answer:
+        deadline = time.monotonic() + self._connect_seconds
+        while True:
+            try:
+                return call()
+            except grpc.RpcError as failure:
+                error: QreconError = error_for(failure, self._config.local.address)
+                if is_refusal(failure):
+                    role, folder = self._config.role, self._config.folder
+                    error = UnavailableError(
+                        f"the node is not running: {error}; start it with `qrecon {role} {folder}`"
+                    )
+                if not is_refusal(failure) or time.monotonic() >= deadline:
+                    raise error from None
+            time.sleep(0.05)

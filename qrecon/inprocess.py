@@ -1,0 +1,134 @@
+"""Both parties in one process, for notebooks and simulators: the services' own engines, with no network."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from qrecon.results import Record, as_record
+from qrecon_alice.party import AliceParty
+from qrecon_bob.party import BobParty
+from qrecon_common.bits import Bytes, Key
+from qrecon_common.codes.library import SetLibrary
+from qrecon_common.crypto.secrecy import Amplification
+from qrecon_common.errors import InputError, StateError
+from qrecon_common.node import results
+from qrecon_common.node.config import VERSION, Config, parse_config
+from qrecon_common.node.engine import Engine
+from qrecon_common.node.intake import Upload
+from qrecon_common.node.party import Party
+from qrecon_common.node.stream import Stream
+from qrecon_common.options import Options
+from qrecon_common.protocol.authentication import new_batch
+from qrecon_common.store import Store
+
+_KEY_ID = "key"
+#: Nothing is read from this folder or written to it.
+_NO_FOLDER = Path(os.devnull)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reconciled:
+    """Each party's released bits, one to a byte, and Bob's report."""
+
+    alice: Bytes = field(repr=False)
+    bob: Bytes = field(repr=False)
+    report: Record
+
+
+def reconcile(
+    alice_bits: ArrayLike,
+    bob_bits: ArrayLike,
+    *,
+    qber_hint: float | None = None,
+    profile: str | None = None,
+    scheme: str | None = None,
+    matrices: int | None = None,
+    schedule: str | None = None,
+    amplification: Amplification | None = None,
+    qber_threshold: float = 0.11,
+    leak_budget: float = 0.8,
+) -> Reconciled:
+    """Reconcile two arrays of zeros and ones. StateError, with the reason, if nothing could be released."""
+    keys = [Key.from_bits(bits) for bits in (alice_bits, bob_bits)]
+    if keys[0].length != keys[1].length:
+        raise InputError(
+            f"the halves differ in length: Alice has {keys[0].length:,} bits and Bob {keys[1].length:,}"
+        )
+    options = Options(
+        qber_hint=qber_hint,
+        profile=profile,
+        scheme=scheme,
+        matrices=matrices,
+        schedule=schedule,
+        amplification=amplification,
+    )
+    settings = {"qber_threshold": qber_threshold, "leak_budget": leak_budget}
+    ended = threading.Semaphore(0)
+
+    def committed(party: Party[Any]) -> None:
+        if party.ended:
+            ended.release()
+
+    with _engines(settings, committed) as engines:
+        for engine, key in zip(engines, keys, strict=True):
+            Upload(_KEY_ID, key.length, options, SetLibrary(_NO_FOLDER)).receive(
+                engine, [key.packed.tobytes()]
+            )
+        for _ in engines:
+            ended.acquire()
+        (bob, report), (alice, _) = (_released(engine) for engine in reversed(engines))
+    return Reconciled(alice=alice, bob=bob, report=report)
+
+
+def offline_config(role: str, folder: Path = _NO_FOLDER, **sections: dict[str, Any]) -> Config:
+    """The configuration of a party that listens nowhere."""
+    unused = "127.0.0.1:1"
+    addresses = {"peer": {"listen": unused, "address": unused}, "local": {"listen": unused}}
+    return parse_config({"version": VERSION, "role": role, **addresses, **sections}, folder)
+
+
+def join(alice: Engine, bob: Engine) -> tuple[Stream, Stream]:
+    """Connect two engines, until either closes its stream."""
+    streams = Stream(), Stream()
+
+    def carry(engine: Engine, own: Stream, other: Stream) -> None:
+        engine.converse(own, other.batches())
+        engine.hang_up(own, "the other party hung up")
+
+    for arguments in ((alice, *streams), (bob, *reversed(streams))):
+        threading.Thread(target=carry, args=arguments, daemon=True).start()
+    return streams
+
+
+@contextmanager
+def _engines(settings: dict[str, float], committed: Callable[[Party[Any]], None]) -> Iterator[list[Engine]]:
+    pool, engines = new_batch(1), []
+    with ExitStack() as cleanup:
+        for role, kind in (("alice", AliceParty), ("bob", BobParty)):
+            config = offline_config(
+                role, reconcile=settings, auth={"refill_keys": 0}, limits={"idle_seconds": 10**6}
+            )
+            store = Store(None, role)
+            cleanup.callback(store.database.close)
+            store.pool.add(pool)
+            engines.append(Engine(partial(kind, config, store), committed))
+            engines[-1].start()
+            cleanup.callback(engines[-1].stop)
+        join(*engines)
+        yield engines
+
+
+def _released(engine: Engine) -> tuple[Bytes, Record]:
+    job, report = results.read_report(engine, _KEY_ID, with_key=False)
+    if not (bits := results.released_bits(report)):
+        raise StateError(f"no key was released: {report.reason} ({report.leaked_bits:,} bits leaked)")
+    return Key.from_bytes(b"".join(results.released_chunks(engine, job, report)), bits).to_bits(), as_record(
+        report
+    )

@@ -1,0 +1,124 @@
+"""Two real nodes on free loopback ports, with credentials that last as long as they do."""
+
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qrecon.client import Client
+from qrecon.provision import init_link
+from qrecon.results import Record
+from qrecon_common.bits import Key
+from qrecon_common.errors import UnavailableError
+
+if TYPE_CHECKING:
+    from qrecon_common.codes.explicit import ExplicitSet
+
+_START_SECONDS = 600
+_QUIET: dict[str, Mapping[str, object]] = {
+    "log": {"level": "error"},
+    "auth": {"warn_keys": 0, "refill_keys": 0},
+    "metrics": {"listen": ""},
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    alice: Client
+    bob: Client
+    folders: tuple[Path, Path]
+    processes: tuple["subprocess.Popen[bytes]", ...]
+
+    def run(
+        self,
+        key_id: str,
+        keys: tuple[Key, Key],
+        progress: Callable[[Record], object] | None = None,
+        **options: Any,
+    ) -> Record:
+        """Submit both halves, wait until both nodes are done, and return Bob's report."""
+        with ThreadPoolExecutor(1) as other:
+            submitted = other.submit(self.alice.submit, key_id, keys[0], **options)
+            self.bob.submit(key_id, keys[1], **options)
+            submitted.result()
+        self.bob.wait(key_id, progress=progress)
+        self.alice.wait(key_id)
+        return self.bob.report(key_id)
+
+
+def free_ports(count: int) -> list[int]:
+    with ExitStack() as held:
+        sockets = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [each.getsockname()[1] for each in sockets]
+
+
+@contextmanager
+def throwaway_link(
+    settings: Mapping[str, Mapping[str, object]] | None = None,
+    *,
+    pool_keys: int = 16,
+    matrix_set: "ExplicitSet | None" = None,
+) -> Iterator[Link]:
+    """Yields once both nodes are connected and compiled. Both have `matrix_set` imported."""
+    with ExitStack() as cleanup:
+        root = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="qrecon-")))
+        folders = init_link(
+            root, ports=free_ports(8), pool_keys=pool_keys, settings={**_QUIET, **(settings or {})}
+        )
+        processes = []
+        for folder in folders:
+            if matrix_set:
+                _import(matrix_set, folder)
+            processes.append(_spawn(folder))
+            cleanup.callback(_end, processes[-1])
+        alice, bob = (cleanup.enter_context(Client(folder, connect_seconds=0)) for folder in folders)
+        for client in (alice, bob):
+            _await_ready(client, processes, folders)
+        yield Link(alice=alice, bob=bob, folders=folders, processes=tuple(processes))
+
+
+def _import(matrix_set: "ExplicitSet", folder: Path) -> None:
+    from qrecon_common.codes.library import SetLibrary
+
+    SetLibrary(folder / "matrices").add(matrix_set)
+
+
+def _spawn(folder: Path) -> "subprocess.Popen[bytes]":
+    # The node ends when its standard input closes, so it cannot outlive this process however that ends.
+    # -P keeps a stray numpy.py or the like in the working folder off its path.
+    command = [sys.executable, "-P", "-m", "qrecon", folder.name, str(folder), "--until-stdin-closes"]
+    with folder.with_suffix(".log").open("wb") as log:
+        return subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True
+        )
+
+
+def _end(process: "subprocess.Popen[bytes]") -> None:
+    process.kill()
+    process.communicate()
+
+
+def _await_ready(
+    client: Client, processes: list["subprocess.Popen[bytes]"], folders: tuple[Path, Path]
+) -> None:
+    deadline = time.monotonic() + _START_SECONDS
+    while time.monotonic() < deadline:
+        for process, folder in zip(processes, folders, strict=True):
+            if process.poll() is not None:
+                last = folder.with_suffix(".log").read_text(errors="replace").strip().rpartition("\n")[2]
+                raise UnavailableError(
+                    f"{folder.name.title()}'s node did not start: {last or 'it was killed'}"
+                )
+        with suppress(UnavailableError):
+            status = client.status()
+            if status["peer_connected"] and not status["warming_up"]:
+                return
+        time.sleep(0.03)
+    raise UnavailableError(f"the nodes were not ready after {_START_SECONDS} s")

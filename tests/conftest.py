@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# Set before gRPC loads: tests start processes while channels are open, and fail handshakes on purpose.
+os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+pytest.register_assert_rewrite("harness")
+
+
+@pytest.fixture(autouse=True)
+def no_internal_errors(caplog):
+    """A party survives a bug by failing the key, and that must not pass for a clean refusal."""
+    yield
+    assert not [
+        record for record in caplog.get_records("call") if record.name == "qrecon" and record.exc_info
+    ]
+
+
+@pytest.fixture(scope="session")
+def shared_keys():
+    folder = Path(__file__).parents[2] / "shared" / "keys"
+    if not folder.is_dir():
+        pytest.skip("the experimental keys are not beside this checkout")
+    return folder
