@@ -6,6 +6,8 @@ import pytest
 # Set before gRPC loads: tests start processes while channels are open, and fail handshakes on purpose.
 os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+# Every node that a test starts would otherwise compile Numba's Python source anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 pytest.register_assert_rewrite("harness")
 
 
