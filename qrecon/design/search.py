@@ -17,24 +17,27 @@ ANCHOR_RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.033, 0.05, 0.08, 0.11)
 _DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 24, 32, 48, 64)
 _MOST_ITERATIONS = 600
 #: A row costs the decoder about as much as this many edges.
-_ROW_COST = 2.5
+_ROW_COST = 4.0
+#: A rise of 0.01 in f must save about a quarter of the work.
+_PRICE = 30.0
 _LEAST_SHARE = 0.012
 
 
 @dataclass(frozen=True, kw_only=True)
 class Goal:
-    """Minimise log(work) + price * f, with f no lower than `efficiency`."""
+    """Minimise log(work) + 30 f, with f no lower than `efficiency`."""
 
     efficiency: float
-    price: float
     top_degree: int
+    #: Degree-2 columns for each row. Density evolution cannot see the low-weight codewords that they make.
+    most_twos: float
 
 
 #: In the order of the families.
 GOALS = {
-    "efficient": Goal(efficiency=1.0, price=45.0, top_degree=64),
-    "balanced": Goal(efficiency=1.105, price=30.0, top_degree=32),
-    "fast": Goal(efficiency=1.21, price=30.0, top_degree=24),
+    "efficient": Goal(efficiency=1.055, top_degree=64, most_twos=0.9),
+    "balanced": Goal(efficiency=1.115, top_degree=32, most_twos=0.8),
+    "fast": Goal(efficiency=1.21, top_degree=16, most_twos=0.5),
 }
 
 
@@ -51,15 +54,21 @@ class Design:
     sweeps: float
 
 
-def derive(goal: Goal, qber: float, seed: int) -> Design:
-    """Descend from a seeded starting point, drop the degrees that are hardly used, and descend again."""
+def check_rate(qber: float) -> None:
     if not 0.0005 <= qber <= 0.15:
         raise InputError(f"codes are designed for error rates from 0.0005 to 0.15, not {qber}")
+
+
+def derive(goal: Goal, qber: float, seed: int) -> Design:
+    """Descend from a seeded starting point, drop the degrees that are hardly used, and descend again."""
+    check_rate(qber)
     channel, entropy = Channel(qber), binary_entropy(qber)
     degrees = np.array([degree for degree in _DEGREES if degree <= goal.top_degree])
     # A point is f, the degree-2 columns for each row, and the other degrees' shares of their edges.
     spread = np.random.default_rng(seed).uniform(1, 2, degrees.size - 2)
-    point = np.concatenate([[1.5 if qber > 0.004 else 1.8, 0.8, 0.35], 0.65 * spread / spread.sum()])
+    point = np.concatenate(
+        [[1.5 if qber > 0.004 else 1.8, goal.most_twos, 0.35], 0.65 * spread / spread.sum()]
+    )
     point = _descend(channel, entropy, goal, degrees, point)
     used = point[2:] > _LEAST_SHARE
     degrees = degrees[np.append(True, used)]
@@ -121,7 +130,7 @@ def _descend(
         rows = point[0] * entropy
         shares = _shares(point[1] * rows, np.maximum(point[2:], 1e-9) / degrees[1:])
         work = (shares @ degrees + _ROW_COST * rows) * _sweeps(channel, degrees, shares, rows)
-        value = float(point[0] + math.log(min(work, 1e30)) / goal.price)
+        value = float(point[0] + math.log(min(work, 1e30)) / _PRICE)
         if value < best[0]:
             best = value, point.copy()
         return value
@@ -130,7 +139,7 @@ def _descend(
         cost,
         start,
         method="SLSQP",
-        bounds=[(goal.efficiency, 2.0)] + [(0.0, 1.0)] * degrees.size,
+        bounds=[(goal.efficiency, 2.0), (0.0, goal.most_twos)] + [(0.0, 1.0)] * (degrees.size - 1),
         constraints={"type": "eq", "fun": lambda point: point[2:].sum() - 1},
         options={"eps": 1e-5, "ftol": 1e-6, "maxiter": 60},
     )

@@ -5,25 +5,26 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qrecon_bob.nested import kernel
-from qrecon_common.codes.nested import CACHED_SETS, NestedSet, Words, nested_set
+from qrecon_bob.nested import kernel, runs
+from qrecon_common.codes.nested import CACHED_SETS, NestedSet, Words
 from qrecon_common.codes.placement import Indices
-from qrecon_common.codes.shape import LANES, Shape
-
-_ALIGNMENT = 64
+from qrecon_common.codes.shape import LANES
 
 
-def _aligned_zeros(size: int, dtype: type[np.generic]) -> NDArray[Any]:
-    spare = np.zeros(size + _ALIGNMENT, dtype)
-    start = -spare.ctypes.data % _ALIGNMENT // spare.itemsize
-    return spare[start : start + size]
+def _aligned_zeros(*vectors: int) -> list[kernel.Values]:
+    """Arrays of so many vectors each, none of which crosses a cache line."""
+    spare = np.zeros((sum(vectors) + 1) * LANES, np.int8)
+    start, arrays = -spare.ctypes.data % LANES, []
+    for count in vectors:
+        arrays.append(spare[start : start + count * LANES])
+        start += count * LANES
+    return arrays
 
 
 @lru_cache(maxsize=CACHED_SETS)
-def _steps(shape: Shape, edge_count: int) -> tuple[Words, Words]:
-    return kernel.plan_steps(nested_set(shape).edges[:edge_count], shape.columns)
+def _steps(matrices: NestedSet, edge_count: int) -> tuple[Words, Words]:
+    return kernel.plan_steps(matrices.edges[:edge_count], matrices.shape.columns)
 
 
 def _prior(error_rate: float) -> int:
@@ -41,48 +42,34 @@ class Graph:
         self.bounds: Indices = np.zeros(1, np.int64)
         self.targets: Words = np.zeros(0, np.uint32)
         self.errors: Words = np.zeros(words.size, np.uint32)
-        # The parity of the errors on all edges before each bound. A run's target is the difference of two.
-        self._before: Words = np.zeros(1, np.uint32)
         self._memory: tuple[Any, ...] | None = None
 
     def add_rows(self, syndrome: Words) -> None:
         """Take Alice's parities for the next rows. Messages carry over, as no edge moves."""
         matrices, first, end = self.matrices, self.rows, self.rows + syndrome.size
+        if end > matrices.starts.size:
+            raise ValueError(f"the set has {matrices.starts.size} rows, not {end}")
         differences = syndrome ^ matrices.syndrome(self.words, first, end)
-        base = max(matrices.shape.base_rows - first, 0)
-        self._append(matrices.ends[first : first + base], differences[:base])
-        self.bounds, self._before = kernel.split_runs(
-            self.bounds,
-            self._before,
-            matrices.starts[first + base : end],
-            matrices.ends[first + base : end],
-            differences[base:],
-        )
-        self.targets = self._before[1:] ^ self._before[:-1]
+        self._add(matrices.starts[first:end], matrices.ends[first:end], differences)
         self.rows = end
 
     def add_repair(self, syndrome: Words) -> None:
         """Take Alice's parities for the next repair matrix, and forget the beliefs that led astray."""
-        first = self.repairs * syndrome.size + 1
         differences = syndrome ^ self.matrices.repair_syndrome(self.words, self.repairs)
-        self._append(self.matrices.repair_bounds[first : first + syndrome.size], differences)
-        self.targets = self._before[1:] ^ self._before[:-1]
+        first = self.repairs * differences.size
+        bounds = self.matrices.repair_bounds[first : first + differences.size + 1]
+        self._add(bounds[:-1], bounds[1:], differences)
         self.repairs += 1
-        self._memory = None
 
-    def _append(self, ends: Indices, differences: Words) -> None:
-        self.bounds = np.concatenate([self.bounds, ends])
-        self._before = np.concatenate(
-            [self._before, self._before[-1] ^ np.bitwise_xor.accumulate(differences)]
-        )
+    def _add(self, starts: Indices, ends: Indices, differences: Words) -> None:
+        edge_count = self.bounds[-1]
+        self.bounds, self.targets = runs.add_runs(self.bounds, self.targets, starts, ends, differences)
+        if self.bounds[-1] > edge_count:
+            self._memory = None
 
-    def histogram(self) -> tuple[Indices, Indices, Indices]:
+    def histogram(self) -> Indices:
         """Check degrees, how many checks have each, and how many of those disagree."""
-        degrees = np.diff(self.bounds)
-        runs = np.bincount(degrees)
-        disagreeing = np.bincount(degrees, weights=np.bitwise_count(self.targets)).astype(np.int64)
-        present = np.flatnonzero(runs)
-        return present, runs[present] * LANES, disagreeing[present]
+        return runs.histogram(self.bounds, self.targets)
 
     @property
     def started(self) -> bool:
@@ -91,17 +78,17 @@ class Graph:
     def start(self, error_rates: tuple[float, float], known: Words) -> None:
         """Begin from the priors: the error rates where Bob holds 0 and 1, and the padding positions."""
         edge_count = int(self.bounds[-1])
-        posteriors = _aligned_zeros((self.words.size + 2) * LANES, np.int16)
-        _, resting = _steps(self.matrices.shape, edge_count)
+        posteriors, messages, rotated = _aligned_zeros(
+            self.words.size + 2, edge_count, runs.longest_run(self.bounds)
+        )
+        _, resting = _steps(self.matrices, edge_count)
         kernel.set_priors(
             posteriors, resting, self.words, known, (_prior(error_rates[0]), _prior(error_rates[1]))
         )
-        messages = _aligned_zeros(edge_count * LANES, np.int8)
-        inputs = _aligned_zeros(int(np.diff(self.bounds).max()) * LANES, np.int16)
-        self._memory = posteriors, messages, inputs, self.errors
+        self._memory = posteriors, messages, rotated, self.errors
 
     def iterate(self, *, most_sweeps: int, patience: int, gain: float) -> tuple[bool, int, int]:
         """Go on decoding: (solved, sweeps, unsatisfied checks). The hard decisions are in `errors`."""
-        steps, resting = _steps(self.matrices.shape, int(self.bounds[-1]))
+        steps, resting = _steps(self.matrices, int(self.bounds[-1]))
         graph = self.matrices.edges, steps, resting, self.bounds, self.targets
         return kernel.iterate(graph, self._memory, most_sweeps, patience, gain)

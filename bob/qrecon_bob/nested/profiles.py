@@ -24,6 +24,7 @@ class Profile:
     #: A stall: the unsatisfied checks have not fallen by `gain` in `patience` sweeps.
     patience: int
     gain: float
+    caution: float = 1.0
 
     def rows_for(self, bits: int, entropy: float) -> float:
         """Base rows to open with, for `bits` key bits of `entropy` each."""
@@ -35,8 +36,8 @@ PROFILES = {
     "efficient": Profile(
         family=0,
         frame_bits=1 << 19,
-        opening=1.05,
-        short_frame=3.0,
+        opening=1.06,
+        short_frame=4.0,
         hopeless=0.03,
         step=0.008,
         growth=1.3,
@@ -45,9 +46,9 @@ PROFILES = {
     ),
     "balanced": Profile(
         family=1,
-        frame_bits=1 << 17,
-        opening=1.10,
-        short_frame=3.0,
+        frame_bits=1 << 18,
+        opening=1.105,
+        short_frame=5.0,
         hopeless=0.05,
         step=0.025,
         growth=1.3,
@@ -56,9 +57,9 @@ PROFILES = {
     ),
     "fast": Profile(
         family=2,
-        frame_bits=1 << 17,
-        opening=1.20,
-        short_frame=3.0,
+        frame_bits=1 << 18,
+        opening=1.215,
+        short_frame=4.0,
         hopeless=0.08,
         step=0.05,
         growth=1.3,
@@ -89,7 +90,7 @@ def plan_opening(profile: Profile, bits: int, forecast: Forecast, most_rows: int
         return None
     # Doubt about the link is settled on the low side: rows can be added, but not taken back.
     doubt = math.sqrt(forecast.variance)
-    qber = forecast.qber - doubt / 2 if doubt < forecast.qber else forecast.qber
+    qber = forecast.qber - profile.caution * doubt if doubt < forecast.qber / 2 else forecast.qber
     rows = min(max(round(profile.rows_for(bits, forecast.entropy(qber))), fewest), most_rows)
     # Base rows keep six significant bits, so that a steady link uses few sets.
     step = 1 << max(rows.bit_length() - 6, 0)

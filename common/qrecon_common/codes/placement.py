@@ -14,6 +14,8 @@ from qrecon_common.jit.splitmix import State, below, shuffle
 Indices = NDArray[np.int64]
 #: Columns up to this degree are the ones that low-weight codewords are made of.
 WEAK_DEGREE = 3
+#: Columns above this degree lose little by a 4-cycle, and avoiding theirs doubles the time to build.
+CAREFUL_DEGREE = 16
 _ALL = 0xFFFFFFFF
 
 
@@ -52,6 +54,11 @@ def _raised(shifts: int, by: int) -> int:
 
 
 @inline
+def _slot(row: int, other_row: int, rows: int, slots: int) -> np.uint64:
+    return np.uint64((row * rows + other_row) & (slots - 1))
+
+
+@inline
 def _draw(allowed: int, state: State) -> int:
     for _ in range(below(state, count_ones(np.uint32(allowed)))):
         allowed &= allowed - 1
@@ -63,7 +70,9 @@ def choose_shifts(first: Indices, row_of: Indices, rows: int, state: State) -> I
     """The shift of each edge: if possible one that closes no 4-cycle, and no 6-cycle among weak columns."""
     shifts = np.zeros(row_of.size, np.int64)
     # Shift differences in use between two rows. Pairs that share a slot only forbid each other's too.
-    slots = min(rows * rows, 16 * row_of.size + 1)
+    slots = 1
+    while slots < min(rows * rows, 8 * row_of.size):
+        slots *= 2
     differences = np.zeros(slots, np.uint32)
     # For each row, a linked list of its neighbours through one weak column, with the lane offset to each.
     head = np.full(rows, -1)
@@ -72,12 +81,16 @@ def choose_shifts(first: Indices, row_of: Indices, rows: int, state: State) -> I
     reached, reached_by = np.zeros(rows, np.int64), np.full(rows, -1)
     for column in range(first.size - 1):
         start, end = first[column], first[column + 1]
+        if end - start > CAREFUL_DEGREE:
+            for edge in range(start, end):
+                shifts[edge] = below(state, 32)
+            continue
         weak = end - start <= WEAK_DEGREE
         for edge in range(start, end):
             row = row_of[edge]
             four = six = 0
             for other in range(start, edge):
-                four |= _raised(differences[(row * rows + row_of[other]) % slots], shifts[other])
+                four |= _raised(differences[_slot(row, row_of[other], rows, slots)], shifts[other])
             link = head[row] if weak else -1
             while link >= 0:
                 if reached_by[links[link, 1]] == column:
@@ -96,7 +109,7 @@ def choose_shifts(first: Indices, row_of: Indices, rows: int, state: State) -> I
             for other in range(start, end):
                 if other != edge:
                     row, offset = row_of[edge], (shifts[other] - shifts[edge]) & 31
-                    differences[(row_of[other] * rows + row) % slots] |= 1 << offset
+                    differences[_slot(row_of[other], row, rows, slots)] |= 1 << offset
                     if weak:
                         links[linked, 0], links[linked, 1], links[linked, 2] = (
                             head[row],

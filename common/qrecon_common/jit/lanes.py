@@ -1,10 +1,10 @@
-"""A Numba type of 32 int16 lanes, and its operations. One value holds one circulant.
+"""A Numba type of 32 int8 lanes, and its operations. One value holds one circulant.
 
-Every operation gives the same lanes on every target. Loads and stores take a flat array and an element
+Every operation gives the same lanes on every target. Loads and stores take a flat int8 array and an element
 index, and check no bounds.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -15,24 +15,26 @@ from numba.extending import intrinsic, models, register_model
 from qrecon_common.jit.target import VECTOR_PATH
 
 WIDTH = 32
-WORDS = ir.VectorType(ir.IntType(16), WIDTH)
 BYTES = ir.VectorType(ir.IntType(8), WIDTH)
+INT32 = ir.IntType(32)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
-_INT32 = ir.IntType(32)
 
 
-class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+class Vector(types.Type):
+    """A Numba type whose values are LLVM vectors."""
+
+    def __init__(self, name: str, layout: Any) -> None:
+        super().__init__(name=name)
+        self.layout = layout
 
 
-lanes = _Lanes()
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Vector) -> None:
+        super().__init__(manager, numba_type, numba_type.layout)
 
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, WORDS)
+lanes = Vector("Lanes", BYTES)
 
 
 def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -46,41 +48,61 @@ def unary(emit: Callable[..., Any], argument: Any = lanes, result: Any = lanes) 
     return intrinsic(lambda _, value: (result(argument), lambda _c, builder, _s, args: emit(builder, *args)))
 
 
-def _binary(emit: Callable[..., Any], second: Any = lanes) -> Any:
+def binary(emit: Callable[..., Any], kind: Any = lanes) -> Any:
     return intrinsic(
-        lambda _, left, right: (lanes(lanes, second), lambda _c, builder, _s, args: emit(builder, *args))
+        lambda _, left, right: (kind(kind, kind), lambda _c, builder, _s, args: emit(builder, *args))
     )
 
 
-def _builtin(name: str) -> Any:
-    return _binary(lambda builder, left, right: call(builder, f"llvm.{name}.v32i16", WORDS, left, right))
+def builtin(name: str, kind: Vector = lanes) -> Any:
+    """The operation of two arguments that LLVM knows by this name."""
+    full_name = f"llvm.{name}.v{WIDTH}{kind.layout.element}"
+    return binary(lambda builder, left, right: call(builder, full_name, kind.layout, left, right), kind)
+
+
+def held(builder: Any, layout: Any, entries: Sequence[int]) -> Any:
+    """A constant that stays in a register. One that LLVM can see is loaded again at each use in a loop."""
+    stored = ir.GlobalVariable(builder.module, layout, builder.module.get_unique_name("held"))
+    stored.linkage, stored.initializer = "internal externally_initialized", layout(list(entries))
+    value = builder.load(stored)
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
 
 
 def _splat(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(WORDS(ir.Undefined), value, _INT32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, WIDTH)(None))
+    first = builder.insert_element(BYTES(ir.Undefined), value, INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(INT32, WIDTH)(None))
 
 
 def _negative(builder: Any, value: Any) -> Any:
-    return builder.icmp_signed("<", value, WORDS(None))
+    return builder.icmp_signed("<", value, BYTES(None))
 
 
-splat = unary(_splat, types.int16)
-absolute = unary(lambda builder, value: call(builder, "llvm.abs.v32i16", WORDS, value, ir.IntType(1)(0)))
+def _apply_sign(builder: Any, value: Any, sign: Any) -> Any:
+    if VECTOR_PATH == "generic":
+        return builder.select(_negative(builder, sign), builder.neg(value), value)
+    # This instruction would clear the lanes whose sign is 0.
+    return call(
+        builder, "llvm.x86.avx2.psign.b", BYTES, value, builder.or_(sign, held(builder, BYTES, [1] * WIDTH))
+    )
+
+
+splat = unary(_splat, types.int8)
+#: To be read as unsigned: -128 gives 128.
+absolute = unary(lambda builder, value: call(builder, "llvm.abs.v32i8", BYTES, value, ir.IntType(1)(0)))
 #: Bit k of the result is set where lane k is negative.
-sign_bits = unary(lambda builder, v: builder.bitcast(_negative(builder, v), _INT32), result=types.uint32)
+sign_bits = unary(lambda builder, v: builder.bitcast(_negative(builder, v), INT32), result=types.uint32)
 #: Lane k is -1 where bit k is set, and 0 elsewhere.
-from_bits = unary(lambda builder, bits: builder.sext(builder.bitcast(bits, _FLAGS), WORDS), types.uint32)
-add = _builtin("sadd.sat")
-subtract = _builtin("ssub.sat")
-add_unsigned = _builtin("uadd.sat")
-subtract_unsigned = _builtin("usub.sat")
-min_unsigned = _builtin("umin")
-max_unsigned = _builtin("umax")
-xor = _binary(lambda builder, left, right: builder.xor(left, right))
-shift_right = _binary(lambda builder, value, count: builder.lshr(value, _splat(builder, count)), types.int16)
+from_bits = unary(lambda builder, bits: builder.sext(builder.bitcast(bits, _FLAGS), BYTES), types.uint32)
+#: Both saturate.
+add, subtract = builtin("sadd.sat"), builtin("ssub.sat")
+#: Both wrap around, and are cheaper.
+plus = binary(lambda builder, left, right: builder.add(left, right))
+minus = binary(lambda builder, left, right: builder.sub(left, right))
+min_unsigned = builtin("umin")
+xor = binary(lambda builder, left, right: builder.xor(left, right))
 #: The first argument, negated where the second is negative.
-apply_sign = _binary(lambda builder, v, sign: builder.select(_negative(builder, sign), builder.neg(v), v))
+apply_sign = binary(_apply_sign)
 
 
 @intrinsic
@@ -93,59 +115,50 @@ def where_equal(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    stored = BYTES if array_type.dtype == types.int8 else WORDS
-    return builder.bitcast(builder.gep(data, [index]), stored.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), BYTES.as_pointer())
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """32 elements of an int16 or int8 array."""
-
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        value = builder.load(_address(context, builder, array, *args), align=1)
-        return builder.sext(value, WORDS) if array.dtype == types.int8 else value
+        return builder.load(_address(context, builder, array, *args), align=1)
 
     return lanes(array, types.int64), emit
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write 32 elements. Lanes that go to an int8 array must fit."""
-
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        stored = builder.trunc(args[2], BYTES) if array.dtype == types.int8 else args[2]
-        builder.store(stored, _address(context, builder, array, args[0], args[1]), align=1)
+        builder.store(args[2], _address(context, builder, array, args[0], args[1]), align=1)
 
     return types.none(array, types.int64, lanes), emit
 
 
-def _constant_row(builder: Any, name: str, rows: list[list[int]], index: Any) -> Any:
+def _window(builder: Any, name: str, entries: list[int], start: Any) -> Any:
+    """32 of 64 constant bytes, which share a cache line."""
     table = builder.module.globals.get(name)
     if table is None:
-        value = ir.ArrayType(WORDS, len(rows))([WORDS(row) for row in rows])
-        table = cgutils.global_constant(builder.module, name, value)
+        table = cgutils.global_constant(builder.module, name, ir.ArrayType(BYTES.element, 64)(entries))
         table.align = 64
-    return builder.load(builder.gep(table, [_INT32(0), index]), align=64)
+    return builder.load(builder.bitcast(builder.gep(table, [INT32(0), start]), BYTES.as_pointer()), align=1)
 
 
 @intrinsic
 def load_rotated(_: Any, array: Any, index: Any, turn: Any) -> Any:
     """Lane k is array[index + (k + turn) % 32]. The 32 elements on either side must be readable."""
-    steps = range(WIDTH)
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         def read(position: Any) -> Any:
             return builder.load(_address(context, builder, array, args[0], position), align=1)
 
         if VECTOR_PATH == "avx512":
-            sources = [[(lane + by) % WIDTH for lane in steps] for by in steps]
-            order = _constant_row(builder, "rotation_sources", sources, args[2])
-            return call(builder, "llvm.x86.avx512.permvar.hi.512", WORDS, read(args[1]), order)
-        wraps = [[-(lane + by >= WIDTH) for lane in steps] for by in steps]
-        wrapped = _constant_row(builder, "rotation_wraps", wraps, args[2])
+            order = _window(builder, "rotation_sources", 2 * list(range(WIDTH)), args[2])
+            return call(builder, "llvm.x86.avx512.permvar.qi.256", BYTES, read(args[1]), order)
+        wrapped = _window(builder, "rotation_wraps", [0] * WIDTH + [-1] * WIDTH, args[2])
         start = builder.add(args[1], args[2])
-        ahead, behind = read(start), read(builder.sub(start, start.type(WIDTH)))
-        return builder.xor(ahead, builder.and_(builder.xor(ahead, behind), wrapped))
+        return builder.select(
+            _negative(builder, wrapped), read(builder.sub(start, start.type(WIDTH))), read(start)
+        )
 
     return lanes(array, types.int64, types.int64), emit
 
@@ -173,6 +186,6 @@ def rotate_word(_: Any, word: Any, turn: Any) -> Any:
     """Bit k is bit (k + turn) % 32 of the word: `load_rotated` for one bit a lane."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return call(builder, "llvm.fshr.i32", _INT32, args[0], args[0], args[1])
+        return call(builder, "llvm.fshr.i32", INT32, args[0], args[0], args[1])
 
     return types.uint32(types.uint32, types.uint32), emit

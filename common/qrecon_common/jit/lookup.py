@@ -1,70 +1,108 @@
-"""Look-ups in a constant table of 64 entries, for all 32 lanes at once."""
+"""Look-ups in constant tables of 64 entries, from lanes to 16-bit sums and back.
+
+A value of sums holds one uint16 for each lane, in whatever order the target widens fastest. Only the
+look-ups here can see into it, and they undo that order.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils
 
-from qrecon_common.jit.lanes import BYTES, WIDTH, WORDS, call, unary
+from qrecon_common.jit.lanes import BYTES, INT32, WIDTH, Vector, builtin, call, held, lanes, unary
 from qrecon_common.jit.target import VECTOR_PATH
 
 ENTRIES = 64
-_INT32 = ir.IntType(32)
-_HALF = ir.VectorType(ir.IntType(16), WIDTH // 2)
+_WORDS = ir.VectorType(ir.IntType(16), WIDTH)
+_sums = Vector("Sums", _WORDS)
+
+#: Takes any integer.
+no_sums = unary(lambda _builder, _value: _WORDS(None), types.int64, _sums)
+#: Both saturate.
+add_sums, subtract_sums = builtin("uadd.sat", _sums), builtin("usub.sat", _sums)
+
+
+def widening_lookup(table: Sequence[int]) -> Any:
+    """An operation from lanes to sums: table[min(lane, 63)], the lane taken as unsigned."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        if VECTOR_PATH == "avx2" and not table[-1]:
+            index = value
+        else:
+            index = call(
+                builder, "llvm.umin.v32i8", BYTES, value, held(builder, BYTES, [ENTRIES - 1] * WIDTH)
+            )
+        if VECTOR_PATH == "avx512":
+            return _permute_words(builder, table, builder.zext(index, _WORDS))
+        if VECTOR_PATH == "generic":
+            return _lane_by_lane(builder, table, index, _WORDS)
+        low, high = (_shuffle_bytes(builder, [entry >> by & 255 for entry in table], index) for by in (0, 8))
+        # Interleave within each 128-bit half, which is the order that packing undoes.
+        order = [start + at + side for start in (0, 16, 8, 24) for at in range(8) for side in (0, WIDTH)]
+        return builder.bitcast(_pick(builder, low, high, order), _WORDS)
+
+    return unary(emit, lanes, _sums)
+
+
+def narrowing_lookup(tables: dict[int, Sequence[int]]) -> Any:
+    """An operation from sums to lanes: tables[shift][min(sum >> shift, 63)], added up over the shifts."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        result = _WORDS(None) if VECTOR_PATH == "avx512" else BYTES(None)
+        for shift, table in tables.items():
+            index = builder.lshr(value, _WORDS([shift] * WIDTH))
+            if VECTOR_PATH == "avx2":
+                halves = [_pick(builder, index, index, range(start, start + 16)) for start in (0, 16)]
+                packed = call(builder, "llvm.x86.avx2.packuswb", BYTES, *halves)
+                result = builder.add(result, _shuffle_bytes(builder, table, packed))
+                continue
+            index = call(
+                builder, "llvm.umin.v32i16", _WORDS, index, held(builder, _WORDS, [ENTRIES - 1] * WIDTH)
+            )
+            if VECTOR_PATH == "avx512":
+                result = builder.add(result, _permute_words(builder, table, index))
+            else:
+                result = builder.add(result, _lane_by_lane(builder, table, index, BYTES))
+        return builder.trunc(result, BYTES)
+
+    if 0 in tables or any(table[-1] for table in tables.values()):
+        raise ValueError("packing needs every shift to be at least 1, and every table to end in 0")
+    return unary(emit, _sums, lanes)
 
 
 def _pick(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(order))(list(order)))
+    return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(order))(list(order)))
 
 
-def _avx512(builder: Any, table: Sequence[int], index: Any) -> Any:
-    low, high = WORDS(list(table[:WIDTH])), WORDS(list(table[WIDTH:]))
-    return call(builder, "llvm.x86.avx512.vpermi2var.hi.512", WORDS, low, index, high)
+def _permute_words(builder: Any, table: Sequence[int], index: Any) -> Any:
+    low, high = held(builder, _WORDS, table[:WIDTH]), held(builder, _WORDS, table[WIDTH:])
+    return call(builder, "llvm.x86.avx512.vpermi2var.hi.512", _WORDS, low, index, high)
 
 
-def _avx2(builder: Any, table: Sequence[int], index: Any) -> Any:
-    """Pack the indices into bytes, and look up each byte of the result in slices of 16 entries.
+def _shuffle_bytes(builder: Any, table: Sequence[int], index: Any) -> Any:
+    """Look up in slices of 16 entries. An index past the table gives 0.
 
     A byte shuffle gives 0 for a negative index and otherwise reads the low four bits. So index + 112 - 16k
     reads slice k exactly when index < 16(k + 1), and slices stored as differences add up to the entry.
     """
-    halves = [_pick(builder, index, index, range(start, start + 16)) for start in (0, 16)]
-    packed = call(builder, "llvm.x86.avx2.packuswb", BYTES, *halves)
-    planes = []
-    for shift in (0, 8):
-        entries = [(entry >> shift) & 255 for entry in table] + [0] * 16
-        plane = BYTES(None)
-        for start in range(0, ENTRIES, 16):
-            piece = [entries[at] ^ entries[at + 16] for at in range(start, start + 16)]
-            if any(piece):
-                control = builder.add(packed, BYTES([112 - start] * WIDTH))
-                found = call(builder, "llvm.x86.avx2.pshuf.b", BYTES, BYTES(piece * 2), control)
-                plane = builder.xor(plane, found)
-        planes.append(plane)
-    # Packing works within each 128-bit half; interleaving the planes in the same way restores the order.
-    unpacked = []
-    for start in (0, 8):
-        order = [half + start + at + side for half in (0, 16) for at in range(8) for side in (0, WIDTH)]
-        unpacked.append(builder.bitcast(_pick(builder, planes[0], planes[1], order), _HALF))
-    return _pick(builder, unpacked[0], unpacked[1], range(WIDTH))
-
-
-def _generic(builder: Any, table: Sequence[int], index: Any) -> Any:
-    value = ir.ArrayType(WORDS.element, ENTRIES)(list(table))
-    stored = cgutils.global_constant(builder.module, builder.module.get_unique_name("table"), value)
-    result = WORDS(ir.Undefined)
-    for lane in map(_INT32, range(WIDTH)):
-        position = builder.zext(builder.extract_element(index, lane), _INT32)
-        entry = builder.load(builder.gep(stored, [_INT32(0), position]))
-        result = builder.insert_element(result, entry, lane)
+    entries, result = [*table] + [0] * 16, BYTES(None)
+    for start in range(0, ENTRIES, 16):
+        piece = [entries[at] ^ entries[at + 16] for at in range(start, start + 16)]
+        if any(piece):
+            control = call(builder, "llvm.uadd.sat.v32i8", BYTES, index, BYTES([112 - start] * WIDTH))
+            found = call(builder, "llvm.x86.avx2.pshuf.b", BYTES, BYTES(piece * 2), control)
+            result = builder.xor(result, found)
     return result
 
 
-def table_lookup(table: Sequence[int]) -> Any:
-    """An operation that maps each lane to table[min(lane, 63)], the lane taken as unsigned."""
-    look_up = {"avx512": _avx512, "avx2": _avx2, "generic": _generic}[VECTOR_PATH]
-    last = WORDS([ENTRIES - 1] * WIDTH)
-    return unary(
-        lambda builder, index: look_up(builder, table, call(builder, "llvm.umin.v32i16", WORDS, index, last))
-    )
+def _lane_by_lane(builder: Any, table: Sequence[int], index: Any, layout: Any) -> Any:
+    value = ir.ArrayType(layout.element, ENTRIES)(list(table))
+    stored = cgutils.global_constant(builder.module, builder.module.get_unique_name("table"), value)
+    result = layout(ir.Undefined)
+    for lane in map(INT32, range(WIDTH)):
+        position = builder.zext(builder.extract_element(index, lane), INT32)
+        entry = builder.load(builder.gep(stored, [INT32(0), position]))
+        result = builder.insert_element(result, entry, lane)
+    return result

@@ -11,7 +11,7 @@ def _choose() -> str:
     features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
     if config.CPU_NAME in _AVX2_ONLY and "-avx2" not in features:
         return "avx2"
-    if "+avx512bw" in features:
+    if {"+avx512bw", "+avx512vl", "+avx512vbmi"} <= set(features):
         return "avx512"
     return "avx2" if "+avx2" in features else "generic"
 
