@@ -5,13 +5,15 @@ sparse matrix or a `SparseMatrix`. Bits are arrays of zeros and ones, and are ne
 """
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
-from qrecon.matrixfiles import read_matrices, write_matrices
+from qrecon import matrixfiles
+from qrecon.matrixfiles import read_matrices
 from qrecon_bob import sparse
 from qrecon_bob.sparse import Combine, Decoding, Iteration, Schedule, SyndromeEstimate, estimate_from_sample
 from qrecon_bob.sparse.estimators import DEFAULT_THRESHOLD
@@ -24,6 +26,7 @@ from qrecon_common.codes.sparse import SparseMatrix, checked_bits, stack
 from qrecon_common.errors import InputError
 
 __all__ = [
+    "ExplicitSet",
     "SparseMatrix",
     "appendix_b",
     "as_matrices",
@@ -153,11 +156,16 @@ def drop_pivot_bits(matrices: Matrices, bits: ArrayLike) -> Bytes:
 def leak_after_dropping(matrices: Matrices) -> int:
     """The bits that the syndromes still disclose about `drop_pivot_bits` of a uniform key.
 
-    These are the sums of rows that avoid every dropped bit: the stack's rank less that of the dropped columns.
+    These are the sums of rows that avoid every dropped bit: the stack's rank less the dropped columns' rank.
     """
     converted = as_matrices(matrices)
     stacked, dropped = stack(converted), pivot_bits(converted)
     return gf2.rank(stacked) - (rank(stacked.to_scipy()[:, dropped]) if dropped.size else 0)
+
+
+def write_matrices(path: matrixfiles.AnyPath, matrices: Matrices, *, overwrite: bool = False) -> list[Path]:
+    """Write in the format that the name's ending tells, and return the files written."""
+    return matrixfiles.write_matrices(path, as_matrices(matrices), overwrite=overwrite)
 
 
 def _is_matrix(item: Any) -> bool:
@@ -178,7 +186,8 @@ def _paired(matrices: Matrices, syndromes: Any) -> tuple[tuple[SparseMatrix, ...
     """The matrices and a syndrome for each, whether those come as a list or end to end."""
     converted = as_matrices(matrices)
     lengths = [matrix.rows for matrix in converted]
-    if not (np.iterable(syndromes) and len(syndromes) and np.iterable(syndromes[0])):
+    listed = isinstance(syndromes, list | tuple) and any(map(np.iterable, syndromes[:1]))
+    if not listed and getattr(syndromes, "ndim", None) != 2:
         joined = checked_bits(syndromes, sum(lengths), "the syndrome")
         return converted, np.split(joined, np.cumsum(lengths[:-1], dtype=int))
     if len(syndromes) != len(converted):

@@ -103,7 +103,7 @@ def import_set(
     from qrecon_common.codes.explicit import ExplicitSet
 
     library = _library(node)
-    matrix_set = ExplicitSet(matrices=_load(sources, None, transpose))
+    matrix_set = ExplicitSet(matrices=_load(sources, node, transpose))
     summary = summarise(matrix_set.matrices)
     typer.echo(library.add(matrix_set))
     advice = f"Import it on the other node too, then submit with --matrix-set {matrix_set.id[:16]}"
@@ -134,6 +134,7 @@ def build(
     rows: Annotated[int | None, typer.Option(help="Grow a first matrix with this many rows.")] = None,
     degrees: Annotated[str | None, typer.Option(help="Its columns, as DEGREE:COUNT,DEGREE:COUNT...")] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same set on every machine.")] = 0,
+    node: Node = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Build a set by the paper's construction: on its first matrix, on yours, or on a newly grown one."""
@@ -145,7 +146,7 @@ def build(
     if rows is not None and degrees is not None:
         base = peg.grow(rows, _parse_degrees(degrees), seed=seed)
     else:
-        base = _load([first or "paper-1"], None, False)[0]
+        base = _load([first or "paper-1"], node, False)[0]
     _write(out, permuted_set(base, matrices, waves=cast(Waves, waves), seed=seed), overwrite)
 
 
@@ -213,7 +214,8 @@ def _cost(summary: dict[str, Any]) -> str:
     rank, columns = summary["rank"], summary["columns"]
     if rank is None:
         return f"A frame's syndromes disclose at most {summary['rows']:,} of its {columns:,} bits."
-    return f"Rank {rank:,}: a frame's syndromes disclose {rank:,} of its {columns:,} bits ({rank / columns:.2%})."
+    share = rank / columns
+    return f"Rank {rank:,}: a frame's syndromes disclose {rank:,} of its {columns:,} bits ({share:.2%})."
 
 
 def _degrees(histogram: dict[int, int]) -> str:

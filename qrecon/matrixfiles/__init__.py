@@ -1,4 +1,4 @@
-"""Reading and writing parity-check matrices: alist, qc, LDPC4QKD's JSON, SciPy's npz and qrecon's own sets."""
+"""Reading and writing matrix files: alist, qc, LDPC4QKD's JSON, SciPy's npz and qrecon's own sets."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -41,6 +41,8 @@ def write_matrices(path: AnyPath, matrices: Sequence[SparseMatrix], *, overwrite
     Except in a .qrset, each of several matrices gets its own file: h.alist becomes h-1.alist, h-2.alist...
     """
     path = Path(path)
+    if not matrices:
+        raise InputError("at least one matrix is needed")
     ending = next((ending for ending in (*_RENDERERS, SUFFIX) if path.name.lower().endswith(ending)), None)
     if ending is None:
         raise InputError(f"{path}: end the name with a format, one of {', '.join((*_RENDERERS, SUFFIX))}")
@@ -87,10 +89,12 @@ def _parse(data: bytes, suffix: str) -> SparseMatrix:
         raise FormatError("this is a dense array; save scipy.sparse.csr_array(it) with scipy.sparse.save_npz")
     text = decode_text(data)
     if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         raise FormatError(
-            "this is binary data, but no npz or qrset file; if it is compressed, unpack it first"
+            f"line {line}: there is a zero byte, so this is not text, nor is it an npz or qrset file; "
+            "if it is compressed, unpack it first"
         )
-    if text.lstrip().startswith(("{", "[")):
+    if text.lstrip().startswith(("{", "[")) or (suffix == ".json" and '"colptr"' in text):
         return cscjson.parse(text)
     lines = Lines(text)
     if (header := lines.peek()) is None:

@@ -25,7 +25,8 @@ class _Document:
         try:
             self.fields = json.loads(text)
         except json.JSONDecodeError as error:
-            raise FormatError(f"line {error.lineno}, column {error.colno}: bad JSON ({error.msg})") from None
+            where = f"line {error.lineno}, column {error.colno}"
+            raise FormatError(f"{where}: bad JSON ({error.msg}){_advice(text, error.pos)}") from None
         except (RecursionError, ValueError):
             raise FormatError("line 1: the JSON is nested too deeply or has an endless number") from None
         if not isinstance(self.fields, dict):
@@ -64,7 +65,7 @@ class _Document:
 
     def _checked(self, value: object, low: int, high: int, key: str, index: int | None) -> int:
         if isinstance(value, bool) or not isinstance(value, int | float):
-            raise self.error(key, "must be a number", index)
+            raise self.error(key, "must be a number, without quotes", index)
         if not low <= value <= high or value % 1:
             raise self.error(key, f"must be a whole number from {low} to {high}, not {value}", index)
         return int(value)
@@ -72,8 +73,8 @@ class _Document:
 
 def parse(text: str) -> SparseMatrix:
     document = _Document(text)
-    kind = document.fields.get("format")
-    if kind not in (None, _BINARY, _VALUED):
+    kind = str(document.fields.get("format") or "").strip().upper()
+    if kind not in ("", _BINARY, _VALUED):
         raise document.error("format", f"must be {_BINARY} or {_VALUED}")
     rows, columns = (document.number(key, 1, MAX_FILE_SIDE) for key in ("n_rows", "n_columns"))
     down = document.numbers("rowval", 0, rows - 1)
@@ -110,6 +111,12 @@ def render_circulants(matrix: SparseMatrix) -> bytes:
     base = SparseMatrix.from_entries(blocks.rows, blocks.columns, shape=blocks.shape)
     exponents = np.where(blocks.shifts == 0, blocks.size, blocks.shifts)
     return _render(base, {"format": _VALUED, _FACTOR: blocks.size, "nzval": exponents.tolist()})
+
+
+def _advice(text: str, offset: int) -> str:
+    if text.startswith(("/", "#", "`"), offset):
+        return "; JSON allows no comments or other text around it"
+    return "; save the file as UTF-8" if "\ufffd" in text[:offset] else ""
 
 
 def _render(pattern: SparseMatrix, fields: dict[str, object]) -> bytes:

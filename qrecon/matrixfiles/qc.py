@@ -3,8 +3,9 @@
 import numpy as np
 
 from qrecon.matrixfiles.circulants import Circulants
-from qrecon.matrixfiles.source import Lines, check_size
+from qrecon.matrixfiles.source import MAX_FILE_BYTES, Lines, check_size
 from qrecon_common.codes.sparse import SparseMatrix
+from qrecon_common.errors import InputError
 
 
 def parse(lines: Lines) -> SparseMatrix:
@@ -35,6 +36,8 @@ def parse(lines: Lines) -> SparseMatrix:
 
 def render(matrix: SparseMatrix) -> bytes:
     blocks = Circulants.find(matrix)
+    if 3 * blocks.shape[0] * blocks.shape[1] > MAX_FILE_BYTES:
+        raise InputError("the matrix has too many blocks for a qc file; write it as .qccsc.json instead")
     base = np.full(blocks.shape, -1, dtype=np.int32)
     base[blocks.rows, blocks.columns] = blocks.shifts
     body = "".join(" ".join(map(str, row.tolist())) + "\n" for row in base)

@@ -1,22 +1,16 @@
 """A matrix file's text, as numbered lines of integers, and the limits on what a file may describe."""
 
-import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from qrecon_common.errors import InputError
+from qrecon_common.text_encoding import detect_encoding
 
 MAX_FILE_BYTES = 2**28
 MAX_FILE_SIDE = 2**24
 MAX_FILE_ONES = 2**25
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _COMMENT = re.compile(r"[#%]")
 _WORD = re.compile(r"[^\s,;]+")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
@@ -64,11 +58,8 @@ class Lines:
 
 
 def decode_text(data: bytes) -> str:
-    """Text with plain newlines. Only comments can need more than ASCII, so their code page does not matter."""
-    unmarked = {(True, False): "utf-16-be", (False, True): "utf-16-le"}
-    guess = unmarked.get((data[:1] == b"\0", data[1:2] == b"\0"), "utf-8")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), guess)
-    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    """Text with plain newlines. Only comments can need more than ASCII, so no code page matters."""
+    text = data.decode(detect_encoding(data[:4096]), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     return re.sub(r"\r+\n|\r", "\n", text)
 
 

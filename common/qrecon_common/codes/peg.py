@@ -98,7 +98,7 @@ def _place_edges(
                     unseen[word] = beyond[word]
                     while reached:
                         frontier[size] = row
-                        size += np.int64(reached & np.uint64(1))
+                        size += int(reached & np.uint64(1) != 0)
                         reached, row = reached >> np.uint64(1), row + 1
             row, best, lightest = int(splitmix.below(state, rows)), -1, checks.size + 1
             for _ in range(rows):

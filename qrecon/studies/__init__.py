@@ -1,0 +1,1 @@
+"""The experiments of `qrecon study`. Only `catalogue` is light enough to import at start-up."""
