@@ -4,19 +4,22 @@ import math
 
 import numpy as np
 
-from qrecon_bob.estimation import estimate_qber
-from qrecon_bob.forecast import LEAST_QBER, SURPRISE, Forecast
+from qrecon_bob.forecast import Forecast
+from qrecon_bob.nested.belief import Belief, believe
 from qrecon_bob.nested.graph import Graph
 from qrecon_bob.nested.profiles import Profile
-from qrecon_bob.outcomes import THRESHOLD_CONFIDENCE, GiveUp, NeedRows, Outcome, judge
+from qrecon_bob.outcomes import GiveUp, NeedRows, Outcome, judge
 from qrecon_common.bits import Key
 from qrecon_common.codes import interleave
 from qrecon_common.codes.nested import NestedSet
 from qrecon_common.codes.shape import LANES
 
 _MOST_SWEEPS = 400
-#: Checks share bits, and a heavy column sways many of them, so the estimate varies more than if they did not.
-_DISPERSION = 1.5
+#: A shorter frame makes uneven progress, and its sweeps cost little beside a round trip.
+_SHORT_BITS = 50_000
+_STEP_GROWTH = 1.3
+#: The extra share of rows for each doubling of a set by splitting.
+_MISFIT = 0.06
 
 
 class NestedDecoder:
@@ -47,53 +50,58 @@ class NestedDecoder:
 
     def advance(self) -> Outcome:
         graph, profile, bits = self.graph, self._profile, self._frame.length
-        qber, surprising = self._believe()
-        if qber is None:
+        belief = believe(graph, bits, self._forecast, self._threshold)
+        self.estimate = belief.estimate
+        if belief.past_threshold:
             return GiveUp.THRESHOLD
         room = self._most_rows - graph.repairs * graph.matrices.shape.repair_rows
-        wanted = profile.rows_for(bits, self._forecast.entropy(qber))
+        wanted = self._wanted(belief)
         if graph.rows < room and graph.rows + 1 < wanted * (1 - profile.hopeless):
-            return NeedRows(rows=min(round(wanted), room), qber_at_least=qber if surprising else None)
+            at_least = belief.qber if belief.surprising else None
+            return NeedRows(rows=min(round(wanted), room), qber_at_least=at_least)
 
+        last_chance = graph.rows >= room
+        if self._decode(belief.qber, last_chance):
+            candidate = interleave.corrected(self._frame, graph.errors, self._size)
+            return judge(self._frame, candidate, self._threshold)
+        if last_chance:
+            return GiveUp.THRESHOLD if self.estimate > self._threshold else GiveUp.BUDGET
+        return NeedRows(rows=min(graph.rows + self._next_step(belief), room))
+
+    def _wanted(self, belief: Belief) -> float:
+        """The rows that the frame would have been opened with, had its rate been known."""
+        qber = belief.qber if belief.surprising else self._profile.cautious(belief.qber, belief.doubt / 2)
+        rows = self._profile.rows_for(self._frame.length, self._forecast.entropy(qber))
+        return rows * (1 + self._misfit(rows))
+
+    def _misfit(self, rows: float) -> float:
+        """The extra share of rows that a set needs when it was made for a lower rate, and is split far."""
+        return _MISFIT * max(math.log2(rows / self.graph.matrices.shape.base_rows), 0.0)
+
+    def _decode(self, qber: float, last_chance: bool) -> bool:
+        graph, bits = self.graph, self._frame.length
         if not graph.started or not 0.8 < qber / self._prior < 1.25:
             self._prior = qber
             known = np.zeros_like(graph.words)
             if bits < self._size:
                 known = interleave.pack_words(interleave.padding(bits, self._size))
             graph.start(self._forecast.rates(qber), known)
-        last_chance = graph.rows >= room
-        solved, sweeps, _ = graph.iterate(
-            most_sweeps=_MOST_SWEEPS, patience=40 if last_chance else profile.patience, gain=profile.gain
-        )
-        self.iterations += sweeps
-        if solved:
-            return judge(
-                self._frame, interleave.corrected(self._frame, graph.errors, self._size), self._threshold
-            )
+        patience, gain = self._profile.patience, self._profile.gain
         if last_chance:
-            return GiveUp.THRESHOLD if self.estimate > self._threshold else GiveUp.BUDGET
-        # A short frame's needs vary more, so its steps are larger.
-        share = max(profile.step, 0.15 / math.sqrt(graph.rows)) * profile.growth**self._stalls
-        self._stalls += 1
-        return NeedRows(rows=min(graph.rows + math.ceil(share * graph.rows), room))
+            patience, gain = 40, 0.01
+        elif bits < _SHORT_BITS:
+            patience, gain = 2 * patience, 0.01
+        solved, sweeps, unsatisfied = graph.iterate(most_sweeps=_MOST_SWEEPS, patience=patience, gain=gain)
+        self.iterations += sweeps
+        # Under one check in 32 is left: not a lack of rows, but a few bits caught in a trap.
+        if not solved and unsatisfied < graph.rows:
+            solved, sweeps, _ = graph.untrap()
+            self.iterations += sweeps
+        return solved
 
-    def _believe(self) -> tuple[float | None, bool]:
-        """The rate to act on (None if it is past the threshold), and whether it overrules the forecast."""
-        histogram, forecast = self.graph.histogram(), self._forecast
-        # Padding never errs, so the checks see the rate diluted by this factor.
-        fill = self._frame.length / self._size
-        found = estimate_qber(*histogram, dispersion=_DISPERSION)
-        qber, low, high = found.qber / fill, found.low / fill, found.high / fill
-        self.estimate = min(qber, 0.5)
-        if low > self._threshold:
-            sure = estimate_qber(*histogram, confidence=THRESHOLD_CONFIDENCE, dispersion=_DISPERSION)
-            if sure.low / fill > self._threshold:
-                return None, True
-        expected = forecast.frame_variance(self._frame.length)
-        if high > 2 * low and found.high > 0.25:
-            # The checks are saturated, and say only "at least `low`".
-            return max(low, forecast.qber), low > forecast.qber
-        spread = ((qber - low if qber > forecast.qber else high - qber) / 2) ** 2
-        if (qber - forecast.qber) ** 2 > SURPRISE**2 * (spread + min(expected, forecast.qber**2 / 100)):
-            return max((qber + low) / 2, LEAST_QBER), True
-        return max(forecast.qber + (qber - forecast.qber) * expected / (expected + spread), LEAST_QBER), False
+    def _next_step(self, belief: Belief) -> int:
+        """Rows to add after a stall: more when the frame's needs are less well known, and more each time."""
+        share = max(self._profile.step, 0.7 * belief.doubt / belief.qber, self._misfit(self.graph.rows) / 2)
+        share *= _STEP_GROWTH**self._stalls
+        self._stalls += 1
+        return math.ceil(min(share, 0.5) * self.graph.rows)

@@ -11,6 +11,8 @@ from qrecon_common.codes.nested import CACHED_SETS, NestedSet, Words
 from qrecon_common.codes.placement import Indices
 from qrecon_common.codes.shape import LANES
 
+_UNTRAP_SWEEPS = 20
+
 
 def _aligned_zeros(*vectors: int) -> list[kernel.Values]:
     """Arrays of so many vectors each, none of which crosses a cache line."""
@@ -42,7 +44,8 @@ class Graph:
         self.bounds: Indices = np.zeros(1, np.int64)
         self.targets: Words = np.zeros(0, np.uint32)
         self.errors: Words = np.zeros(words.size, np.uint32)
-        self._memory: tuple[Any, ...] | None = None
+        self._memory: tuple[Any, ...] = ()
+        self._known, self._priors = self.errors, (0, 0)
 
     def add_rows(self, syndrome: Words) -> None:
         """Take Alice's parities for the next rows. Messages carry over, as no edge moves."""
@@ -65,7 +68,7 @@ class Graph:
         edge_count = self.bounds[-1]
         self.bounds, self.targets = runs.add_runs(self.bounds, self.targets, starts, ends, differences)
         if self.bounds[-1] > edge_count:
-            self._memory = None
+            self._memory = ()
 
     def histogram(self) -> Indices:
         """Check degrees, how many checks have each, and how many of those disagree."""
@@ -73,7 +76,7 @@ class Graph:
 
     @property
     def started(self) -> bool:
-        return self._memory is not None
+        return bool(self._memory)
 
     def start(self, error_rates: tuple[float, float], known: Words) -> None:
         """Begin from the priors: the error rates where Bob holds 0 and 1, and the padding positions."""
@@ -81,14 +84,28 @@ class Graph:
         posteriors, messages, rotated = _aligned_zeros(
             self.words.size + 2, edge_count, runs.longest_run(self.bounds)
         )
-        _, resting = _steps(self.matrices, edge_count)
-        kernel.set_priors(
-            posteriors, resting, self.words, known, (_prior(error_rates[0]), _prior(error_rates[1]))
-        )
         self._memory = posteriors, messages, rotated, self.errors
+        self._known, self._priors = known, (_prior(error_rates[0]), _prior(error_rates[1]))
+        self._add_priors(*self._priors, kernel.CERTAIN)
 
     def iterate(self, *, most_sweeps: int, patience: int, gain: float) -> tuple[bool, int, int]:
         """Go on decoding: (solved, sweeps, unsatisfied checks). The hard decisions are in `errors`."""
         steps, resting = _steps(self.matrices, int(self.bounds[-1]))
         graph = self.matrices.edges, steps, resting, self.bounds, self.targets
         return kernel.iterate(graph, self._memory, most_sweeps, patience, gain)
+
+    def untrap(self) -> tuple[bool, int, int]:
+        """Sweep a few times with the priors a quarter weaker, and then forget the beliefs.
+
+        Messages are bounded, so a chain of weak columns that are mostly in error can hold out against the
+        checks at its ends, when all else is decoded. More rows would seldom touch it.
+        """
+        on_zeros, on_ones = ((prior + 2) // 4 for prior in self._priors)
+        self._add_priors(-on_zeros, -on_ones, 0)
+        result = self.iterate(most_sweeps=_UNTRAP_SWEEPS, patience=_UNTRAP_SWEEPS, gain=0.0)
+        self._memory = ()
+        return result
+
+    def _add_priors(self, *priors: int) -> None:
+        _, resting = _steps(self.matrices, int(self.bounds[-1]))
+        kernel.add_priors(self._memory[0], resting, self.words, self._known, priors)

@@ -70,17 +70,17 @@ def plan_steps(edges: Words, columns: int) -> tuple[Words, Words]:
 
 
 @kernel
-def set_priors(
-    posteriors: Values, resting: Words, ones: Words, known: Words, priors: tuple[int, int]
+def add_priors(
+    posteriors: Values, resting: Words, ones: Words, known: Words, priors: tuple[int, int, int]
 ) -> None:
-    """Start each lane at the prior for Bob's bit value there, or at certainty for padding."""
+    """Add to each lane the first prior where Bob holds 0, the second where 1, and the third for padding."""
     for column in range(resting.size):
         is_one = vector.from_bits(vector.rotate_word(ones[column], resting[column]))
         is_known = vector.from_bits(vector.rotate_word(known[column], resting[column]))
-        clear = vector.splat(0)
+        clear, at = vector.splat(0), (column + 1) * WIDTH
         prior = vector.where_equal(is_one, clear, vector.splat(priors[0]), vector.splat(priors[1]))
-        prior = vector.where_equal(is_known, clear, prior, vector.splat(CERTAIN))
-        vector.store(posteriors, (column + 1) * WIDTH, prior)
+        prior = vector.where_equal(is_known, clear, prior, vector.splat(priors[2]))
+        vector.store(posteriors, at, vector.add(vector.load(posteriors, at), prior))
 
 
 @inline

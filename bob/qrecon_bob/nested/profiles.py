@@ -13,45 +13,50 @@ PILOT_BITS = 16_384
 class Profile:
     family: int
     frame_bits: int
-    #: A frame opens with f = opening + short_frame / sqrt(its entropy in bits).
+    #: A frame of n bits, each of entropy h, opens with f = opening + low_rate / sqrt(h) + 3 / sqrt(n h).
     opening: float
-    short_frame: float
-    #: Decoding is not tried while f, on the estimate, is this far under the opening figure.
+    low_rate: float
+    #: A frame is sized for a rate this many standard deviations under the likeliest: rows can be added,
+    #: but not taken back.
+    caution: float
+    #: Decoding is not tried while the rows fall short of that size by this share.
     hopeless: float
-    #: The first request after a stall adds this share of the rows; each further one grows by `growth`.
+    #: The first request after a stall adds at least this share of the rows.
     step: float
-    growth: float
     #: A stall: the unsatisfied checks have not fallen by `gain` in `patience` sweeps.
     patience: int
     gain: float
-    caution: float = 1.0
 
     def rows_for(self, bits: int, entropy: float) -> float:
         """Base rows to open with, for `bits` key bits of `entropy` each."""
-        needed = bits * entropy
-        return (self.opening * needed + self.short_frame * math.sqrt(needed)) / LANES
+        efficiency = self.opening + self.low_rate / math.sqrt(entropy) + 3 / math.sqrt(bits * entropy)
+        return efficiency * bits * entropy / LANES
+
+    def cautious(self, qber: float, doubt: float) -> float:
+        """The rate to size for. A doubt as large as half the rate is ignorance, which is low already."""
+        return qber if 2 * doubt >= qber else qber - self.caution * min(doubt, qber / 5)
 
 
 PROFILES = {
     "efficient": Profile(
         family=0,
         frame_bits=1 << 19,
-        opening=1.06,
-        short_frame=4.0,
+        opening=1.037,
+        low_rate=0.013,
+        caution=1.75,
         hopeless=0.03,
         step=0.008,
-        growth=1.3,
-        patience=8,
-        gain=0.01,
+        patience=5,
+        gain=0.015,
     ),
     "balanced": Profile(
         family=1,
         frame_bits=1 << 18,
-        opening=1.105,
-        short_frame=5.0,
+        opening=1.098,
+        low_rate=0.009,
+        caution=1.25,
         hopeless=0.05,
         step=0.025,
-        growth=1.3,
         patience=5,
         gain=0.02,
     ),
@@ -59,10 +64,10 @@ PROFILES = {
         family=2,
         frame_bits=1 << 18,
         opening=1.215,
-        short_frame=4.0,
+        low_rate=0.005,
+        caution=1.0,
         hopeless=0.08,
         step=0.05,
-        growth=1.3,
         patience=4,
         gain=0.03,
     ),
@@ -88,9 +93,7 @@ def plan_opening(profile: Profile, bits: int, forecast: Forecast, most_rows: int
     fewest = fewest_base_rows(columns)
     if most_rows < fewest:
         return None
-    # Doubt about the link is settled on the low side: rows can be added, but not taken back.
-    doubt = math.sqrt(forecast.variance)
-    qber = forecast.qber - profile.caution * doubt if doubt < forecast.qber / 2 else forecast.qber
+    qber = profile.cautious(forecast.qber, math.sqrt(forecast.variance))
     rows = min(max(round(profile.rows_for(bits, forecast.entropy(qber))), fewest), most_rows)
     # Base rows keep six significant bits, so that a steady link uses few sets.
     step = 1 << max(rows.bit_length() - 6, 0)

@@ -57,5 +57,5 @@ def column_degrees(family: int, columns: int, rows: int) -> NDArray[np.int64]:
     degrees = sorted(low_shares.keys() | high_shares.keys())
     running = np.cumsum([blend(low_shares.get(d, 0), high_shares.get(d, 0)) for d in degrees], dtype=np.int64)
     counts = np.diff(running * (columns - twos) // running[-1], prepend=0)
-    others = np.minimum(np.repeat(degrees, counts), max(3, rows // 3))
+    others = np.minimum(np.repeat(degrees, counts), max(3, 7 * rows // 8))
     return np.concatenate([np.full(twos, 2), others]).astype(np.int64)

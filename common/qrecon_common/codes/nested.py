@@ -46,6 +46,8 @@ class NestedSet:
     ends: Indices
     #: The bounds of the repair rows, which cover the weak columns afresh.
     repair_bounds: Indices
+    #: The variance of the column degrees over their mean.
+    unevenness: float
 
     def syndrome(self, words: Words, first_row: int, end_row: int) -> Words:
         return run_parities(self.edges, self.starts[first_row:end_row], self.ends[first_row:end_row], words)
@@ -65,7 +67,8 @@ def nested_set(shape: Shape) -> NestedSet:
     row_of = placement.deal_rows(first, shape.base_rows, state)
     shifts = placement.choose_shifts(first, row_of, shape.base_rows, state)
     edges = np.repeat(np.arange(shape.columns), degrees) * LANES + shifts
-    base, bounds = placement.group_by_row(edges.astype(np.uint32), row_of, shape.base_rows)
+    order = placement.mix_within_degrees(first, state)
+    base, bounds = placement.group_by_row(edges.astype(np.uint32)[order], row_of[order], shape.base_rows)
     starts, ends = placement.plan_splits(bounds, shape.columns, state)
 
     weak = np.arange(max(np.count_nonzero(degrees <= placement.WEAK_DEGREE), shape.columns // 2))
@@ -89,4 +92,5 @@ def nested_set(shape: Shape) -> NestedSet:
         starts=starts,
         ends=ends,
         repair_bounds=content[3],
+        unevenness=float(degrees.var() / degrees.mean()),
     )

@@ -122,6 +122,21 @@ def choose_shifts(first: Indices, row_of: Indices, rows: int, state: State) -> I
 
 
 @kernel
+def mix_within_degrees(first: Indices, state: State) -> Indices:
+    """The edges by ascending column degree, and at random within a degree.
+
+    Rows dealt in column order would all part the same columns, and a small set would fall into pieces.
+    """
+    order, start = np.arange(first[-1]), 0
+    for column in range(1, first.size):
+        degree = first[column] - first[column - 1]
+        if column + 1 == first.size or first[column + 1] - first[column] != degree:
+            shuffle(state, order[start : first[column]])
+            start = first[column]
+    return order
+
+
+@kernel
 def group_by_row(edges: NDArray[np.uint32], row_of: Indices, rows: int) -> tuple[NDArray[np.uint32], Indices]:
     """Edges row by row with the rows' bounds, each row ordered so that its halves are contiguous.
 

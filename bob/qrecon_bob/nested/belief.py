@@ -1,0 +1,66 @@
+"""The error rate to act on for one frame: the forecast, weighed against the frame's own syndromes."""
+
+import math
+from dataclasses import dataclass
+
+from qrecon_bob.estimation import estimate_qber
+from qrecon_bob.forecast import LEAST_QBER, SURPRISE, Forecast
+from qrecon_bob.nested.graph import Graph
+from qrecon_bob.outcomes import THRESHOLD_CONFIDENCE
+from qrecon_common.codes.shape import LANES
+
+
+@dataclass(frozen=True, kw_only=True)
+class Belief:
+    qber: float
+    #: The standard deviation of the frame's own rate around `qber`.
+    doubt: float
+    #: The maximum-likelihood rate from the syndromes alone.
+    estimate: float
+    #: The syndromes overrule the forecast.
+    surprising: bool = False
+    past_threshold: bool = False
+
+
+def believe(graph: Graph, bits: int, forecast: Forecast, threshold: float) -> Belief:
+    degrees, checks, mismatches = graph.histogram()
+    dispersion = _dispersion(graph, 1 - 2 * (mismatches.sum() + 0.5) / (checks.sum() + 1))
+    # Padding never errs, so the checks see the rate diluted by this factor.
+    fill = bits / (graph.words.size * LANES)
+    found = estimate_qber(degrees, checks, mismatches, dispersion=dispersion)
+    qber, low, high = (min(rate / fill, 0.5) for rate in (found.qber, found.low, found.high))
+    if low > threshold:
+        sure = estimate_qber(
+            degrees, checks, mismatches, confidence=THRESHOLD_CONFIDENCE, dispersion=dispersion
+        )
+        if sure.low / fill > threshold:
+            return Belief(qber=qber, doubt=0.0, estimate=qber, past_threshold=True)
+
+    expected = forecast.frame_variance(bits)
+    if high > 2 * low and found.high > 0.25:
+        # The checks are saturated, and say only "at least `low`".
+        if low > forecast.qber:
+            return Belief(qber=low, doubt=low / 2, estimate=qber, surprising=True)
+        return Belief(qber=forecast.qber, doubt=min(math.sqrt(expected), forecast.qber / 2), estimate=qber)
+    spread = max((qber - low if qber > forecast.qber else high - qber) / 2, 1e-9) ** 2
+    if (qber - forecast.qber) ** 2 > SURPRISE**2 * (spread + min(expected, forecast.qber**2 / 100)):
+        return Belief(
+            qber=max((qber + low) / 2, LEAST_QBER), doubt=math.sqrt(spread), estimate=qber, surprising=True
+        )
+    weight = expected / (expected + spread)
+    return Belief(
+        qber=max(forecast.qber + weight * (qber - forecast.qber), LEAST_QBER),
+        doubt=math.sqrt(weight * spread),
+        estimate=qber,
+    )
+
+
+def _dispersion(graph: Graph, bias: float) -> float:
+    """How much more the estimate varies than it would from independent checks.
+
+    `bias` is the share of checks that agree, less the share that do not. An error sways as many checks as
+    its column's degree, so the count depends on which columns the errors happen to hit.
+    """
+    if bias <= 0:
+        return 1.0
+    return 1 - 2 * graph.matrices.unevenness * math.log(bias) * bias**2 / (1 - bias**2)
