@@ -1,0 +1,56 @@
+"""Make the link's credentials if they are absent, and count this run in both node folders.
+
+Usage: python provision.py LINK_DIR APPLICATIONS_DIR
+"""
+
+import sys
+from pathlib import Path
+
+from qrecon import QreconError, StateError
+from qrecon.provision import init_link
+from qrecon_common.files import write_private
+
+ROLES = ("alice", "bob")
+SETTINGS: dict[str, dict[str, object]] = {
+    # The application is in another container.
+    "delivery": {"listen": "0.0.0.0:50054"},
+    # A half that was cut off waits for the next run, however late that is.
+    "limits": {"unpaired_seconds": 10 * 365 * 86400},
+    "log": {"format": "text", "level": "warning"},
+}
+
+
+def ensure_credentials(link: Path) -> None:
+    missing = [role for role in ROLES if not (link / role / "config.toml").exists()]
+    if len(missing) == 1:
+        raise StateError(f"the {missing[0]} volume has no credentials, but the other side's has")
+    if missing:
+        init_link(link, alice_host="alice", bob_host="bob", delivery=True, settings=SETTINGS)
+    print("Made new credentials." if missing else "Kept the existing credentials.")
+
+
+def share_application_certificates(link: Path, applications: Path) -> None:
+    for role in ROLES:
+        for name in ("ca.pem", "app.pem", "app.key"):
+            write_private(applications / f"{role}-{name}", (link / role / "tls" / name).read_bytes())
+
+
+def count_run(link: Path) -> int:
+    counters = [link / role / "runs" for role in ROLES]
+    run = 1 + max(int(counter.read_text()) if counter.exists() else 0 for counter in counters)
+    for counter in counters:
+        write_private(counter, f"{run}\n".encode())
+    return run
+
+
+def main(link: Path, applications: Path) -> None:
+    try:
+        ensure_credentials(link)
+    except QreconError as error:
+        sys.exit(f"{error}. `docker compose down --volumes` erases the demo's keys and starts afresh.")
+    share_application_certificates(link, applications)
+    print(f"This is run {count_run(link)}.")
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))
