@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from qrecon.cli import bench, keys, ledger, matrices, node, pair, pool, status, study
+from qrecon.cli import bench, design, keys, ledger, matrices, node, pair, pool, status, study
 from qrecon.cli.output import complain
 from qrecon_common.errors import QreconError
 
@@ -31,7 +31,7 @@ for panel, commands in {
         status.status,
         ledger.ledger,
     ),
-    "Study": (bench.bench, study.study),
+    "Study": (bench.bench, study.study, design.design),
 }.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)

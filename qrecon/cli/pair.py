@@ -1,8 +1,9 @@
 """`qrecon demo` and `qrecon reconcile`: both halves at hand, and two throwaway nodes."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -17,6 +18,12 @@ if TYPE_CHECKING:
 
 _KEY_FILES = ("alice.bin", "bob.bin")
 _REPORT_FILE = "report.json"
+
+
+class _Terms(NamedTuple):
+    arguments: dict[str, Any]
+    settings: dict[str, dict[str, object]]
+    own_set: "ExplicitSet | None"
 
 
 @with_groups
@@ -43,10 +50,10 @@ def demo(
     from qrecon_common.options import check_key_bits
 
     check_key_bits(bits)
-    arguments, settings = options.for_client(), link.settings()
+    terms = _terms(options, link)
     keys = simulate_keys(bits, qber, seed)
     note(f"Simulated a sifted key of {bits:,} bits, with about {100 * qber:g}% of Bob's wrong.")
-    report, _ = _run("demo", keys, arguments, settings)
+    report, _ = _run("demo", keys, terms)
     _conclude(report, as_json)
 
 
@@ -77,7 +84,7 @@ def reconcile(
     from qrecon_common.files import write_private
     from qrecon_common.options import check_key_bits
 
-    arguments, settings = options.for_client(), link.settings()
+    terms = _terms(options, link)
     if str(alice_file) == str(bob_file) == "-":
         raise InputError("only one of the two keys can come from standard input")
     keys = files.read(alice_file), bobs.over(files).read(bob_file)
@@ -88,7 +95,7 @@ def reconcile(
         )
     check_key_bits(keys[0].length)
     _prepare(out, alice_file, bob_file)
-    report, released = _run("key", keys, arguments, settings)
+    report, released = _run("key", keys, terms)
     if released or not any((out / name).exists() for name in _KEY_FILES):
         for name, key in zip(_KEY_FILES, released, strict=False):
             write_key(out / name, key, format="packed")
@@ -114,24 +121,18 @@ def _prepare(out: Path, *inputs: Path) -> None:
         raise InputError(f"cannot use {out} as the folder for --out: {reason}") from None
 
 
-def _run(
-    key_id: str, keys: tuple["Key", "Key"], arguments: dict[str, Any], settings: dict[str, dict[str, object]]
-) -> tuple[dict[str, Any], list["Key"]]:
+def _run(key_id: str, keys: tuple["Key", "Key"], terms: _Terms) -> tuple[dict[str, Any], list["Key"]]:
     """Bob's report, and the key that each node released, if any."""
     from qrecon.throwaway import throwaway_link
     from qrecon_common.bits import Key
 
-    if arguments["amplification"]:
-        arguments["amplification"].check(keys[0].length)
-    own_set = None
-    if arguments["matrix_set"]:
-        own_set = _read_set(arguments["matrix_set"])
-        arguments = {**arguments, "matrix_set": own_set.id}
+    if amplification := terms.arguments["amplification"]:
+        amplification.check(keys[0].length)
     with (
         progress("Starting Alice and Bob (the first run compiles the decoder)") as update,
-        throwaway_link(settings, matrix_set=own_set) as link,
+        throwaway_link(terms.settings, matrix_set=terms.own_set) as link,
     ):
-        report = link.run(key_id, keys, key_progress(update), **arguments)
+        report = link.run(key_id, keys, key_progress(update), **terms.arguments)
         if link.bob.status(key_id)["state"] != "done":
             return report, []
         results = [client.fetch(key_id) for client in (link.alice, link.bob)]
@@ -139,6 +140,12 @@ def _run(
     if released[0] != released[1]:
         raise StateError("the two nodes released different keys, which should never happen; please report it")
     return report, released
+
+
+def _terms(options: KeyOptions, link: LinkOptions) -> _Terms:
+    own_set = _read_set(options.matrix_set) if options.matrix_set else None
+    arguments = replace(options, matrix_set=own_set.id if own_set else None).for_client()
+    return _Terms(arguments, link.settings(), own_set)
 
 
 def _read_set(source: str) -> "ExplicitSet":

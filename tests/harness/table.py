@@ -2,11 +2,13 @@
 
 from collections import deque
 
+from harness.traffic import kind
 from qrecon.inprocess import offline_config
 from qrecon.results import as_record
 from qrecon_alice.party import AliceParty
 from qrecon_bob.party import BobParty
 from qrecon_common.bits import Key
+from qrecon_common.errors import PeerError
 from qrecon_common.node import results
 from qrecon_common.node.intake import Upload
 from qrecon_common.options import Options, state_name
@@ -20,12 +22,12 @@ class Seat:
 
     link_trouble = ""
 
-    def __init__(self, kind, config, pool):
-        self.kind, self.config = kind, config
+    def __init__(self, party_type, config, pool):
+        self.party_type, self.config = party_type, config
         self.store = Store(None, config.role)
         self.store.pool.add(pool)
         self.store.database.commit()
-        self.party = kind(config, self.store)
+        self.party = party_type(config, self.store)
         self.inbox = deque()
 
     def call(self, action):
@@ -52,7 +54,7 @@ class Seat:
 
     def crash(self):
         self.store.database.rollback()
-        self.party = self.kind(self.config, self.store)
+        self.party = self.party_type(self.config, self.store)
         self.party.restore()
 
     def job(self, key_id):
@@ -75,8 +77,8 @@ class Table:
         """`sections` are those of config.toml, for both parties."""
         pool, sections = new_batch(pool_keys), {"auth": {"refill_keys": 0}, **sections}
         self.alice, self.bob = self.seats = [
-            Seat(kind, offline_config(role, *([folders / role] if folders else []), **sections), pool)
-            for role, kind in (("alice", AliceParty), ("bob", BobParty))
+            Seat(party_type, offline_config(role, *([folders / role] if folders else []), **sections), pool)
+            for role, party_type in (("alice", AliceParty), ("bob", BobParty))
         ]
         #: Every (sender's role, envelope) that left a party.
         self.traffic = []
@@ -96,12 +98,18 @@ class Table:
 
     def step(self, tamper=lambda role, envelope: [envelope]):
         """Deliver one message to each party. False when there was none. PeerError passes through."""
+        self._send(tamper)
+        return self._deliver()
+
+    def _send(self, tamper):
         for seat, other in (self.seats, self.seats[::-1]):
             for envelope in seat.work():
                 self.traffic.append((seat.config.role, envelope))
                 other.inbox.extend(
                     tamper(seat.config.role, wire.Envelope.FromString(envelope.SerializeToString()))
                 )
+
+    def _deliver(self):
         waiting = [seat for seat in self.seats if seat.inbox]
         for seat in waiting:
             seat.party.receive(seat.inbox.popleft())
@@ -110,6 +118,27 @@ class Table:
     def run(self, **options):
         while self.step(**options):
             pass
+
+    def run_through_faults(self, **options):
+        """Drop the stream at each PeerError, as a node does, and return the errors."""
+        faults = []
+        while len(faults) < 50:
+            try:
+                self.run(**options)
+                break
+            except PeerError as fault:
+                faults.append(str(fault))
+                self.reconnect()
+        return faults
+
+    def run_until(self, role, step):
+        """Stop when that message is about to be delivered."""
+        seen = len(self.traffic)
+        while True:
+            self._send(lambda _, envelope: [envelope])
+            if any(sender == role and kind(sender, sent) == step for sender, sent in self.traffic[seen:]):
+                return
+            assert self._deliver(), f"{role} never sent {step}"
 
     def reconcile(self, keys, key_id="key", **options):
         """Returns Bob's report, having checked that the two sides agree."""
@@ -125,19 +154,3 @@ class Table:
         report = self.bob.report(key_id)
         assert report["leaked_bits"] == self.bob.job(key_id).charged.total == sum(report["leakage"].values())
         return report
-
-    def requests(self):
-        """Bob's distinct requests, as {(session, frame, step): Request}."""
-        return self._bodies("bob", wire.Request)
-
-    def replies(self):
-        return self._bodies("alice", wire.Reply)
-
-    def _bodies(self, sender, kind):
-        """Also checks that a message sent again had the same bytes."""
-        bodies = {}
-        for role, envelope in self.traffic:
-            if role == sender and envelope.HasField("body"):
-                place = envelope.session, envelope.frame, envelope.step
-                assert bodies.setdefault(place, envelope.body) == envelope.body
-        return {place: kind.FromString(body) for place, body in bodies.items()}

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from harness.table import Table
+from harness.traffic import bodies
 from qrecon.simulation import simulate_keys
 from qrecon_common.bits import Key
 from qrecon_common.codes.interleave import SPAN_BITS
@@ -153,6 +154,6 @@ def test_five_of_the_papers_matrices_pass_the_budget():
     refused = table.reconcile(keys, scheme="paper", matrices=5)
     assert "leakage budget" in refused["reason"]
     assert refused["leaked_bits"] == 0
-    assert not table.replies()
+    assert not bodies(table.traffic, "alice")
     allowed = reconciled(keys, Table(reconcile={"leak_budget": 1.0}), scheme="paper", matrices=5)
     assert allowed["remaining_bits"] == 0

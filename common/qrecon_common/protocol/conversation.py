@@ -16,6 +16,8 @@ from qrecon_common.v1 import peer_pb2 as wire
 
 VERSION = 1
 MAX_FRAMES = 1 << 17
+#: Only a key's last frame may be shorter. This bounds what a peer can make a key cost in memory.
+_MIN_FRAME_BITS = 4096
 SEED_PIECE_BITS = 1 << 20
 MAC_BYTES = 16
 Parsed = TypeVar("Parsed", bound=Message)
@@ -148,7 +150,9 @@ class Conversation:
             require(bits == min(remaining, fixed_frame_bits(self.fixed)), "Open has the wrong length")
             frame = Frame.fixed(self.opened_bits, opening, self.fixed)
         else:
-            fits = bits == remaining or (bits % 8 == 0 and MIN_KEY_BITS <= bits <= remaining - MIN_KEY_BITS)
+            fits = bits == remaining or (
+                bits % 8 == 0 and _MIN_FRAME_BITS <= bits <= remaining - MIN_KEY_BITS
+            )
             require(fits, "Open has the wrong length")
             frame = Frame.nested(self.opened_bits, opening, self.accept.leak_budget)
         self.frames.append(frame)

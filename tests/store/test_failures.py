@@ -1,0 +1,188 @@
+"""The real engines on real files, with a store that fails."""
+
+import os
+import sqlite3
+import subprocess
+import time
+from contextlib import ExitStack
+from functools import partial
+
+import pytest
+
+from harness.nodes import NodePair, eventually
+from harness.traffic import sent_bits
+from qrecon import Amplification, InputError, LimitError, UnavailableError
+from qrecon.inprocess import join, offline_config
+from qrecon.simulation import simulate_keys
+from qrecon_alice.party import AliceParty
+from qrecon_bob.party import BobParty
+from qrecon_common.node import engine as engine_module
+from qrecon_common.node import results
+from qrecon_common.node.engine import Engine
+from qrecon_common.node.intake import Upload
+from qrecon_common.node.stream import Stream
+from qrecon_common.options import Options
+from qrecon_common.protocol.authentication import new_batch
+from qrecon_common.store import Store
+
+KEYS = simulate_keys(3000, 0.04, seed=1)
+OPTIONS = Options(amplification=Amplification(min_entropy_bits=2900))
+
+
+class FailingConnection:
+    """Fails the write with this number, commits included, and knows the ledger as last committed."""
+
+    def __init__(self, connection, fail_at):
+        self._connection, self._fail_at = connection, fail_at
+        self.writes, self.durable = 0, (0, 0)
+
+    def __getattr__(self, name):
+        return getattr(self._connection, name)
+
+    def execute(self, statement, *parameters, method="execute"):
+        if statement.startswith(("INSERT", "UPDATE", "DELETE", "COMMIT", "PRAGMA wal")):
+            self.writes += 1
+            if self.writes == self._fail_at:
+                raise sqlite3.OperationalError("disk I/O error")
+        cursor = getattr(self._connection, method)(statement, *parameters)
+        if statement == "COMMIT":
+            self.durable = self._connection.execute(
+                "SELECT total(syndromes), total(verification) FROM jobs"
+            ).fetchone()
+        return cursor
+
+    def executemany(self, statement, rows):
+        return self.execute(statement, rows, method="executemany")
+
+
+def persist(action):
+    while True:
+        try:
+            return action()
+        except UnavailableError:
+            pass
+
+
+def run_with_failure(folder, victim, fail_at, monkeypatch):
+    """Reconcile, fetch and acknowledge one key. Returns whether the failure came."""
+    pool, engines, connections, traffic, early = new_batch(2), {}, {}, [], []
+
+    def send(stream, envelopes):
+        role = "alice" if stream is engines["alice"]._stream else "bob"
+        traffic.extend((role, envelope) for envelope in envelopes)
+        sent, (syndromes, tags) = sent_bits(traffic), connections[role].durable
+        early.append(sent["syndromes"] > syndromes or (role == "bob" and sent["verification"] > tags))
+        original_send(stream, envelopes)
+
+    with ExitStack() as cleanup, monkeypatch.context() as patch:
+        original_send = Stream.send
+        patch.setattr(Stream, "send", send)
+        for role, party_type in (("alice", AliceParty), ("bob", BobParty)):
+            (folder / role).mkdir(parents=True)
+            store = Store(folder / role, role)
+            cleanup.callback(store.database.close)
+            store.pool.add(pool)
+            store.database.commit()
+            connections[role] = FailingConnection(
+                store.database._connection, fail_at if role == victim else 0
+            )
+            store.database._connection = connections[role]
+            engines[role] = Engine(partial(party_type, offline_config(role, auth={"refill_keys": 2}), store))
+            engines[role].start()
+            cleanup.callback(engines[role].stop)
+        for engine, key in zip(engines.values(), KEYS, strict=True):
+            persist(
+                lambda engine=engine, key=key: Upload("key", 3000, OPTIONS, None).receive(
+                    engine, [key.packed.tobytes()]
+                )
+            )
+
+        def ask(action):
+            return [persist(partial(engine.call, action)) for engine in engines.values()]
+
+        streams = []
+        while not all(ask(lambda party: party.store.jobs.require("key").ended)):
+            if not streams or any(stream.closed_because for stream in streams):
+                streams[:] = join(*engines.values())
+            time.sleep(0.001)
+        secrets = []
+        for engine in engines.values():
+            job, report = persist(partial(results.read_report, engine, "key", with_key=True))
+            secrets.append(
+                persist(lambda found=(engine, job, report): b"".join(results.released_chunks(*found)))
+            )
+        ask(lambda party: party.acknowledge(party.store.jobs.require("key")))
+        charges = ask(lambda party: party.store.jobs.require("key").charged)
+        pools = ask(lambda party: party.store.database.rows("SELECT name, secret FROM pool").fetchall())
+        assert ask(lambda party: party.store.database.value("PRAGMA integrity_check")) == ["ok", "ok"]
+    assert secrets[0] == secrets[1] and len(secrets[0]) > 100
+    assert charges[0] == charges[1] and charges[0].syndromes == sent_bits(traffic)["syndromes"]
+    assert pools[0] == pools[1] and len(pools[0]) == 2
+    assert early and not any(early)
+    assert not any(secrets[0][:16] in path.read_bytes() for path in folder.glob("*/store*"))
+    return connections[victim].writes >= fail_at
+
+
+@pytest.mark.parametrize("victim", ["alice", "bob"])
+def test_a_failure_at_every_write(tmp_path, monkeypatch, victim):
+    monkeypatch.setattr(engine_module, "_REST_SECONDS", (0.001, 0.01))
+    monkeypatch.setattr(engine_module, "_TICK_SECONDS", 0.005)
+    fail_at = 1
+    while run_with_failure(tmp_path / str(fail_at), victim, fail_at, monkeypatch):
+        fail_at += 1
+    assert fail_at > 25
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="mounting a small disk needs root")
+def test_a_full_disk_refuses_new_work_and_corrupts_nothing(tmp_path):
+    disk = tmp_path / "bob"
+    disk.mkdir()
+    if subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", disk], capture_output=True
+    ).returncode:
+        pytest.skip("this machine does not allow mounts")
+    keys, late = simulate_keys(4_000_000, 0.02, seed=2), simulate_keys(4_000_000, 0.02, seed=3)
+    try:
+        with NodePair(tmp_path, settings={"limits": {"min_free_disk_bytes": 100_000}}) as pair:
+            pair.start().bob.client.submit("accepted", keys[1])
+            assert subprocess.run(
+                ["dd", "if=/dev/zero", f"of={disk}/filler", "bs=4k"], capture_output=True
+            ).returncode
+            with pytest.raises(LimitError, match="disk is too full"):
+                pair.bob.client.submit("late", late[1])
+            pair.alice.client.submit("accepted", keys[0])
+            eventually(lambda: any("disk is full" in event.get("reason", "") for event in pair.bob.events()))
+            (disk / "filler").unlink()
+            pair.assert_reconciled("accepted", keys)
+            pair.submit("late", late)
+            pair.assert_reconciled("late", late)
+    finally:
+        subprocess.run(["umount", disk], check=True)
+
+
+def test_a_store_that_is_newer_damaged_or_the_other_partys_is_left_alone(tmp_path):
+    Store(tmp_path, "alice").database.close()
+    with pytest.raises(InputError, match="belongs to alice"):
+        Store(tmp_path, "bob")
+    path = tmp_path / "store.sqlite3"
+    connection = sqlite3.connect(path)
+    assert connection.execute("PRAGMA user_version").fetchone() == (1,)
+    connection.execute("PRAGMA user_version = 2")
+    connection.close()
+    with pytest.raises(InputError, match="format 2, newer"):
+        Store(tmp_path, "alice")
+    path.write_bytes(damaged := b"no database" * 1000)
+    with pytest.raises(InputError, match=r"cannot open .*store\.sqlite3: file is not a database"):
+        Store(tmp_path, "alice")
+    assert path.read_bytes() == damaged
+
+
+def test_an_upload_cut_off_by_a_crash_is_erased_at_the_next_start(tmp_path):
+    store = Store(tmp_path, "alice")
+    store.pieces.put_secret(store.jobs.begin_upload(8000), secret := os.urandom(1000))
+    store.database.commit()
+    store.database.close()
+    store = Store(tmp_path, "alice")
+    assert store.jobs.queued() == (0, 0)
+    store.database.close()
+    assert secret[:32] not in (tmp_path / "store.sqlite3").read_bytes()
