@@ -1,7 +1,7 @@
 """`qrecon bench`: leakage, round trips and speed on this machine."""
 
 from dataclasses import asdict
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.table import Column, Table
@@ -9,6 +9,9 @@ from rich.table import Column, Table
 from qrecon.cli.options import AsJson
 from qrecon.cli.output import print_json, progress, results, say
 from qrecon_common.errors import InputError, StateError
+
+if TYPE_CHECKING:
+    from qrecon.bench.decoder import Comparison
 
 
 def bench(
@@ -35,6 +38,7 @@ def bench(
         qrecon bench
         qrecon bench --profile fast --qber 0.02 --runs 5
     """
+    from qrecon.bench.decoder import compare_decoders
     from qrecon.bench.path import measure
     from qrecon_common.jit.target import VECTOR_PATH
     from qrecon_common.node.settings import ReconcileConfig
@@ -53,7 +57,7 @@ def bench(
             rows.append(measure(name, rate, bits=bits, runs=runs, seed=seed))
         if decoder:
             update("The bare decoder", len(cells) / (len(cells) + 1))
-            bare = None
+            bare = compare_decoders()
     cores = ReconcileConfig().workers
     if as_json:
         print_json(
@@ -62,7 +66,7 @@ def bench(
                 "cores": cores,
                 "bits": bits,
                 "rows": [asdict(row) for row in rows],
-                "decoder": bare,
+                "decoder": {**asdict(bare), "ratio": bare.ratio} if bare else None,
             }
         )
     else:
@@ -82,5 +86,21 @@ def bench(
                 f"{row.mbit_per_second:.1f}",
             )
         results.print(table)
+        if bare:
+            _print_decoders(bare)
     if any(row.frames_lost for row in rows):
         raise StateError("some frames were discarded")
+
+
+def _print_decoders(bare: "Comparison") -> None:
+    say(
+        f"The bare decoder on one core, at {bare.qber:.0%}, on one matrix with f = {bare.efficiency:.3f}:",
+        "bold",
+    )
+    for speed in filter(None, (bare.ours, bare.ldpc)):
+        failed = f"{speed.failures} of {speed.frames} frames failed"
+        say(f" {speed.name}: {speed.mbit_per_second:.3g} Mbit/s, {speed.iterations:.0f} iterations, {failed}")
+    if bare.ldpc is None:
+        say(" Install the ldpc package to time it on the same frames.")
+    elif bare.ratio:
+        say(f" qrecon is {bare.ratio:,.0f} times as fast.")

@@ -16,6 +16,7 @@ from qrecon.matrixfiles import write_matrices
 from qrecon.simulation import simulate_keys
 from qrecon_common.bits import Key
 from qrecon_common.codes.paper import paper_set
+from qrecon_common.jit.target import VECTOR_PATH
 
 PROMISED = (
     "key_bits verified_bits discarded_bits corrected_errors qber_estimated qber_measured leaked_bits leakage "
@@ -133,3 +134,14 @@ def test_other_peoples_keys(shared_keys, tmp_path, name, errors):
         assert (finished.returncode, report["corrected_errors"]) == (0, errors)
         assert report["efficiency"] <= 1.25
         assert (tmp_path / "bob.bin").read_bytes() == read_key(alice).key.packed.tobytes()
+
+
+def test_bench_measures_through_real_nodes():
+    finished = run_cli(
+        "bench", "--bits", 2_000_000, "--profile", "fast", "--qber", 0.05, "--no-decoder", "--json"
+    )
+    found = json.loads(finished.stdout)
+    (row,) = found["rows"]
+    assert found["vector_path"] == VECTOR_PATH
+    assert (row["frames_lost"], row["profile"]) == (0, "fast")
+    assert 1 < row["efficiency"] < 1.3 and row["round_trips_per_frame"] >= 2

@@ -1,0 +1,169 @@
+"""Figures for two real nodes on this machine: `uv run python benchmarks/whole_path.py [NAME...]`."""
+
+import csv
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from qrecon.bench.path import measure, summarize
+from qrecon.simulation import simulate_keys
+from qrecon.throwaway import throwaway_link
+from qrecon_common.bits import Key
+from qrecon_common.entropy import binary_entropy
+from qrecon_common.options import PROFILE_NAMES
+
+ROOT = Path(__file__).parents[1]
+BITS = 32_000_000
+RATES = (0.002, 0.005, 0.01, 0.015, 0.02, 0.033, 0.05, 0.065, 0.08, 0.105)
+
+
+def curve() -> None:
+    """f against the error rate, as docs/performance/efficiency.csv and .png."""
+    import matplotlib.pyplot as plt
+
+    rows = [measure(profile, qber, bits=BITS) for profile in PROFILE_NAMES for qber in RATES]
+    folder = ROOT / "docs" / "performance"
+    folder.mkdir(exist_ok=True)
+    with (folder / "efficiency.csv").open("w", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(asdict(rows[0]))
+        for row in rows:
+            writer.writerow(
+                round(each, 4) if isinstance(each, float) else each for each in asdict(row).values()
+            )
+            print(row)
+    figure, axes = plt.subplots(figsize=(6.4, 3.8), layout="constrained")
+    for profile in PROFILE_NAMES:
+        values = [row.efficiency for row in rows if row.profile == profile]
+        axes.plot([100 * qber for qber in RATES], values, "o-", markersize=4, label=profile)
+    axes.axhline(1, color="black", linestyle="--", label="Shannon limit")
+    axes.set(
+        xlabel="QBER (%)", ylabel="f, with all leakage counted", xlim=(0, 11), title="32 Mbit keys, no hint"
+    )
+    axes.grid(alpha=0.3)
+    axes.legend(ncols=2)
+    figure.savefig(folder / "efficiency.png", dpi=100)
+
+
+def delay() -> None:
+    """Throughput at 50 ms of round-trip delay over that at none, through the same proxy."""
+    sys.path.insert(0, str(ROOT / "tests"))
+    from harness.nodes import NodePair
+    from harness.proxy import Proxy
+
+    for bits in (BITS, 8 * BITS):
+        speeds: dict[float, list[float]] = {0.0: [], 0.025: []}
+        for seed in range(3):
+            for one_way, found in speeds.items():
+                with (
+                    tempfile.TemporaryDirectory() as root,
+                    NodePair(Path(root)) as pair,
+                    Proxy(pair, one_way),
+                ):
+                    pair.start()
+                    while any(node.client.status()["warming_up"] for node in pair.nodes):
+                        time.sleep(0.1)
+                    pair.submit("key", keys := simulate_keys(bits, 0.02, seed))
+                    found.append(bits / pair.assert_reconciled("key", keys)["seconds"] / 1e6)
+        near, far = map(statistics.median, speeds.values())
+        print(f"{bits:,} bits: {near:.1f} Mbit/s, and {far:.1f} at 50 ms, which is {far / near:.0%}")
+
+
+def scale() -> None:
+    """Time and peak memory against the length of the key (Linux)."""
+    for bits, profile in (
+        (2**30 // 100, "balanced"),
+        (2**30 // 10, "balanced"),
+        (2**30, "balanced"),
+        (2**30, "efficient"),
+    ):
+        keys = simulate_keys(bits, 0.02, 1)
+        with throwaway_link() as link:
+            report = link.run("key", keys, profile=profile)
+            assert link.alice.fetch("key").packed == link.bob.fetch("key").packed == keys[0].packed.tobytes()
+            statuses = (Path(f"/proc/{each.pid}/status").read_text() for each in link.processes)
+            peaks = [int(status.split("VmHWM:")[1].split()[0]) * 1024 // 10**6 for status in statuses]
+        print(f"{bits:,} bits, {profile}: {report['seconds']:.2f} s, peak MB {peaks}")
+
+
+def short(count: int = 2000) -> None:
+    """Keys of 10,000 bits, each submitted, fetched and acknowledged on both nodes by this process."""
+    keys = [simulate_keys(10_000, 0.02, seed) for seed in range(count)]
+    for at_once in (1, 16):
+        with throwaway_link(pool_keys=count) as link, ThreadPoolExecutor(at_once) as threads:
+
+            def one_key(number: int) -> dict[str, object]:
+                for client, key in zip((link.alice, link.bob), keys[number], strict=True):
+                    client.submit(str(number), key, qber_hint=0.02, profile="efficient")
+                for client in (link.alice, link.bob):
+                    result = client.fetch(str(number))
+                    assert result.packed == keys[number][0].packed.tobytes()
+                    client.acknowledge(str(number))
+                return result.report
+
+            began = time.perf_counter()
+            row = summarize("efficient", 0.02, list(threads.map(one_key, range(count))))
+            print(f"{at_once} at once: {count / (time.perf_counter() - began):.0f} keys/s, {row}")
+
+
+def drift() -> None:
+    """f, over each frame's own error rate, while that drifts and after it jumps."""
+    random, part = np.random.default_rng(1), 10 << 20
+    shapes = {"drift": np.linspace(0.01, 0.06, 3 * part), "jump": np.repeat([0.01, 0.06, 0.01], part)}
+    for name, rates in shapes.items():
+        alice = random.integers(0, 2, rates.size, np.uint8)
+        with throwaway_link() as link:
+            report = link.run(
+                name, (Key.from_bits(alice), Key.from_bits(alice ^ (random.random(rates.size) < rates)))
+            )
+        frames = report["frames"]
+        least = [
+            frame["bits"] * binary_entropy(frame["corrected_errors"] / frame["bits"]) for frame in frames
+        ]
+        print(f"{name}: {report['discarded_bits']} bits lost, f {report['leaked_bits'] / sum(least):.3f}")
+        for jump in (part, 2 * part) if name == "jump" else ():
+            after = [
+                each["leaked_bits"] / entropy
+                for each, entropy in zip(frames, least, strict=True)
+                if each["offset"] >= jump
+            ]
+            print("  f of the frames after a jump:", " ".join(f"{each:.2f}" for each in after[:12]))
+
+
+def reliability(wanted: int = 20_000) -> None:
+    """Frames lost or released wrong, on `balanced`, over the whole range of error rates."""
+    frames = lost = wrong = repaired = seed = 0
+    with throwaway_link(pool_keys=1000) as link:
+        while frames < wanted:
+            keys, seed = simulate_keys(4 * BITS, RATES[seed % len(RATES)], seed), seed + 1
+            found = link.run(str(seed), keys)["frames"]
+            frames += len(found)
+            lost += sum(frame["outcome"] != "verified" for frame in found)
+            repaired += sum(len(frame["verifications"]) > 1 for frame in found)
+            for client in (link.alice, link.bob):
+                wrong += client.fetch(str(seed)).packed != keys[0].packed.tobytes()
+                client.acknowledge(str(seed))
+        resident = [psutil.Process(each.pid).memory_info().rss // 10**6 for each in link.processes]
+    print(
+        f"{frames:,} frames: {lost} lost, {repaired} repaired, {wrong} keys wrong; MB at the end {resident}"
+    )
+    if not lost:
+        print(f"with 95% confidence, a frame is lost with a chance below {1 - 0.05 ** (1 / frames):.1e}")
+
+
+MEASURES: dict[str, Callable[[], None]] = {
+    each.__name__: each for each in (curve, delay, scale, short, drift, reliability)
+}
+
+if __name__ == "__main__":
+    for chosen in sys.argv[1:] or MEASURES:
+        print(f"# {chosen}")
+        MEASURES[chosen]()

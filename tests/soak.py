@@ -1,0 +1,121 @@
+"""A soak of two real nodes with random kills: `uv run python tests/soak.py [MINUTES]`. CI does not run it.
+
+The middle third has no kills, so that growth in one process's memory or descriptors would show.
+"""
+
+import random
+import statistics
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import psutil
+
+from harness.nodes import NodePair, eventually
+from harness.relay import Relay
+from harness.traffic import sent_bits
+from qrecon import Amplification
+from qrecon.ledgers import compare
+from qrecon.simulation import simulate_keys
+
+TESTBEDS = 3
+MEAN_SECONDS_BETWEEN_KILLS = 8
+
+
+class Soak:
+    def __init__(self, pair, relay, seconds):
+        self.pair, self.began, self.seconds = pair, time.monotonic(), seconds
+        self.counts, self.samples, self.lock = Counter(), defaultdict(list), threading.Lock()
+        self.sessions, self.traffic = {}, defaultdict(list)
+        self.relay = relay
+        relay.reset(self.record)
+
+    @property
+    def share(self):
+        return (time.monotonic() - self.began) / self.seconds
+
+    def record(self, role, envelope):
+        self.relay.traffic.clear()
+        if envelope.HasField("offer"):
+            self.sessions[envelope.offer] = envelope.session
+        self.traffic[envelope.session].append((role, envelope))
+        return [envelope]
+
+    def testbed(self, number):
+        chance = random.Random(number)
+        while self.share < 1:
+            bits, seed = int(2 ** chance.uniform(8.1, 23)), chance.getrandbits(60)
+            keys = simulate_keys(bits, chance.uniform(0, 0.09 if bits > 5000 else 0.04), seed)
+            options = {"profile": chance.choice(["efficient", "balanced", "fast"])}
+            if bits > 20_000 and chance.random() < 0.3:
+                options["amplification"] = Amplification(min_entropy_bits=bits)
+            self.one_key(f"{number}-{seed}", keys, options)
+
+    def one_key(self, key_id, keys, options):
+        clients = [node.client for node in self.pair.nodes]
+        for client, key in zip(clients, keys, strict=True):
+            eventually(lambda client=client, key=key: client.submit(key_id, key, **options))
+        alice, bob = (
+            eventually(lambda client=client: client.fetch(key_id, timeout=300)) for client in clients
+        )
+        assert alice.packed == bob.packed, "the two sides released different keys"
+        assert bob.report["verified_bits"] == keys[0].length, f"bits were lost: {bob.report['reason']}"
+        assert "amplification" in options or alice.packed == keys[0].packed.tobytes()
+        sent = sent_bits(self.traffic.pop(self.sessions.pop(key_id)))
+        for client in clients:
+            assert sent.items() <= eventually(lambda client=client: client.status(key_id))["leakage"].items()
+            eventually(lambda client=client: client.acknowledge(key_id) is None)
+        with self.lock:
+            self.counts.update(keys=1, bits=keys[0].length, frames=len(bob.report["frames"]))
+
+    def disturb(self):
+        chance = random.Random(0)
+        while self.share < 1:
+            time.sleep(1)
+            if 1 / 3 < self.share < 2 / 3:
+                for node in self.pair.nodes:
+                    process = psutil.Process(node.process.pid)
+                    self.samples[node.folder.name].append(
+                        (process.memory_info().rss / 1e6, process.num_fds())
+                    )
+            elif chance.random() < 1 / MEAN_SECONDS_BETWEEN_KILLS:
+                node = chance.choice(self.pair.nodes)
+                node.stop()
+                node.start()
+                with self.lock:
+                    self.counts.update(kills=1)
+
+
+def main(minutes):
+    with (
+        tempfile.TemporaryDirectory() as root,
+        NodePair(Path(root), pool_keys=2000, settings={"auth": {"refill_keys": 2000}}) as pair,
+        Relay(pair) as relay,
+    ):
+        soak = Soak(pair.start(), relay, 60 * minutes)
+        with ThreadPoolExecutor(TESTBEDS + 1) as threads:
+            for running in [
+                threads.submit(soak.disturb),
+                *(threads.submit(soak.testbed, n) for n in range(TESTBEDS)),
+            ]:
+                running.result()
+        ledgers = [eventually(node.client.ledger) for node in pair.nodes]
+        assert compare(*ledgers).agreed == soak.counts["keys"] == len(ledgers[0]) == len(ledgers[1])
+        assert not [event for node in pair.nodes for event in node.events() if event["level"] == "error"]
+        print(dict(soak.counts), "pools:", [node.client.status()["pool_keys"] for node in pair.nodes])
+    for role, samples in soak.samples.items():
+        fifth = len(samples) // 5
+        for column, name in enumerate(("MB", "descriptors")):
+            medians = [
+                statistics.median(each[column] for each in samples[at * fifth :][:fifth]) for at in range(5)
+            ]
+            print(f"{role}: {name} over the quiet third, by fifths: {[round(each) for each in medians]}")
+            assert medians[-1] < 1.2 * max(medians[:2]), "it grew"
+
+
+if __name__ == "__main__":
+    main(float(sys.argv[1]) if len(sys.argv) > 1 else 15)
