@@ -71,7 +71,7 @@ def nested_set(shape: Shape) -> NestedSet:
     base, bounds = placement.group_by_row(edges.astype(np.uint32)[order], row_of[order], shape.base_rows)
     starts, ends = placement.plan_splits(bounds, shape.columns, state)
 
-    weak = np.arange(max(np.count_nonzero(degrees <= placement.WEAK_DEGREE), shape.columns // 2))
+    weak = np.arange(max(int(np.count_nonzero(degrees <= placement.WEAK_DEGREE)), shape.columns // 2))
     parts, repair_bounds = [base], [bounds[-1:]]
     for _ in range(MAX_REPAIRS):
         row_of = placement.draw_many(weak.size, shape.repair_rows, state)
