@@ -21,6 +21,8 @@ from qrecon_common.jit.target import VECTOR_PATH
 _MOST_ITERATIONS = 100
 #: Of our decoder's time on each frame, which it decodes again and again.
 _SECONDS_A_FRAME = 0.25
+#: One frame's mean seconds, iterations and success.
+Run = tuple[float, int, bool]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +99,8 @@ def compare_decoders(
     began, work = time.monotonic(), Workload(profile, qber, bits)
     work.decode(work.frame(0)[1])
     theirs = _ldpc_decoder(work) if with_ldpc else None
-    our_runs, their_runs, lap = [], [], 0.0
+    our_runs: list[Run] = []
+    their_runs, lap = [], 0.0
     while not our_runs or (len(our_runs) < 8 and time.monotonic() + lap < began + seconds):
         lap_began, (errors, syndrome) = time.monotonic(), work.frame(len(our_runs))
         our_runs.append(_time(work.decode, syndrome, errors, min(_SECONDS_A_FRAME, seconds)))
@@ -143,15 +146,15 @@ def _ldpc_decoder(work: Workload) -> Decode | None:
     return decode
 
 
-def _time(decode: Decode, syndrome: Words, errors: Words, seconds: float) -> tuple[float, int, bool]:
-    """(mean seconds, iterations, success), over as many repeats as fill `seconds`."""
+def _time(decode: Decode, syndrome: Words, errors: Words, seconds: float) -> Run:
+    """Decode one frame as many times as fill `seconds`."""
     began, repeats = time.thread_time(), 0
     while not repeats or time.thread_time() - began < seconds:
         (found, iterations), repeats = decode(syndrome), repeats + 1
     return (time.thread_time() - began) / repeats, iterations, np.array_equal(found, errors)
 
 
-def _speed(name: str, bits: int, runs: list[tuple[float, int, bool]]) -> Speed:
+def _speed(name: str, bits: int, runs: list[Run]) -> Speed:
     seconds, iterations, decoded = map(sum, zip(*runs, strict=True))
     return Speed(
         name=name,

@@ -120,11 +120,11 @@ def _evolve(
         for kind in range(_KINDS):
             incoming = to_columns[kind, :size] @ forward
             outgoing, power, raised = np.zeros(channel.size), channel.copy(), 1
-            for at in np.nonzero(kinds == kind)[0]:
-                for _ in range(degrees[at] - raised):
+            for member in np.nonzero(kinds == kind)[0]:
+                for _ in range(degrees[member] - raised):
                     power *= incoming
-                raised = degrees[at]
-                weight = degrees[at] * shares[at] / edges[kind]
+                raised = degrees[member]
+                weight = degrees[member] * shares[member] / edges[kind]
                 for point in range(power.size):
                     outgoing[point] += weight * power[point]
             density = np.append(np.maximum(backward @ outgoing, 0.0), 0.0)
