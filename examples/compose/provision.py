@@ -46,10 +46,10 @@ def count_run(link: Path) -> int:
 def main(link: Path, applications: Path) -> None:
     try:
         ensure_credentials(link)
-    except QreconError as error:
+        share_application_certificates(link, applications)
+        print(f"This is run {count_run(link)}.")
+    except (QreconError, OSError) as error:
         sys.exit(f"{error}. `docker compose down --volumes` erases the demo's keys and starts afresh.")
-    share_application_certificates(link, applications)
-    print(f"This is run {count_run(link)}.")
 
 
 if __name__ == "__main__":
