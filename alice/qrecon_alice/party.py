@@ -24,7 +24,10 @@ class AliceParty(Party[AliceSession]):
         super().link_up()
         for state in reversed(UNFINISHED):
             for job in self.store.jobs.in_state(state):
-                self.context.outbox.append(wire.Envelope(session=job.session, offer=job.key_id))
+                accepted = state == api.KEY_STATE_RUNNING
+                self.context.outbox.append(
+                    wire.Envelope(session=job.session, offer=job.key_id, accepted=accepted)
+                )
 
     def submitted(self, job: Job) -> None:
         name = os.urandom(SESSION_BYTES)

@@ -69,19 +69,19 @@ class BobParty(Party[BobSession]):
             raise PeerError("an envelope from Alice is empty or names no session")
         session = self.sessions.get(name)
         if kind == "offer":
-            self._on_offer(name, envelope.offer)
+            self._on_offer(name, envelope.offer, accepted=envelope.accepted)
         elif kind == "stop":
             self._on_stop(name, envelope.stop)
         elif session:
             self.run(session, lambda: session.receive(envelope.frame, envelope.step, envelope.body))
 
-    def _on_offer(self, name: bytes, key_id: str) -> None:
+    def _on_offer(self, name: bytes, key_id: str, *, accepted: bool) -> None:
         if len(key_id) > MAX_KEY_ID or len(self._offers) >= MAX_QUEUED_KEYS:
             raise PeerError("an offer passes the limits")
         if name in self.sessions or name in self._offered_ids:
             return
         known, job = self.store.jobs.of_session(name), self.store.jobs.named(key_id)
-        if known or (job and job.charged.total):
+        if known or accepted or (job and job.charged.total):
             stop = known.stop if known else None
             self._tell(name, wire.Stop.FromString(stop) if stop else wire.Stop(cause=wire.CAUSE_GONE))
             return

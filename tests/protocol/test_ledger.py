@@ -144,5 +144,5 @@ def test_the_tag_is_the_polynomial_that_the_docs_give(bits):
     for seed in (0, 1, 2**63 + 12345, polyhash.PRIME - 1):
         expected = 0
         for start in range(0, len(data), 7):
-            expected = (expected * seed + int.from_bytes(data[start : start + 7], "little")) % (2**64 - 59)
+            expected = (expected + int.from_bytes(data[start : start + 7], "little")) * seed % (2**64 - 59)
         assert polyhash.tag(key, seed) == expected

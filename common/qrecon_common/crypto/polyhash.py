@@ -1,7 +1,8 @@
 """The verification hash: a frame as a polynomial over the prime field of 2^64 - 59 elements.
 
 The packed frame is cut into 7-byte little-endian coefficients, highest power first, and evaluated at a
-random seed. Two different frames of L coefficients agree on fewer than L seeds.
+random seed. There is no constant term, so that a tag never spells out key bits. Two different frames of L
+coefficients agree on at most L seeds.
 """
 
 import secrets
@@ -45,7 +46,7 @@ def _evaluate(packed: Bytes, seed: np.uint64) -> np.uint64:
         for at in range(min(_COEFFICIENT_BYTES, packed.size - start)):
             coefficient |= np.uint64(packed[np.uint64(start + at)]) << np.uint64(8 * at)
         total = _multiply_add(total, seed, coefficient)
-    return total
+    return _multiply_add(total, seed, np.uint64(0))
 
 
 def fresh_seed() -> int:

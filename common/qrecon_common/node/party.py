@@ -22,6 +22,8 @@ from qrecon_common.v1.report_pb2 import Report
 SESSION_BYTES = 16
 #: A message that breaks the rules costs the stream. This many about one key cost the key.
 MAX_STRIKES = 5
+#: After a restart, or a time without a pool, waiting keys get this long to pair before any expires.
+_GRACE_SECONDS = 60.0
 EMPTY_POOL = (
     "the authentication pool is empty; top it up on both nodes with `qrecon pool make` and `pool add`"
 )
@@ -44,6 +46,7 @@ class Party(Generic[Side]):
         #: Why the two pools do not let keys start.
         self.pool_trouble = ""
         self._strikes: Counter[bytes] = Counter()
+        self._hindered_at = time.time()
 
     def restore(self) -> None:
         """Take up the keys that were running."""
@@ -79,7 +82,10 @@ class Party(Generic[Side]):
         try:
             step()
         except StopKey as stop:
-            self._stop(session.name, stop.seen, told=stop.told)
+            if self._is_committed(session.name):
+                self._shelve(session, advice(stop.seen, session.key_bits))
+            else:
+                self._stop(session.name, stop.seen, told=stop.told)
         except PeerError:
             self._strikes[session.name] += 1
             if self._strikes[session.name] >= MAX_STRIKES and not self._is_committed(session.name):
@@ -89,8 +95,11 @@ class Party(Generic[Side]):
             raise
         except Exception as error:
             _log.exception("internal error", extra={"fields": {"key_id": session.key_id}})
-            reason = f"an internal error ({type(error).__name__}) ended this key; the node's log has more"
-            self._fail(self.store.jobs.require(session.key_id), api.KEY_STATE_FAILED, reason, _GONE)
+            reason = f"an internal error ({type(error).__name__}) stopped this key; the node's log has more"
+            if self._is_committed(session.name):
+                self._shelve(session, reason)
+            else:
+                self._fail(self.store.jobs.require(session.key_id), api.KEY_STATE_FAILED, reason, _GONE)
         else:
             if session.conclusion:
                 self._finish(session, session.conclusion)
@@ -110,6 +119,10 @@ class Party(Generic[Side]):
 
     def expire(self, now: float) -> None:
         patience = self.config.limits.unpaired_seconds
+        if self.store.pool.empty or self.pool_trouble:
+            self._hindered_at = now
+        if now < self._hindered_at + min(patience, _GRACE_SECONDS):
+            return
         for job in self.store.jobs.in_state(api.KEY_STATE_WAITING, before=now - patience):
             if not self.is_paired(job):
                 reason = f"it expired: its other half did not come within {patience:,.0f} s"
@@ -118,6 +131,13 @@ class Party(Generic[Side]):
     def _is_committed(self, name: bytes) -> bool:
         """Whether the peer may already have released the key."""
         return False
+
+    def _shelve(self, session: Session, reason: str) -> None:
+        """Keep a key that the peer may have released, and that cannot be finished now, for the next start."""
+        del self.sessions[session.name]
+        detail = f"{reason}. Alice may have released it, so it is kept: restart this node to finish it"
+        self.store.jobs.update(self.store.jobs.require(session.key_id).number, detail=detail)
+        _log.error("key shelved", extra={"fields": {"key_id": session.key_id, "reason": detail}})
 
     def _tell(self, name: bytes, stop: wire.Stop) -> None:
         self.context.outbox.append(wire.Envelope(session=name, stop=stop))

@@ -34,7 +34,7 @@ def _holdup(engine: Engine, party: Party[Any], job: Job) -> str:
     if engine.link_trouble:
         return f"the peer is not connected: {engine.link_trouble}"
     if job.state == api.KEY_STATE_RUNNING:
-        return ""
+        return "" if job.session in party.sessions else job.detail
     if party.store.pool.empty:
         return EMPTY_POOL
     return party.pool_trouble or (

@@ -19,7 +19,8 @@ class Pool:
         if self.knows(name):
             raise ConflictError("this pool file was added before, and may be used once; make a new one")
         if replace:
-            self._database.erase("DELETE FROM pool")
+            # A signed segment signs nothing more, and its key may already be released by the peer.
+            self._database.erase("DELETE FROM pool WHERE NOT signed")
         self._database.write("INSERT INTO batches VALUES (?)", name)
         starts = range(BATCH_NAME_BYTES, len(content), SEGMENT_BYTES)
         self._database.write_many(
