@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from qrecon.bench.decoder import compare_decoders
 from qrecon.bench.path import measure, summarize
 from qrecon.simulation import simulate_keys
 from qrecon.throwaway import throwaway_link
@@ -29,7 +30,7 @@ def curve() -> None:
     """f against the error rate, as docs/performance/efficiency.csv and .png."""
     import matplotlib.pyplot as plt
 
-    rows = [measure(profile, qber, bits=BITS) for profile in PROFILE_NAMES for qber in RATES]
+    rows = [measure(profile, qber, bits=BITS, runs=3) for profile in PROFILE_NAMES for qber in RATES]
     folder = ROOT / "docs" / "performance"
     folder.mkdir(exist_ok=True)
     with (folder / "efficiency.csv").open("w", newline="") as file:
@@ -59,7 +60,7 @@ def delay() -> None:
     from harness.nodes import NodePair
     from harness.proxy import Proxy
 
-    for bits in (BITS, 8 * BITS):
+    for bits, hint in ((BITS, None), (BITS, 0.02), (8 * BITS, None)):
         speeds: dict[float, list[float]] = {0.0: [], 0.025: []}
         for seed in range(3):
             for one_way, found in speeds.items():
@@ -71,10 +72,24 @@ def delay() -> None:
                     pair.start()
                     while any(node.client.status()["warming_up"] for node in pair.nodes):
                         time.sleep(0.1)
-                    pair.submit("key", keys := simulate_keys(bits, 0.02, seed))
+                    pair.submit("key", keys := simulate_keys(bits, 0.02, seed), qber_hint=hint)
                     found.append(bits / pair.assert_reconciled("key", keys)["seconds"] / 1e6)
         near, far = map(statistics.median, speeds.values())
-        print(f"{bits:,} bits: {near:.1f} Mbit/s, and {far:.1f} at 50 ms, which is {far / near:.0%}")
+        print(
+            f"{bits:,} bits, hint {hint}: {near:.1f} Mbit/s, and {far:.1f} at 50 ms, which is {far / near:.0%}"
+        )
+
+
+def overhead() -> None:
+    """The whole path's speed over the bare decoder's on one core, timed by turns."""
+    for profile in PROFILE_NAMES:
+        shares = []
+        for seed in range(5):
+            whole = measure(profile, 0.02, bits=BITS, seed=seed).mbit_per_second
+            shares.append(whole / compare_decoders(profile, with_ldpc=False).ours.mbit_per_second)
+        print(
+            f"{profile}: median {statistics.median(shares):.0%}, from {min(shares):.0%} to {max(shares):.0%}"
+        )
 
 
 def scale() -> None:
@@ -160,7 +175,7 @@ def reliability(wanted: int = 20_000) -> None:
 
 
 MEASURES: dict[str, Callable[[], None]] = {
-    each.__name__: each for each in (curve, delay, scale, short, drift, reliability)
+    each.__name__: each for each in (curve, overhead, delay, scale, short, drift, reliability)
 }
 
 if __name__ == "__main__":

@@ -56,6 +56,10 @@ class Frames:
         return fixed_frame_bits(self._talk.fixed) if self._talk.fixed else self._profile.frame_bits
 
     @property
+    def gather_seconds(self) -> float:
+        return self._profile.gather_seconds
+
+    @property
     def can_open(self) -> bool:
         if not self._talk.can_open:
             return False

@@ -167,13 +167,14 @@ class BobParty(Party[BobSession]):
             (each, each.frames, each.talk) for each in self.sessions.values() if each.frames and each.talk
         ]
         if started:
+            self.gather_seconds = min(frames.gather_seconds for _, frames, _ in started)
             self.pool_trouble = self.pool_trouble if time.monotonic() < self._paused_until else ""
         if not any(frames.can_open for _, frames, _ in started):
             return
         ahead = sum(sum(frames.ahead.values()) for _, frames, _ in started)
         room = self.config.limits.frames_in_flight - sum(talk.open_frames for _, _, talk in started)
         for session, frames, talk in started:
-            allowed = self._window.bits_ahead(frames.frame_bits)
+            allowed = self._window.bits_ahead(frames.frame_bits, self.gather_seconds)
             while ahead < allowed and room > 0 and frames.can_open and session.name in self.sessions:
                 opened = talk.opened_bits
                 self.run(session, frames.open)

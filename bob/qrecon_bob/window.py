@@ -4,8 +4,6 @@ from collections import deque
 
 MOST_BITS_AHEAD = 1 << 24
 _HEADROOM = 1.25
-#: For commits, and for messages that wait to share one.
-_SLACK_SECONDS = 0.008
 _FORGETTING = 0.97
 
 
@@ -23,10 +21,10 @@ class Window:
         self._bits = _FORGETTING * self._bits + bits
         self._seconds = _FORGETTING * self._seconds + seconds
 
-    def bits_ahead(self, frame_bits: int) -> float:
-        """How many bits may be open and not yet decoded."""
+    def bits_ahead(self, frame_bits: int, gather_seconds: float) -> float:
+        """How many bits may be open and not yet decoded, if requests wait `gather_seconds` to leave."""
         # The least latency is the link's own. The rest is queueing, which a wider window would only add to.
-        delay = _HEADROOM * min(self._latencies, default=0.0) + _SLACK_SECONDS
+        delay = _HEADROOM * min(self._latencies, default=0.0) + gather_seconds
         in_transit = delay * self._bits / self._seconds
         return min(
             self._threads * (1.5 * frame_bits + in_transit), max(MOST_BITS_AHEAD, self._threads * frame_bits)

@@ -26,6 +26,8 @@ class Profile:
     #: A stall: the unsatisfied checks have not fallen by `gain` in `patience` sweeps.
     patience: int
     gain: float
+    #: How long requests may wait to share a commit. Longer is faster, but more frames open on old forecasts.
+    gather_seconds: float = 0.008
 
     def rows_for(self, bits: int, entropy: float) -> float:
         """Base rows to open with, for `bits` key bits of `entropy` each."""
@@ -70,6 +72,7 @@ PROFILES = {
         step=0.05,
         patience=4,
         gain=0.03,
+        gather_seconds=0.032,
     ),
 }
 

@@ -21,8 +21,6 @@ from qrecon_common.store import STORE_ERRORS
 from qrecon_common.v1.peer_pb2 import Envelope
 
 _TICK_SECONDS = 0.25
-#: While the decoders have work in hand, messages wait this long for company, to share a commit and a batch.
-_GATHER_SECONDS = 0.008
 _EVENTS_PER_TURN = 64
 _REST_SECONDS = (0.05, 5.0)
 _log = logging.getLogger("qrecon")
@@ -97,7 +95,8 @@ class Engine:
 
     def _turn(self) -> None:
         gathering = self._party.context.outbox
-        wait = self._flushed_at + _GATHER_SECONDS - time.monotonic() if gathering else _TICK_SECONDS
+        due = self._flushed_at + self._party.gather_seconds
+        wait = due - time.monotonic() if gathering else _TICK_SECONDS
         try:
             self._guard(self._events.get(timeout=max(wait, 0)))
             for _ in range(_EVENTS_PER_TURN):
@@ -108,7 +107,7 @@ class Engine:
         if self._running and now >= self._resume_at:
             self._guard(partial(self._work, now))
         keeps_busy = self._busy_tasks > self._config.reconcile.workers
-        if self._answers or self._party.ended or not keeps_busy or now >= self._flushed_at + _GATHER_SECONDS:
+        if self._answers or self._party.ended or not keeps_busy or now >= due:
             self._flush(now)
 
     def _guard(self, step: Callable[[], None]) -> None:

@@ -45,6 +45,8 @@ class Party(Generic[Side]):
         self.connected = False
         #: Why the two pools do not let keys start.
         self.pool_trouble = ""
+        #: While the workers have tasks in hand, messages wait this long to share a commit and a batch.
+        self.gather_seconds = 0.0
         self._strikes: Counter[bytes] = Counter()
         self._hindered_at = time.time()
 

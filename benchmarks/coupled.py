@@ -1,0 +1,171 @@
+"""Spatially coupled codes with a windowed decoder: `uv run python benchmarks/coupled.py`.
+
+They run on the product's kernel, and get the best case: the error rate is known, only syndromes are counted,
+and only decoding is timed.
+"""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from qrecon_bob.nested import kernel as bp
+from qrecon_common.codes import interleave, placement
+from qrecon_common.codes.nested import Words, run_parities
+from qrecon_common.codes.placement import Indices
+from qrecon_common.codes.shape import LANES
+from qrecon_common.entropy import binary_entropy
+from qrecon_common.jit import kernel
+from qrecon_common.jit import lanes as vector
+from qrecon_common.jit.splitmix import seeded
+
+#: At one place of the window.
+_MOST_SWEEPS = 500
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    bits: int
+    #: The chain's length, and how many of its positions a column's edges reach.
+    positions: int
+    width: int
+    #: The share of the columns that has each degree.
+    degrees: dict[int, float]
+    #: f in the middle of the chain, before any request.
+    opening: float
+    window: int = 10
+    #: After `patience` sweeps without progress, this share of rows is added where the wave stands.
+    step: float = 0.01
+    patience: int = 10
+    #: The window moves on when its first position has fewer unsatisfied checks than this.
+    floor: int = 10
+
+
+def build(design: Design, qber: float, random: np.random.Generator) -> tuple[Words, list[Indices]]:
+    """The edges row by row, and the bounds of each position's rows."""
+    columns, chain = design.bits // LANES, design.positions + design.width - 1
+    per_position = columns // design.positions
+    rows = round(design.opening * binary_entropy(qber) * per_position)
+    degrees = random.choice(list(design.degrees), columns, p=list(design.degrees.values()))
+    first = np.concatenate([[0], np.cumsum(degrees)])
+    column = np.repeat(np.arange(columns), degrees)
+    reach = (np.arange(column.size) - first[column] + column) % design.width
+    position = column // per_position + reach
+    row_of = np.empty(column.size, np.int64)
+    for members in np.split(np.argsort(position, kind="stable"), np.cumsum(np.bincount(position))[:-1]):
+        dealt = random.permutation(members.size) % rows
+        while (twice := _repeats(column[members] * rows + dealt)).size:
+            for one, other in zip(twice, random.integers(members.size, size=twice.size), strict=True):
+                dealt[one], dealt[other] = dealt[other], dealt[one]
+        row_of[members] = position[members[0]] * rows + dealt
+    edges = column * LANES + placement.choose_shifts(first, row_of, chain * rows, seeded(1))
+    mixed = random.permutation(column.size)
+    edges, bounds = placement.group_by_row(edges.astype(np.uint32)[mixed], row_of[mixed], chain * rows)
+    return edges, [bounds[at * rows : (at + 1) * rows + 1] for at in range(chain)]
+
+
+def _repeats(values: Indices) -> Indices:
+    order = np.argsort(values)
+    return order[1:][np.diff(values[order]) == 0]
+
+
+@kernel
+def _enter(edges: Words, steps: Words, resting: Words, posteriors: bp.Values) -> None:
+    """Plan the steps of a window, and turn its columns to where a sweep of it would leave them."""
+    low, high = np.int64(edges.min() >> 5), np.int64(edges.max() >> 5) + 1
+    before = resting[low:high].copy()
+    for edge in edges:
+        resting[edge >> 5] = edge & 31
+    for column in range(low, high):
+        at, turn = (column + 1) * LANES, (np.int64(resting[column]) - before[column - low]) & 31
+        vector.store(posteriors, at, vector.load_rotated(posteriors, at, turn))
+    for at in range(edges.size):
+        column, shift = edges[at] >> 5, edges[at] & 31
+        steps[at] = (column + 1) * LANES + ((shift - resting[column]) & 31)
+        resting[column] = shift
+
+
+_sweep = kernel(bp._sweep.py_func)
+
+
+@kernel
+def _signs(resting: Words, posteriors: bp.Values) -> Words:
+    errors = np.empty_like(resting)
+    for column in range(resting.size):
+        signs = vector.sign_bits(vector.load(posteriors, (column + 1) * LANES))
+        errors[column] = vector.rotate_word(signs, np.uint32(LANES - resting[column]))
+    return errors
+
+
+def _split(bounds: Indices, share: float) -> Indices:
+    sizes = np.diff(bounds)
+    longest = np.argsort(-sizes, kind="stable")[: math.ceil(share * sizes.size)]
+    return np.union1d(bounds, bounds[longest] + sizes[longest] // 2)
+
+
+def trial(design: Design, qber: float, seed: int) -> tuple[float, int, float, int]:
+    """One frame: f, requests for more rows, Mbit/s, and bits left wrong."""
+    random = np.random.default_rng(seed)
+    edges, bounds = build(design, qber, random)
+    flips = random.random(design.bits) < qber
+    errors = interleave.pack_words(flips)
+    targets = [run_parities(edges, each[:-1], each[1:], errors) for each in bounds]
+    prior = round(bp.STEPS_PER_NAT * math.log((1 - qber) / qber))
+    posteriors, messages = (
+        np.full(design.bits + 2 * LANES, prior, np.int8),
+        np.zeros(edges.size * LANES, np.int8),
+    )
+    rotated = np.zeros(LANES * max(int(np.diff(each).max()) for each in bounds), np.int8)
+    steps, resting = np.empty_like(edges), np.zeros(errors.size, np.uint32)
+
+    began, requests = time.perf_counter(), 0
+    for front in range(len(bounds)):
+        window = range(front, min(front + design.window, len(bounds)))
+        span = slice(bounds[front][0], bounds[window[-1]][-1])
+        _enter(edges[span], steps[span], resting, posteriors)
+        best, idle = math.inf, 0
+        for _ in range(_MOST_SWEEPS):
+            unsatisfied = [
+                _sweep(steps, bounds[at], targets[at], posteriors, messages, rotated) for at in window
+            ]
+            if unsatisfied[0] < design.floor:
+                break
+            best, idle = (0.997 * sum(unsatisfied), 0) if sum(unsatisfied) < best else (best, idle + 1)
+            if idle < design.patience:
+                continue
+            # The wave stands where the unsatisfied checks pass a quarter of their most.
+            wave = next(at for at, count in enumerate(unsatisfied) if 4 * count >= max(unsatisfied))
+            for at in window[wave : wave + design.width + 1]:
+                bounds[at] = _split(bounds[at], design.step)
+                targets[at] = run_parities(edges, bounds[at][:-1], bounds[at][1:], errors)
+            best, idle, requests = math.inf, 0, requests + 1
+    seconds = time.perf_counter() - began
+    wrong = int(np.unpackbits((_signs(resting, posteriors) ^ errors).view(np.uint8)).sum())
+    disclosed = LANES * sum(each.size for each in targets)
+    return (
+        disclosed / (design.bits * binary_entropy(flips.mean())),
+        requests,
+        design.bits / seconds / 1e6,
+        wrong,
+    )
+
+
+# A regular code needs degree 6 or more here: sparser checks are so biased that their parities waste bits.
+_MIXED = {3: 0.7, 8: 0.15, 40: 0.15}
+DESIGNS = (
+    Design(bits=1 << 22, positions=64, width=4, degrees={8: 1.0}, opening=1.04),
+    Design(bits=1 << 19, positions=16, width=2, degrees=_MIXED, opening=1.04, step=0.02, floor=3),
+    Design(bits=1 << 22, positions=64, width=2, degrees=_MIXED, opening=1.05),
+    Design(bits=1 << 24, positions=128, width=2, degrees=_MIXED, opening=1.035),
+)
+
+if __name__ == "__main__":
+    trial(DESIGNS[1], 0.02, 0)
+    for chosen in DESIGNS:
+        for rate in (0.02, 0.05):
+            efficiency, asked, speed, left = np.mean([trial(chosen, rate, seed) for seed in range(3)], axis=0)
+            print(
+                f"{chosen.bits:,} bits, degrees {list(chosen.degrees)}, {rate:.0%}: f {efficiency:.3f}, "
+                f"{asked:.1f} requests, {speed:.1f} Mbit/s, {left:.1f} bits left wrong"
+            )
