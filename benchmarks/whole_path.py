@@ -1,13 +1,13 @@
 """Figures for two real nodes on this machine: `uv run python benchmarks/whole_path.py [NAME...]`."""
 
 import csv
+import itertools
 import statistics
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,7 @@ from qrecon_common.options import PROFILE_NAMES
 ROOT = Path(__file__).parents[1]
 BITS = 32_000_000
 RATES = (0.002, 0.005, 0.01, 0.015, 0.02, 0.033, 0.05, 0.065, 0.08, 0.105)
+COLUMNS = ("profile", "qber", "efficiency", "frames", "frames_lost", "round_trips_per_frame")
 
 
 def curve() -> None:
@@ -35,11 +36,10 @@ def curve() -> None:
     folder.mkdir(exist_ok=True)
     with (folder / "efficiency.csv").open("w", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(asdict(rows[0]))
+        writer.writerow(COLUMNS)
         for row in rows:
-            writer.writerow(
-                round(each, 4) if isinstance(each, float) else each for each in asdict(row).values()
-            )
+            values = (getattr(row, name) for name in COLUMNS)
+            writer.writerow(round(each, 4) if isinstance(each, float) else each for each in values)
             print(row)
     figure, axes = plt.subplots(figsize=(6.4, 3.8), layout="constrained")
     for profile in PROFILE_NAMES:
@@ -75,21 +75,24 @@ def delay() -> None:
                     pair.submit("key", keys := simulate_keys(bits, 0.02, seed), qber_hint=hint)
                     found.append(bits / pair.assert_reconciled("key", keys)["seconds"] / 1e6)
         near, far = map(statistics.median, speeds.values())
-        print(
-            f"{bits:,} bits, hint {hint}: {near:.1f} Mbit/s, and {far:.1f} at 50 ms, which is {far / near:.0%}"
-        )
+        print(f"{bits:,} bits, hint {hint}: {near:.1f} Mbit/s, and {far:.1f} at 50 ms ({far / near:.0%})")
 
 
-def overhead() -> None:
-    """The whole path's speed over the bare decoder's on one core, timed by turns."""
-    for profile in PROFILE_NAMES:
-        shares = []
-        for seed in range(5):
-            whole = measure(profile, 0.02, bits=BITS, seed=seed).mbit_per_second
-            shares.append(whole / compare_decoders(profile, with_ldpc=False).ours.mbit_per_second)
+def speed(turns: int = 7) -> None:
+    """Mbit/s, and its share of the bare decoder's on one core, timed by turns (Linux)."""
+    runs: dict[tuple[str, float], list[tuple[float, float]]] = {}
+    psutil.cpu_times_percent()
+    for seed, profile, qber in itertools.product(range(turns), PROFILE_NAMES, (0.02, 0.05)):
+        whole = measure(profile, qber, bits=BITS, seed=seed).mbit_per_second
+        bare = compare_decoders(profile, qber, with_ldpc=False).ours.mbit_per_second
+        runs.setdefault((profile, qber), []).append((whole, whole / bare))
+    for (profile, qber), found in runs.items():
+        speeds, shares = zip(*found, strict=True)
         print(
-            f"{profile}: median {statistics.median(shares):.0%}, from {min(shares):.0%} to {max(shares):.0%}"
+            f"{profile} at {qber:.0%}: median {statistics.median(speeds):.1f} Mbit/s, "
+            f"from {min(speeds):.1f} to {max(speeds):.1f}; {statistics.median(shares):.0%} of bare"
         )
+    print(f"the host took {psutil.cpu_times_percent().steal}% of the processor time")
 
 
 def scale() -> None:
@@ -175,7 +178,7 @@ def reliability(wanted: int = 20_000) -> None:
 
 
 MEASURES: dict[str, Callable[[], None]] = {
-    each.__name__: each for each in (curve, overhead, delay, scale, short, drift, reliability)
+    each.__name__: each for each in (curve, speed, delay, scale, short, drift, reliability)
 }
 
 if __name__ == "__main__":

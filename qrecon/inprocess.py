@@ -1,5 +1,6 @@
 """Both parties in one process, for notebooks and simulators: the services' own engines, with no network."""
 
+import logging
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -31,6 +32,8 @@ from qrecon_common.store import Store
 _KEY_ID = "key"
 #: Nothing is read from this folder or written to it.
 _NO_FOLDER = Path(os.devnull)
+# Without a handler, Python would print the engines' warnings into the caller's notebook.
+logging.getLogger("qrecon").addHandler(logging.NullHandler())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
