@@ -82,7 +82,8 @@ class Frames:
 
     def _plan(self, bits: int) -> wire.Open:
         most_rows = budget_rows(self._talk.accept.leak_budget, bits)
-        plan = plan_opening(self._profile, bits, self._tracker.forecast(), most_rows)
+        last = self._talk.frames[-1].shape if self._talk.frames else None
+        plan = plan_opening(self._profile, bits, self._tracker.forecast(), most_rows, last)
         if plan is None:
             least = fewest_base_rows(columns_for(bits)) * LANES * self._talk.key_bits // bits
             allowed = int(self._talk.accept.leak_budget * self._talk.key_bits)

@@ -176,3 +176,12 @@ def test_frames_cover_any_key_and_leave_no_short_tail(profile):
             assert plan_opening(profile, frames[-1], BLIND, frames[-1]).shape.valid
         assert min(frames) >= min(bits, PILOT_BITS)
         assert all(length % 8 == 0 for length in frames[:-1])
+
+
+def test_the_fast_profile_keeps_its_set_while_that_is_a_little_short_of_rows():
+    fast, bits = PROFILES["fast"], 1 << 18
+    last = plan_opening(fast, bits, known(0.02), bits).shape
+    again, fresh = (plan_opening(fast, bits, known(0.021), bits, shape) for shape in (last, None))
+    assert again.shape == last != fresh.shape and again.rows == fresh.rows
+    for size, qber in ((bits, 0.018), (bits, 0.025), (bits + 20_000, 0.02)):
+        assert plan_opening(fast, size, known(qber), bits, last).shape != last

@@ -22,6 +22,12 @@ def test_neither_the_client_nor_the_command_line_loads_numba():
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 
+def test_reconcile_in_one_process_prints_nothing():
+    script = "import qrecon; assert qrecon.reconcile([0, 1] * 500, [0, 1] * 500).bob.size == 1000"
+    finished = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (finished.returncode, finished.stdout, finished.stderr) == (0, "", "")
+
+
 def test_reconcile_in_one_process_changes_no_input_and_prints_no_key():
     before, threads = BOB.copy(), set(threading.enumerate())
     result = qrecon.reconcile(ALICE.astype(bool), BOB)

@@ -28,6 +28,9 @@ class Profile:
     gain: float
     #: How long requests may wait to share a commit. Longer is faster, but more frames open on old forecasts.
     gather_seconds: float = 0.008
+    #: The last frame's set serves again while it is short of rows by no more than this share. Building one
+    #: takes each node as long as decoding four frames.
+    reuse: float = 0.0
 
     def rows_for(self, bits: int, entropy: float) -> float:
         """Base rows to open with, for `bits` key bits of `entropy` each."""
@@ -73,6 +76,7 @@ PROFILES = {
         patience=4,
         gain=0.03,
         gather_seconds=0.032,
+        reuse=0.09,
     ),
 }
 
@@ -90,7 +94,9 @@ def next_frame_bits(profile: Profile, remaining: int, *, pilot: bool) -> int:
     return profile.frame_bits if 2 * remaining > 3 * profile.frame_bits else remaining
 
 
-def plan_opening(profile: Profile, bits: int, forecast: Forecast, most_rows: int) -> Opening | None:
+def plan_opening(
+    profile: Profile, bits: int, forecast: Forecast, most_rows: int, last: Shape | None = None
+) -> Opening | None:
     """The set and the rows to ask for first, or None if `most_rows` allows no set at all."""
     columns = columns_for(bits)
     fewest = fewest_base_rows(columns)
@@ -98,6 +104,8 @@ def plan_opening(profile: Profile, bits: int, forecast: Forecast, most_rows: int
         return None
     qber = profile.cautious(forecast.qber, math.sqrt(forecast.variance))
     rows = min(max(round(profile.rows_for(bits, forecast.entropy(qber))), fewest), most_rows)
+    if last and last.columns == columns and last.base_rows <= rows <= last.base_rows * (1 + profile.reuse):
+        return Opening(shape=last, rows=rows)
     # Base rows keep six significant bits, so that a steady link uses few sets.
     step = 1 << max(rows.bit_length() - 6, 0)
     base_rows = min(max(rows // step * step, fewest), most_base_rows(columns))
