@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -10,8 +11,10 @@ from pathlib import Path
 
 from qrecon.results import Record
 from qrecon_common.errors import InputError
+from qrecon_common.options import state_name
 from qrecon_common.protocol.ledger import HEADINGS
 from qrecon_common.text_encoding import detect_encoding
+from qrecon_common.v1.local_pb2 import KeyState
 
 _COUNTS = ("key_bits", "verified_bits", "discarded_bits", "leaked_bits")
 _COLUMNS = ("key_id", "state", *_COUNTS, *HEADINGS, "submitted_at", "detail")
@@ -43,22 +46,37 @@ def read_export(path: Path) -> list[Record]:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    text = raw.decode(detect_encoding(raw), errors="replace").lstrip("\ufeff \t\r\n")
-    place = "its start"
     try:
-        entries = []
-        for number, row in enumerate(_json_rows(text) if text.startswith(("[", "{")) else _csv_rows(text), 1):
-            place = f"entry {number}"
-            counts = {name: int(row[name]) for name in _COUNTS}
-            leakage = {name: int(row[name]) for name in HEADINGS}
-            entries.append(
-                {"key_id": str(row["key_id"]), "state": row["state"].strip(), **counts, "leakage": leakage}
-            )
-    except (ValueError, KeyError, TypeError, AttributeError, csv.Error, RecursionError):
-        raise InputError(
-            f"{path} is not a ledger export (see {place}); make one with `qrecon ledger NODE_DIR --out FILE`"
-        ) from None
-    return entries
+        text = raw.decode(detect_encoding(raw)).lstrip("\ufeff \t\r\n")
+        rows = _json_rows(text) if text.startswith(("[", "{")) else _csv_rows(text)
+        return [_entry(number, row) for number, row in enumerate(rows, 1)]
+    except InputError as error:
+        cause = str(error)
+    except UnicodeError:
+        cause = "its text is not UTF-8 or UTF-16"
+    except json.JSONDecodeError as error:
+        cause = f"line {error.lineno} is not valid JSON"
+    except (ValueError, KeyError, TypeError, csv.Error, RecursionError):
+        cause = "it is not a list of entries, each with its leakage"
+    raise InputError(
+        f"{path} is not a ledger export: {cause}; make one with `qrecon ledger NODE_DIR --out FILE`"
+    )
+
+
+def _entry(number: int, row: Record) -> Record:
+    def cell(name: str, pattern: str, kind: str) -> str:
+        if row.get(name) is None:
+            raise InputError(f"entry {number} has no {name}")
+        if not (found := re.fullmatch(rf"\s*({pattern})\s*", str(row[name]).lower())):
+            raise InputError(f"the {name} of entry {number} is not {kind}")
+        return found[1]
+
+    def counts(names: Sequence[str]) -> dict[str, int]:
+        return {name: int(cell(name, r"\d+(?:\.0)?", "a whole number").removesuffix(".0")) for name in names}
+
+    cell("key_id", "(?s:.+)", "a key ID")
+    state = cell("state", "|".join(map(state_name, KeyState.values())), "a key's state")
+    return {"key_id": str(row["key_id"]), "state": state, **counts(_COUNTS), "leakage": counts(HEADINGS)}
 
 
 def _json_rows(text: str) -> list[Record]:
@@ -73,9 +91,9 @@ def _csv_rows(text: str) -> list[Record]:
     reader = csv.DictReader(io.StringIO(lines), delimiter=delimiter)
     reader.fieldnames = [name.strip().lower() for name in reader.fieldnames or ()]
     if "key_id" not in reader.fieldnames:
-        raise ValueError
+        raise InputError("its first line does not name a key_id column")
     rows = (row for row in reader if any(isinstance(cell, str) and cell.strip() for cell in row.values()))
-    return [{**row, "key_id": row["key_id"].removeprefix("'")} for row in rows]
+    return [{**row, "key_id": (row["key_id"] or "").removeprefix("'")} for row in rows]
 
 
 @dataclass(frozen=True, kw_only=True)

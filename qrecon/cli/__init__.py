@@ -1,5 +1,6 @@
 """The `qrecon` command. Modules here import gRPC, NumPy and Numba only inside the commands that need them."""
 
+import io
 import os
 import signal
 import sys
@@ -61,6 +62,9 @@ def main() -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+    # A key ID may be any text, whatever the locale.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     # As an exception, these let a command stop its nodes and remove its files.
     for name in ("SIGTERM", "SIGHUP"):
         if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:

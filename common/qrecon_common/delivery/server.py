@@ -42,7 +42,7 @@ class DeliveryServer:
         except ImportError as error:
             raise InputError(
                 f"key delivery needs the etsi extra ({error.name} is missing); "
-                "install it with `pip install 'qrecon[etsi]'`"
+                "install qrecon with its extra, qrecon[etsi]"
             ) from None
         if role != vault.role:
             raise InputError(f"{role} cannot serve a vault that belongs to {vault.role}")
