@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qrecon_bob.nested import kernel as bp
+from qrecon_bob.nested.graph import _aligned_zeros, _prior
+from qrecon_bob.nested.runs import longest_run
 from qrecon_common.codes import interleave, placement
 from qrecon_common.codes.nested import Words, run_parities
 from qrecon_common.codes.placement import Indices
@@ -71,31 +73,12 @@ def _repeats(values: Indices) -> Indices:
 
 
 @kernel
-def _enter(edges: Words, steps: Words, resting: Words, posteriors: bp.Values) -> None:
-    """Plan the steps of a window, and turn its columns to where a sweep of it would leave them."""
-    low, high = np.int64(edges.min() >> 5), np.int64(edges.max() >> 5) + 1
-    before = resting[low:high].copy()
-    for edge in edges:
-        resting[edge >> 5] = edge & 31
+def _turn(posteriors: bp.Values, resting: Words, wanted: Words, low: int, high: int) -> None:
+    """Turn the columns from `low` to `high` into the rotations `wanted`."""
     for column in range(low, high):
-        at, turn = (column + 1) * LANES, (np.int64(resting[column]) - before[column - low]) & 31
+        at, turn = (column + 1) * LANES, (np.int64(wanted[column]) - resting[column]) & 31
         vector.store(posteriors, at, vector.load_rotated(posteriors, at, turn))
-    for at in range(edges.size):
-        column, shift = edges[at] >> 5, edges[at] & 31
-        steps[at] = (column + 1) * LANES + ((shift - resting[column]) & 31)
-        resting[column] = shift
-
-
-_sweep = kernel(bp._sweep.py_func)
-
-
-@kernel
-def _signs(resting: Words, posteriors: bp.Values) -> Words:
-    errors = np.empty_like(resting)
-    for column in range(resting.size):
-        signs = vector.sign_bits(vector.load(posteriors, (column + 1) * LANES))
-        errors[column] = vector.rotate_word(signs, np.uint32(LANES - resting[column]))
-    return errors
+        resting[column] = wanted[column]
 
 
 def _split(bounds: Indices, share: float) -> Indices:
@@ -111,23 +94,22 @@ def trial(design: Design, qber: float, seed: int) -> tuple[float, int, float, in
     flips = random.random(design.bits) < qber
     errors = interleave.pack_words(flips)
     targets = [run_parities(edges, each[:-1], each[1:], errors) for each in bounds]
-    prior = round(bp.STEPS_PER_NAT * math.log((1 - qber) / qber))
-    posteriors, messages = (
-        np.full(design.bits + 2 * LANES, prior, np.int8),
-        np.zeros(edges.size * LANES, np.int8),
-    )
-    rotated = np.zeros(LANES * max(int(np.diff(each).max()) for each in bounds), np.int8)
+    posteriors, messages, rotated = _aligned_zeros(errors.size + 2, edges.size, max(map(longest_run, bounds)))
+    posteriors[:] = _prior(qber)
     steps, resting = np.empty_like(edges), np.zeros(errors.size, np.uint32)
 
     began, requests = time.perf_counter(), 0
     for front in range(len(bounds)):
         window = range(front, min(front + design.window, len(bounds)))
         span = slice(bounds[front][0], bounds[window[-1]][-1])
-        _enter(edges[span], steps[span], resting, posteriors)
+        steps[span], wanted = bp.plan_steps(edges[span], errors.size)
+        _turn(
+            posteriors, resting, wanted, int(edges[span].min()) // LANES, int(edges[span].max()) // LANES + 1
+        )
         best, idle = math.inf, 0
         for _ in range(_MOST_SWEEPS):
             unsatisfied = [
-                _sweep(steps, bounds[at], targets[at], posteriors, messages, rotated) for at in window
+                bp._sweep(steps, bounds[at], targets[at], posteriors, messages, rotated) for at in window
             ]
             if unsatisfied[0] < design.floor:
                 break
@@ -141,7 +123,9 @@ def trial(design: Design, qber: float, seed: int) -> tuple[float, int, float, in
                 targets[at] = run_parities(edges, bounds[at][:-1], bounds[at][1:], errors)
             best, idle, requests = math.inf, 0, requests + 1
     seconds = time.perf_counter() - began
-    wrong = int(np.unpackbits((_signs(resting, posteriors) ^ errors).view(np.uint8)).sum())
+    found = np.empty_like(errors)
+    bp._decide(edges, bounds[0], targets[0], resting, posteriors, found)
+    wrong = int(np.bitwise_count(found ^ errors).sum())
     disclosed = LANES * sum(each.size for each in targets)
     return (
         disclosed / (design.bits * binary_entropy(flips.mean())),
