@@ -21,6 +21,7 @@ _COLUMNS = ("key_id", "state", *_COUNTS, *HEADINGS, "submitted_at", "detail")
 #: A spreadsheet runs a cell that starts with one of these, so an apostrophe goes in front.
 _GUARDED = ("=", "+", "-", "@", "'", " ")
 _RELEASED = ("done", "acknowledged")
+_STATES = "|".join(map(state_name, KeyState.values()))
 
 
 def to_json(entries: Sequence[Record]) -> str:
@@ -75,7 +76,7 @@ def _entry(number: int, row: Record) -> Record:
         return {name: int(cell(name, r"\d+(?:\.0)?", "a whole number").removesuffix(".0")) for name in names}
 
     cell("key_id", "(?s:.+)", "a key ID")
-    state = cell("state", "|".join(map(state_name, KeyState.values())), "a key's state")
+    state = cell("state", _STATES, "a key's state")
     return {"key_id": str(row["key_id"]), "state": state, **counts(_COUNTS), "leakage": counts(HEADINGS)}
 
 
