@@ -181,8 +181,11 @@ class BobParty(Party[BobSession]):
                 ahead, room = ahead + talk.opened_bits - opened, room - 1
 
     def _is_committed(self, name: bytes) -> bool:
-        session = self.sessions.get(name)
-        return bool(session and session.talk and session.talk.commit)
+        if session := self.sessions.get(name):
+            return bool(session.talk and session.talk.commit)
+        # A running key without a session is shelved, which happens only after its commit.
+        job = self.store.jobs.of_session(name)
+        return bool(job and job.state == api.KEY_STATE_RUNNING)
 
     def _finish(self, session: Session, conclusion: Conclusion) -> None:
         super()._finish(session, conclusion)

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from harness.table import Seat, Table
-from qrecon import Amplification
+from qrecon import Amplification, StateError
 from qrecon.simulation import simulate_keys
 from qrecon_common.node.results import key_status
 from qrecon_common.protocol.authentication import new_batch
@@ -38,6 +38,8 @@ def test_bob_keeps_a_committed_key_through_a_fault_of_his_own(fault, caplog):
     table.run()
     assert (table.alice.state("key"), table.bob.state("key")) == ("done", "running")
     assert "restart this node" in key_status(table.bob, table.bob.party, table.bob.job("key")).detail
+    with pytest.raises(StateError, match="too late to cancel"):
+        table.bob.party.cancel("key")
     caplog.clear()
     table.bob.crash()
     table.reconnect()
