@@ -24,7 +24,6 @@ from qrecon.keyfiles.formats import (
     keep_first,
     reorder,
 )
-from qrecon.keyfiles.quality import quality_warnings
 from qrecon.keyfiles.text_layout import read_text
 from qrecon_common.bits import Key
 from qrecon_common.errors import InputError
@@ -72,7 +71,7 @@ def read_key(
     return LoadedKey(
         key=key,
         description=f"{key.length:,} bits: {form}",
-        warnings=tuple(f"{name}: {warning}" for warning in warnings + quality_warnings(key)),
+        warnings=tuple(f"{name}: {warning}" for warning in warnings),
     )
 
 

@@ -1,10 +1,9 @@
-"""What is said about a poor key, and about two halves that do not line up."""
+"""What is said about two halves that do not line up."""
 
 import numpy as np
 import pytest
 
 from qrecon.keyfiles import diagnose
-from qrecon.keyfiles.quality import quality_warnings
 from qrecon_common.bits import Key
 
 
@@ -54,33 +53,3 @@ def test_no_cause_is_invented(size, ones):
     alice = random_bits(size, ones)
     for bob in (alice, noisy(alice), noisy(alice, 0.2), noisy(alice, 0.37), random_bits(size, ones, seed=2)):
         assert diagnosis(alice, bob) is None
-
-
-def warnings(bits):
-    return " ".join(quality_warnings(Key.from_bits(bits)))
-
-
-def test_random_keys_draw_no_warning():
-    for seed, size in enumerate([1, 63, 64, 72, 256, 539, 4096] * 10 + [1_000_000]):
-        assert not warnings(random_bits(size, seed=seed))
-
-
-@pytest.mark.parametrize("ones", [0.37, 0.9, 0.01])
-def test_bias_is_not_taken_for_repetition(ones):
-    bits = random_bits(200_000, ones)
-    assert f"{bits.mean():.1%} of its bits are ones" in warnings(bits)
-    assert "repeats" not in warnings(bits)
-
-
-def test_repetition():
-    assert "distance of 2 bits" in warnings(np.tile([0, 1], 200))
-    assert "distance of 1,001 bits" in warnings(noisy(np.tile(random_bits(1001), 5)))
-    bits = random_bits(1_000_000)
-    bits[900_003:910_003] = bits[200_000:210_000]
-    assert "distance of 700,003 bits" in warnings(bits)
-
-
-def test_stuck_stretch():
-    bits = random_bits(100_000)
-    bits[5000:5200] = 0
-    assert "stretches of one value" in warnings(bits)

@@ -1,0 +1,1 @@
+"""What a node checks about a key's bits before it discloses anything."""
