@@ -1,7 +1,7 @@
 """The Python client of one node's local API. Importing it does not load Numba."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Self, TypeVar
@@ -52,6 +52,9 @@ class Client:
         schedule: str | None = None,
         matrix_set: str | None = None,
         amplification: Amplification | None = None,
+        test_key: bool = False,
+        retry_of: str | Collection[str] = (),
+        warnings: Sequence[str] = (),
     ) -> Record:
         """Hand over this side's half, an array of zeros and ones. Returns its status once it is durable."""
         check_key_id(key_id)
@@ -65,8 +68,15 @@ class Client:
             schedule=schedule,
             matrix_set=matrix_set,
             amplification=amplification,
+            test_key=test_key,
+            retry_of=retry_of,
         )
-        header = api.SubmitHeader(key_id=key_id, key_bits=key.length, options=options.to_proto())
+        header = api.SubmitHeader(
+            key_id=key_id,
+            key_bits=key.length,
+            options=options.to_proto(),
+            warnings=[each.encode(errors="replace").decode() for each in warnings],
+        )
 
         def parts() -> Iterator[api.SubmitRequest]:
             yield api.SubmitRequest(header=header)

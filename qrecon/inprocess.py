@@ -12,7 +12,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from qrecon.results import Record, as_record
+from qrecon.results import Record, as_record, with_alices_warnings
 from qrecon_alice.party import AliceParty
 from qrecon_bob.party import BobParty
 from qrecon_common.bits import Bytes, Key
@@ -55,6 +55,7 @@ def reconcile(
     matrices: int | None = None,
     schedule: str | None = None,
     amplification: Amplification | None = None,
+    test_key: bool = False,
     qber_threshold: float = 0.11,
     leak_budget: float = 0.8,
 ) -> Reconciled:
@@ -71,6 +72,7 @@ def reconcile(
         matrices=matrices,
         schedule=schedule,
         amplification=amplification,
+        test_key=test_key,
     )
     settings = {"qber_threshold": qber_threshold, "leak_budget": leak_budget}
     ended = threading.Semaphore(0)
@@ -86,8 +88,8 @@ def reconcile(
             )
         for _ in engines:
             ended.acquire()
-        (bob, report), (alice, _) = (_released(engine) for engine in reversed(engines))
-    return Reconciled(alice=alice, bob=bob, report=report)
+        (bob, report), (alice, alices) = (_released(engine) for engine in reversed(engines))
+    return Reconciled(alice=alice, bob=bob, report=with_alices_warnings(report, alices["warnings"]))
 
 
 def offline_config(role: str, folder: Path = _NO_FOLDER, **sections: dict[str, Any]) -> Config:

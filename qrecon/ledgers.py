@@ -17,7 +17,9 @@ from qrecon_common.text_encoding import detect_encoding
 from qrecon_common.v1.local_pb2 import KeyState
 
 _COUNTS = ("key_bits", "verified_bits", "discarded_bits", "leaked_bits")
-_COLUMNS = ("key_id", "state", *_COUNTS, *HEADINGS, "submitted_at", "detail")
+#: Columns keep their places, so those that the first release lacked come last. Its exports read as 0 there.
+_LATER = HEADINGS[5:]
+_COLUMNS = ("key_id", "state", *_COUNTS, *HEADINGS[:5], "submitted_at", "detail", *_LATER)
 #: A spreadsheet runs a cell that starts with one of these, so an apostrophe goes in front.
 _GUARDED = ("=", "+", "-", "@", "'", " ")
 _RELEASED = ("done", "acknowledged")
@@ -65,6 +67,8 @@ def read_export(path: Path) -> list[Record]:
 
 
 def _entry(number: int, row: Record) -> Record:
+    row = {**dict.fromkeys(_LATER, 0), **row}
+
     def cell(name: str, pattern: str, kind: str) -> str:
         if row.get(name) is None:
             raise InputError(f"entry {number} has no {name}")

@@ -51,3 +51,9 @@ def as_record(message: Message) -> Record:
             value = state_name(value)
         record[field.name] = value
     return record
+
+
+def with_alices_warnings(report: Record, warnings: list[str]) -> Record:
+    """Bob's report, for someone who holds both sides and will not see Alice's."""
+    hers = [f"at Alice, {warning}" for warning in warnings if warning not in report["warnings"]]
+    return {**report, "warnings": [*report["warnings"], *hers]}

@@ -5,7 +5,8 @@ import time
 
 from qrecon_alice.session import AliceSession
 from qrecon_common.errors import PeerError
-from qrecon_common.node.party import SESSION_BYTES, Party
+from qrecon_common.node.party import Party
+from qrecon_common.protocol.versions import CAPABILITIES, SESSION_BYTES, session_name
 from qrecon_common.store import Job
 from qrecon_common.store.jobs import UNFINISHED
 from qrecon_common.v1 import local_pb2 as api
@@ -17,6 +18,7 @@ _SESSIONS_IN_MEMORY = 64
 
 class AliceParty(Party[AliceSession]):
     def restore(self) -> None:
+        super().restore()
         for job in self.store.jobs.in_state(api.KEY_STATE_RUNNING)[:_SESSIONS_IN_MEMORY]:
             self._load(job)
 
@@ -26,13 +28,18 @@ class AliceParty(Party[AliceSession]):
             for job in self.store.jobs.in_state(state):
                 accepted = state == api.KEY_STATE_RUNNING
                 self.context.outbox.append(
-                    wire.Envelope(session=job.session, offer=job.key_id, accepted=accepted)
+                    wire.Envelope(
+                        session=job.session,
+                        offer=job.key_id,
+                        accepted=accepted,
+                        capabilities=job.capabilities,
+                    )
                 )
 
     def submitted(self, job: Job) -> None:
-        name = os.urandom(SESSION_BYTES)
-        self.store.jobs.update(job.number, session=name)
-        self.context.outbox.append(wire.Envelope(session=name, offer=job.key_id))
+        name = session_name(os.urandom(SESSION_BYTES))
+        self.store.jobs.update(job.number, session=name, capabilities=CAPABILITIES)
+        self.context.outbox.append(wire.Envelope(session=name, offer=job.key_id, capabilities=CAPABILITIES))
 
     def receive(self, envelope: wire.Envelope) -> None:
         kind, name = envelope.WhichOneof("content"), envelope.session
@@ -67,6 +74,7 @@ class AliceParty(Party[AliceSession]):
             key_id=job.key_id,
             key_bits=job.key_bits,
             options=job.parsed_options(),
+            capabilities=job.capabilities,
         )
         self.run(session, session.restore)
 

@@ -14,12 +14,13 @@ from qrecon_common.crypto import polyhash
 from qrecon_common.errors import InputError
 from qrecon_common.options import Options
 from qrecon_common.protocol.authentication import Tags, transcript_tags
-from qrecon_common.protocol.conversation import MAX_FRAMES, VERSION, Conversation, fixed_frame_bits, parse
+from qrecon_common.protocol.conversation import MAX_FRAMES, Conversation, fixed_frame_bits, parse
 from qrecon_common.protocol.frame import Frame, require
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.protocol.ports import Exchange
 from qrecon_common.protocol.session import Session
 from qrecon_common.protocol.stops import StopKey
+from qrecon_common.protocol.versions import features_for, in_common
 from qrecon_common.v1 import peer_pb2 as wire
 
 
@@ -37,11 +38,13 @@ class AliceSession(Session):
                 self.talk.reply(frame, step, request, reply)
 
     def receive(self, frame: int, step: int, body: bytes) -> None:
+        if self.talk is None:
+            self._check_version(parse(wire.Request, body, strict=False).start)
         request, talk = parse(wire.Request, body), self.talk
         if talk is None:
             require((frame, step) == (0, 0) and request.HasField("start"), "Start was due")
             accept = self._on_start(request.start)
-            self.talk = Conversation(request.start, accept)
+            self.talk = self._agree(request.start, accept)
             self._answer(Exchange(frame, step, body), wire.Reply(accept=accept), Charge())
         elif step < talk.next_step(frame):
             self._on_retry(frame, step, body)
@@ -59,6 +62,8 @@ class AliceSession(Session):
                 raise
             talk.reply(frame, step, request, reply)
             self._answer(Exchange(frame, step, body), reply, charge)
+            if request.HasField("close"):
+                self._conclude_empty(talk)
 
     def _answer(self, exchange: Exchange, reply: wire.Reply, charge: Charge) -> None:
         body = reply.SerializeToString()
@@ -72,10 +77,20 @@ class AliceSession(Session):
         if recorded.reply is not None:
             self.send(frame, step, recorded.reply)
 
+    def _check_version(self, start: wire.Start) -> None:
+        offered = in_common(self.name, self.capabilities)
+        if start.version > offered.version or not set(start.features) <= set(offered.features):
+            raise StopKey(wire.CAUSE_VERSION, outdated=wire.ROLE_ALICE)
+
     def _on_start(self, start: wire.Start) -> wire.Accept:
         config = self.context.config
-        if start.version != VERSION:
-            raise StopKey(wire.CAUSE_VERSION)
+        require(
+            start.version and start.offered == (self.capabilities if start.version > 1 else b""),
+            "Start repeats another offer",
+        )
+        self.journal.note_named(start.segment)
+        if not features_for(self.options) <= set(start.features):
+            raise StopKey(wire.CAUSE_VERSION, outdated=wire.ROLE_BOB)
         require(start.key_id == self.key_id, "Start names another key than was offered")
         if start.key_bits != self.key_bits:
             raise StopKey(wire.CAUSE_LENGTH, amount=self.key_bits, theirs=start.key_bits)
@@ -86,12 +101,17 @@ class AliceSession(Session):
             raise StopKey(wire.CAUSE_OPTIONS) from None
         if bobs.amplification != self.options.amplification or start.deliver != self.delivers:
             raise StopKey(wire.CAUSE_AMPLIFICATION)
+        if bobs.retry_of != self.options.retry_of:
+            raise StopKey(wire.CAUSE_RETRY)
 
         accept = wire.Accept(
             options=self.options.to_proto(),
             leak_budget=config.reconcile.leak_budget,
             frames_in_flight=config.limits.frames_in_flight,
         )
+        if start.version > 1:
+            accept.earlier.CopyFrom(self.journal.earlier_charges().to_proto())
+            accept.deliver_test_keys = config.delivery.test_keys
         least_leak = MIN_BASE_ROWS * LANES
         if options.names_fixed_set:
             accept.fixed_set.CopyFrom(catalogue.describe(self._fixed_set(options)))
@@ -107,7 +127,7 @@ class AliceSession(Session):
     def _reply_to(self, talk: Conversation, number: int, step: int, request: wire.Request) -> wire.Reply:
         if request.HasField("seed"):
             return wire.Reply(seed=os.urandom(talk.seed_piece_bytes(step)))
-        if request.HasField("abandon"):
+        if request.WhichOneof("kind") in ("abandon", "skip", "close"):
             return wire.Reply(noted=True)
         frame = talk.frames[number - 1]
         bits = self.journal.sifted(frame.offset, frame.bits)

@@ -9,10 +9,11 @@ from qrecon_bob.memory import REMEMBERED_KEYS, guess_from
 from qrecon_bob.session import BobSession
 from qrecon_bob.window import Window
 from qrecon_common.errors import PeerError
-from qrecon_common.node.party import SESSION_BYTES, Party
+from qrecon_common.node.party import Party
 from qrecon_common.node.settings import MAX_QUEUED_KEYS, Config
 from qrecon_common.options import MAX_KEY_ID
 from qrecon_common.protocol.session import Conclusion, Session
+from qrecon_common.protocol.versions import SESSION_BYTES, in_common
 from qrecon_common.store import Job, Store
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import peer_pb2 as wire
@@ -29,14 +30,16 @@ class BobParty(Party[BobSession]):
         #: Alice's offers on this stream that have not been started, by key ID and by session.
         self._offers: dict[str, bytes] = {}
         self._offered_ids: dict[bytes, str] = {}
+        self._capabilities: dict[bytes, bytes] = {}
         #: Keys of which both halves are there, and since when.
         self._paired: deque[tuple[str, float]] = deque()
         self._history: list[list[int]] = json.loads(store.database.recall("link") or "[]")
         self._paused_until = 0.0
 
     def restore(self) -> None:
+        super().restore()
         for job in self.store.jobs.in_state(api.KEY_STATE_RUNNING):
-            session = self._new_session(job, job.session or b"")
+            session = self._new_session(job, job.session or b"", job.capabilities)
             self.run(session, session.restore)
 
     def link_up(self) -> None:
@@ -48,6 +51,7 @@ class BobParty(Party[BobSession]):
         super().link_down()
         self._offers.clear()
         self._offered_ids.clear()
+        self._capabilities.clear()
         self._paired.clear()
 
     @property
@@ -69,24 +73,26 @@ class BobParty(Party[BobSession]):
             raise PeerError("an envelope from Alice is empty or names no session")
         session = self.sessions.get(name)
         if kind == "offer":
-            self._on_offer(name, envelope.offer, accepted=envelope.accepted)
+            self._on_offer(name, envelope.offer, envelope.capabilities, accepted=envelope.accepted)
         elif kind == "stop":
             self._on_stop(name, envelope.stop)
         elif session:
             self.run(session, lambda: session.receive(envelope.frame, envelope.step, envelope.body))
 
-    def _on_offer(self, name: bytes, key_id: str, *, accepted: bool) -> None:
+    def _on_offer(self, name: bytes, key_id: str, capabilities: bytes, *, accepted: bool) -> None:
+        in_common(name, capabilities)
         if len(key_id) > MAX_KEY_ID or len(self._offers) >= MAX_QUEUED_KEYS:
             raise PeerError("an offer passes the limits")
         if name in self.sessions or name in self._offered_ids:
             return
         known, job = self.store.jobs.of_session(name), self.store.jobs.named(key_id)
-        if known or accepted or (job and job.charged.total):
+        if known or accepted or (job and job.charged.own):
             stop = known.stop if known else None
             self._tell(name, wire.Stop.FromString(stop) if stop else wire.Stop(cause=wire.CAUSE_GONE))
             return
         renewed = self._withdraw(self._offers.get(key_id, b""))
         self._offers[key_id], self._offered_ids[name] = name, key_id
+        self._capabilities[name] = capabilities
         if job and not job.ended and not renewed:
             self._pair(key_id)
 
@@ -96,6 +102,7 @@ class BobParty(Party[BobSession]):
         self._paired.append((key_id, time.time()))
 
     def _withdraw(self, name: bytes) -> bool:
+        self._capabilities.pop(name, None)
         return (key_id := self._offered_ids.pop(name, None)) is not None and bool(self._offers.pop(key_id))
 
     def _on_stop(self, name: bytes, stop: wire.Stop) -> None:
@@ -119,6 +126,7 @@ class BobParty(Party[BobSession]):
     def _put_back(self, job: Job) -> None:
         if job.key_id not in self._offers:
             self._offers[job.key_id], self._offered_ids[job.session or b""] = job.session or b"", job.key_id
+            self._capabilities[job.session or b""] = job.capabilities
         self._rewind(job)
         self._paused_until = time.monotonic() + _POOL_RETRY_SECONDS
 
@@ -139,16 +147,19 @@ class BobParty(Party[BobSession]):
 
     def _start(self, job: Job, since: float) -> None:
         name = self._offers[job.key_id]
+        capabilities = self._capabilities[name]
         self._withdraw(name)
         segment = self.store.pool.reserve(job.number) or b""
-        self.store.jobs.update(job.number, state=api.KEY_STATE_RUNNING, session=name, paired_at=since)
-        session, refill = self._new_session(job, name), 0
-        if session.options.amplification:
+        self.store.jobs.update(
+            job.number, state=api.KEY_STATE_RUNNING, session=name, paired_at=since, capabilities=capabilities
+        )
+        session, refill = self._new_session(job, name, capabilities), 0
+        if session.options.amplification and not session.options.test_key:
             promised = sum(other.refill_segments for other in self.sessions.values())
             refill = min(max(self.config.auth.refill_keys - self.store.pool.available() - promised, 0), 2**31)
         self.run(session, partial(session.start, segment, refill))
 
-    def _new_session(self, job: Job, name: bytes) -> BobSession:
+    def _new_session(self, job: Job, name: bytes, capabilities: bytes) -> BobSession:
         self.sessions[name] = BobSession(
             self.context,
             self.store.journal(job),
@@ -156,6 +167,7 @@ class BobParty(Party[BobSession]):
             key_id=job.key_id,
             key_bits=job.key_bits,
             options=job.parsed_options(),
+            capabilities=capabilities,
             guess=guess_from(self._history),
             window=self._window,
         )
@@ -189,7 +201,7 @@ class BobParty(Party[BobSession]):
 
     def _finish(self, session: Session, conclusion: Conclusion) -> None:
         super()._finish(session, conclusion)
-        if conclusion.report.verified_bits:
+        if conclusion.report.verified_bits and conclusion.report.leakage.error_count:
             totals = [conclusion.report.corrected_errors, conclusion.report.verified_bits]
             self._history = [totals, *self._history][:REMEMBERED_KEYS]
             self.store.database.remember("link", json.dumps(self._history))

@@ -11,12 +11,14 @@ from qrecon_common.bits import Key
 from qrecon_common.codes import catalogue
 from qrecon_common.errors import PeerError
 from qrecon_common.options import Options
-from qrecon_common.protocol.authentication import Tags, transcript_tags
-from qrecon_common.protocol.conversation import VERSION, Conversation, parse
+from qrecon_common.protocol.authentication import Tags, transcript_tags, tries_left
+from qrecon_common.protocol.conversation import Conversation, parse
 from qrecon_common.protocol.frame import require
 from qrecon_common.protocol.ports import Journal
+from qrecon_common.protocol.report import corrected_errors
 from qrecon_common.protocol.session import Context, Session
 from qrecon_common.protocol.stops import StopKey
+from qrecon_common.protocol.versions import features_for, in_common
 from qrecon_common.v1 import peer_pb2 as wire
 
 
@@ -30,10 +32,19 @@ class BobSession(Session):
         key_id: str,
         key_bits: int,
         options: Options,
+        capabilities: bytes,
         guess: Guess,
         window: Window,
     ) -> None:
-        super().__init__(context, journal, name=name, key_id=key_id, key_bits=key_bits, options=options)
+        super().__init__(
+            context,
+            journal,
+            name=name,
+            key_id=key_id,
+            key_bits=key_bits,
+            options=options,
+            capabilities=capabilities,
+        )
         self.requests = Requests(self)
         self.frames: Frames | None = None
         self.refill_segments = 0
@@ -45,8 +56,11 @@ class BobSession(Session):
 
     def start(self, segment: bytes, refill_segments: int) -> None:
         self.refill_segments = refill_segments
+        agreed = in_common(self.name, self.capabilities)
+        if not features_for(self.options) <= set(agreed.features):
+            raise StopKey(wire.CAUSE_VERSION, outdated=wire.ROLE_ALICE)
         start = wire.Start(
-            version=VERSION,
+            version=agreed.version,
             key_id=self.key_id,
             key_bits=self.key_bits,
             options=self.options.to_proto(),
@@ -55,6 +69,10 @@ class BobSession(Session):
             refill_segments=refill_segments,
             deliver=self.delivers,
         )
+        if agreed.version > 1:
+            start.offered, start.features[:] = self.capabilities, agreed.features
+            start.earlier.CopyFrom(self.journal.earlier_charges().to_proto())
+            start.deliver_test_keys = self.context.config.delivery.test_keys
         self.requests.ask(None, 0, wire.Request(start=start))
 
     def restore(self) -> None:
@@ -91,8 +109,8 @@ class BobSession(Session):
         self._window.observe_latency(time.monotonic() - asked.at)
         if talk is None or self.frames is None:
             require(reply.HasField("accept"), "Start got no Accept")
-            talk = Conversation(request.start, reply.accept)
-            self.talk, self.frames = talk, self._frames_for(talk)
+            self.talk = talk = self._agree(request.start, reply.accept)
+            self.frames = self._frames_for(talk)
             self.requests.settle(frame, step, body)
             return
         talk.reply(frame, step, request, reply)
@@ -100,7 +118,9 @@ class BobSession(Session):
             self._on_confirmation(talk, reply.mac)
             return
         self.requests.settle(frame, step, body)
-        if frame <= len(talk.frames) and talk.frames[frame - 1].outcome == "open":
+        if request.HasField("close"):
+            self._conclude_empty(talk)
+        elif frame <= len(talk.frames) and talk.frames[frame - 1].outcome == "open":
             self.frames.proceed(frame, reply.syndromes)
         else:
             self._close(talk)
@@ -118,13 +138,23 @@ class BobSession(Session):
         if not talk.frames_closed or self.requests.unanswered:
             return
         number = len(talk.frames) + 1
+        errors = corrected_errors(talk, self.notes)
+        if talk.releases_nothing:
+            if talk.start.version > 1:
+                self.requests.ask(talk, number, wire.Request(close=wire.Close(corrected_errors=errors)))
+            else:
+                # Version 1 has no other end that spends nothing.
+                self.context.outbox.append(
+                    wire.Envelope(session=self.name, stop=wire.Stop(cause=wire.CAUSE_GONE))
+                )
+                self._conclude_empty(talk)
+            return
         if missing := talk.seed_pieces - talk.closing_steps:
             for _ in range(min(missing, 16)):
                 self.requests.ask(talk, number, wire.Request(seed=wire.Seed()))
             return
-        verified = [at for at, frame in enumerate(talk.frames, 1) if frame.outcome == "verified"]
         commit = wire.Commit(
-            corrected_errors=sum(self.notes[at].errors for at in verified),
+            corrected_errors=errors,
             leaked_bits=talk.final_leak,
             amplified_bits=talk.amplified_bits,
         )
@@ -149,6 +179,8 @@ class BobSession(Session):
     def _on_confirmation(self, talk: Conversation, mac: bytes) -> None:
         # The reply is not recorded: after a restart Bob asks again, and Alice repeats it.
         if not (self._tags and hmac.compare_digest(self._tags.alice, mac)):
+            if tries_left(self._segment(talk.start.segment)) == 1:
+                raise StopKey(wire.CAUSE_AUTHENTICATION)
             self.journal.count_failure(talk.start.segment)
             raise PeerError("Alice's tag on the transcript is wrong")
         self.confirmed = True

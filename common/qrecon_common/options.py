@@ -1,5 +1,6 @@
 """What a testbed may say about a key besides its bits: its ID, its length and how to reconcile it."""
 
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, fields
 from numbers import Integral, Real
 
@@ -14,6 +15,7 @@ PROFILE_NAMES = ("efficient", "balanced", "fast")
 SCHEMES = ("nested", "paper")
 SCHEDULES = ("flooding", "shuffled", "layered")
 DEFAULT_PAPER_MATRICES = 3
+_MAX_RETRIED_KEYS = 64
 
 
 def state_name(state: int) -> str:
@@ -43,6 +45,8 @@ class Options:
     schedule: str | None = None
     matrix_set: str | None = None
     amplification: Amplification | None = None
+    test_key: bool = False
+    retry_of: str | Collection[str] = ()
 
     def __post_init__(self) -> None:
         for name, choices in (("profile", PROFILE_NAMES), ("scheme", SCHEMES), ("schedule", SCHEDULES)):
@@ -69,6 +73,14 @@ class Options:
             raise InputError("--schedule applies to --scheme paper and to --matrix-set; add one of them")
         if not isinstance(self.amplification, Amplification | None):
             raise InputError("amplification must be a qrecon.Amplification")
+        if not isinstance(self.test_key, bool):
+            raise InputError(f"test_key is True or False, not {self.test_key!r:.40}")
+        retried = [self.retry_of] if isinstance(self.retry_of, str) else self.retry_of or ()
+        if not isinstance(retried, Collection) or len(retried) > _MAX_RETRIED_KEYS:
+            raise InputError(f"--retry-of takes a key ID, or up to {_MAX_RETRIED_KEYS} of them")
+        for key_id in retried:
+            check_key_id(key_id)
+        object.__setattr__(self, "retry_of", tuple(sorted(set(retried))))
 
     @property
     def names_fixed_set(self) -> bool:
@@ -79,11 +91,11 @@ class Options:
         merged = {}
         for field in fields(self):
             mine, theirs = getattr(self, field.name), getattr(other, field.name)
-            preference = field.name in ("qber_hint", "profile", "amplification")
+            preference = field.name in ("qber_hint", "profile", "amplification", "test_key", "retry_of")
             if not preference and None not in (mine, theirs) and mine != theirs:
                 raise InputError(f"the two halves give different values for {field.name}")
             merged[field.name] = theirs if mine is None else mine
-        return Options(**merged)
+        return Options(**{**merged, "test_key": self.test_key or other.test_key})
 
     def to_proto(self) -> options_pb2.Options:
         return options_pb2.Options(**asdict(self))

@@ -2,7 +2,7 @@
 
 Usage: SEED=1 BLOCKS_PER_RUN=8 BLOCK_BITS=1000000 python feeder.py NODE_DIR
 
-Both feeders derive the blocks from a public seed, so the resulting keys are not secret.
+Both feeders derive the blocks from a public seed, so they are test keys, and not secret.
 """
 
 import math
@@ -62,7 +62,7 @@ def main(node: Path) -> None:
             key_id = f"block-{number}"
             if key_id not in held:
                 key, amplification = simulate(status["role"], seed, number, bits)
-                client.submit(key_id, key, amplification=amplification)
+                client.submit(key_id, key, amplification=amplification, test_key=True)
             client.wait(key_id)
             print(describe(client.report(key_id)))
 

@@ -4,16 +4,19 @@ Usage: python provision.py LINK_DIR APPLICATIONS_DIR
 """
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from qrecon import QreconError, StateError
 from qrecon.provision import init_link
+from qrecon.provision.template import render_config
 from qrecon_common.files import write_private
+from qrecon_common.node.config import load_config
 
 ROLES = ("alice", "bob")
 SETTINGS: dict[str, dict[str, object]] = {
-    # The application is in another container.
-    "delivery": {"listen": "0.0.0.0:50054"},
+    # The application is in another container, and the feeders' keys are simulated.
+    "delivery": {"listen": "0.0.0.0:50054", "test_keys": True},
     # A half that was cut off waits for the next run, however late that is.
     "limits": {"unpaired_seconds": 10 * 365 * 86400},
     "log": {"format": "text", "level": "warning"},
@@ -26,6 +29,11 @@ def ensure_credentials(link: Path) -> None:
         raise StateError(f"the {missing[0]} volume has no credentials, but the other side's has")
     if missing:
         init_link(link, alice_host="alice", bob_host="bob", delivery=True, settings=SETTINGS)
+    for role in ROLES:
+        # Volumes made by an earlier release do not deliver test keys yet.
+        if not (config := load_config(link / role)).delivery.test_keys:
+            config = replace(config, delivery=replace(config.delivery, test_keys=True))
+            write_private(link / role / "config.toml", render_config(config).encode())
     print("Made new credentials." if missing else "Kept the existing credentials.")
 
 

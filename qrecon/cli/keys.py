@@ -23,6 +23,12 @@ def submit(
     ],
     *,
     key_id: KeyId,
+    retry_of: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ID", help="Reuse bits of this failed key, and add its leakage. Give it on both sides."
+        ),
+    ] = None,
     as_json: AsJson = False,
     files: FileOptions,
     options: KeyOptions,
@@ -38,9 +44,14 @@ def submit(
 
     arguments = options.for_client()
     with Client(node) as client:
-        key = files.read(file)
+        loaded = files.read(file)
         with progress("Submitting"):
-            status = client.submit(key_id, key, **arguments)
+            status = client.submit(
+                key_id, loaded.key, retry_of=retry_of or (), warnings=loaded.warnings, **arguments
+            )
+    for warning in status["warnings"]:
+        if warning not in loaded.warnings:
+            warn(warning)
     if as_json:
         print_json(status)
     else:

@@ -29,6 +29,9 @@ def init(
     delivery: Annotated[
         bool, typer.Option("--delivery", help="Serve amplified keys over ETSI GS QKD 014.")
     ] = False,
+    demonstration: Annotated[
+        bool, typer.Option("--demonstration", help="Deliver test keys too, which are not secret.")
+    ] = False,
 ) -> None:
     """Write DIR/alice and DIR/bob, each with a config and that party's credentials. It never overwrites.
 
@@ -45,7 +48,8 @@ def init(
         bob_host=bob_host,
         base_port=base_port,
         pool_keys=pool_keys,
-        delivery=delivery,
+        delivery=delivery or demonstration,
+        settings={"delivery": {"test_keys": demonstration}},
     )
     say(f"Wrote {folder / 'alice'} and {folder / 'bob'}. Both hold secrets, so carry them with care.")
     say("Start each on its machine, in either order:")

@@ -14,7 +14,6 @@ from qrecon_common.errors import InputError
 
 if TYPE_CHECKING:
     from qrecon.keyfiles import LoadedKey
-    from qrecon_common.bits import Key
 
 NodeDir = Annotated[Path, typer.Argument(metavar="NODE_DIR", help="The node's folder, such as link/alice.")]
 KeyId = Annotated[str, typer.Option("--id", metavar="ID", help="The key's name, the same on both sides.")]
@@ -46,13 +45,13 @@ class FileOptions:
             source, format=self.format, column=self.column, bit_order=self.bit_order, bits=self.bits
         )
 
-    def read(self, source: Path | str) -> "Key":
+    def read(self, source: Path | str) -> "LoadedKey":
         """Load a key, and say what was found."""
         loaded, name = self.load(source), "standard input" if str(source) == "-" else source
         note(f"Read {name}: {loaded.description}")
         for warning in loaded.warnings:
-            warn(f"{name}: {warning}")
-        return loaded.key
+            warn(warning)
+        return loaded
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +92,14 @@ class KeyOptions:
     ] = None
     sample_qber: Annotated[float | None, _amplify("Q", "That sample's error rate.")] = None
     epsilon: Annotated[float | None, _amplify("E", "The secrecy parameter; 1e-10 by default.")] = None
+    test_key: Annotated[
+        bool,
+        typer.Option(
+            "--test-key",
+            help="The bits are known or simulated: never refill the pool from them, or deliver them.",
+            rich_help_panel="Privacy amplification",
+        ),
+    ] = False
 
     def for_client(self) -> dict[str, Any]:
         """The checked keyword arguments of Client.submit."""
@@ -102,7 +109,8 @@ class KeyOptions:
         names = ("model", "sample_bits", "sample_qber", "epsilon")
         terms = {"min_entropy_bits": self.min_entropy, **{name: getattr(self, name) for name in names}}
         given: dict[str, Any] = {name: value for name, value in terms.items() if value is not None}
-        arguments = {each.name: getattr(self, each.name, None) for each in fields(Options)}
+        arguments: dict[str, Any] = {each.name: getattr(self, each.name, None) for each in fields(Options)}
+        del arguments["retry_of"]
         arguments["amplification"] = Amplification(**given) if given else None
         Options(**arguments)
         return arguments

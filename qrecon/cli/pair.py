@@ -1,6 +1,7 @@
 """`qrecon demo` and `qrecon reconcile`: both halves at hand, and two throwaway nodes."""
 
 import json
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -50,7 +51,7 @@ def demo(
     from qrecon_common.options import check_key_bits
 
     check_key_bits(bits)
-    terms = _terms(options, link)
+    terms = _terms(replace(options, test_key=True), link)
     keys = simulate_keys(bits, qber, seed)
     note(f"Simulated a sifted key of {bits:,} bits, with about {100 * qber:g}% of Bob's wrong.")
     report, _ = _run("demo", keys, terms)
@@ -87,7 +88,8 @@ def reconcile(
     terms = _terms(options, link)
     if str(alice_file) == str(bob_file) == "-":
         raise InputError("only one of the two keys can come from standard input")
-    keys = files.read(alice_file), bobs.over(files).read(bob_file)
+    loaded = files.read(alice_file), bobs.over(files).read(bob_file)
+    keys, said = (loaded[0].key, loaded[1].key), [*loaded[0].warnings, *loaded[1].warnings]
     if keys[0].length != keys[1].length:
         raise InputError(
             f"the two halves differ in length: Alice's has {keys[0].length:,} bits and "
@@ -95,7 +97,7 @@ def reconcile(
         )
     check_key_bits(keys[0].length)
     _prepare(out, alice_file, bob_file)
-    report, released = _run("key", keys, terms)
+    report, released = _run("key", keys, terms._replace(arguments={**terms.arguments, "warnings": said}))
     if released or not any((out / name).exists() for name in _KEY_FILES):
         for name, key in zip(_KEY_FILES, released, strict=False):
             write_key(out / name, key, format="packed")
@@ -104,7 +106,7 @@ def reconcile(
     else:
         note(f"No key was released, so the earlier results in {out} are left as they were.")
     lost_frames = any(frame["outcome"] != "verified" for frame in report["frames"])
-    _conclude(report, as_json, diagnose(*keys) if lost_frames else None)
+    _conclude(report, as_json, diagnose(*keys) if lost_frames else None, said)
 
 
 def _prepare(out: Path, *inputs: Path) -> None:
@@ -123,6 +125,7 @@ def _prepare(out: Path, *inputs: Path) -> None:
 
 def _run(key_id: str, keys: tuple["Key", "Key"], terms: _Terms) -> tuple[dict[str, Any], list["Key"]]:
     """Bob's report, and the key that each node released, if any."""
+    from qrecon.results import with_alices_warnings
     from qrecon.throwaway import throwaway_link
     from qrecon_common.bits import Key
 
@@ -133,6 +136,7 @@ def _run(key_id: str, keys: tuple["Key", "Key"], terms: _Terms) -> tuple[dict[st
         throwaway_link(terms.settings, matrix_set=terms.own_set) as link,
     ):
         report = link.run(key_id, keys, key_progress(update), **terms.arguments)
+        report = with_alices_warnings(report, link.alice.status(key_id)["warnings"])
         if link.bob.status(key_id)["state"] != "done":
             return report, []
         results = [client.fetch(key_id) for client in (link.alice, link.bob)]
@@ -158,10 +162,12 @@ def _read_set(source: str) -> "ExplicitSet":
     return read_set(source)
 
 
-def _conclude(report: dict[str, Any], as_json: bool, cause: str | None = None) -> None:
+def _conclude(
+    report: dict[str, Any], as_json: bool, cause: str | None = None, said: Collection[str] = ()
+) -> None:
     if as_json:
         print_json(report)
     elif report["frames"]:
-        print_summary(report)
+        print_summary(report, said)
     if report["reason"]:
-        raise StateError(f"{report['reason']}. Likely cause: {cause}" if cause else report["reason"])
+        raise StateError(f"{report['reason']}. {cause}" if cause else report["reason"])

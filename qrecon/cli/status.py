@@ -107,6 +107,11 @@ def key_table(entries: Sequence[dict[str, Any]]) -> Table:
             Text(plain(entry["key_id"])),
             entry["state"],
             *(f"{count:,}" for count in counts),
-            Text(plain(entry["detail"])),
+            Text("\n").join(
+                [
+                    *([Text(plain(entry["detail"]))] if entry["detail"] else []),
+                    *(Text(plain(f"Warning: {warning}"), "yellow") for warning in entry["warnings"]),
+                ]
+            ),
         )
     return table

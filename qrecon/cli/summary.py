@@ -1,27 +1,34 @@
 """A report in words, for someone who has not met reconciliation before."""
 
+from collections.abc import Collection
 from typing import Any
 
 from rich.table import Table
 
-from qrecon.cli.output import plain, results, say
+from qrecon.cli.output import plain, results, say, warn
 
 
-def print_summary(report: dict[str, Any]) -> None:
+def print_summary(report: dict[str, Any], said: Collection[str] = ()) -> None:
+    """`said` are the warnings that the user has already seen."""
     verified, total = report["verified_bits"], report["key_bits"]
     if verified == total:
         say(f"Alice and Bob now hold the same {total:,} bits.", "bold green")
     else:
         say(f"{verified:,} of {total:,} bits were verified.", "bold red")
+    if report["test_key"]:
+        say("This is a test key, so nothing made from it is secret.", "yellow")
     table = Table.grid(padding=(0, 2))
     table.add_column(style="bold", no_wrap=True)
     table.add_column(justify="right", no_wrap=True)
     table.add_column(overflow="fold")
-    for row in [*_reconciliation(report), *_amplification(report["amplification"])]:
+    for row in [*_reconciliation(report), *_amplification(report)]:
         table.add_row(f"  {row[0]}", *map(plain, row[1:]))
     with results.capture() as captured:
         results.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
+    for warning in report["warnings"]:
+        if warning not in said:
+            warn(warning)
 
 
 def _reconciliation(report: dict[str, Any]) -> list[tuple[str, str, str]]:
@@ -32,8 +39,10 @@ def _reconciliation(report: dict[str, Any]) -> list[tuple[str, str, str]]:
         estimated = "" if estimate is None else f"; Bob estimated {estimate:.2%}"
         rate = f"an error rate (QBER) of {report['qber_measured']:.2%}{estimated}"
         rows.append(("Errors corrected", f"{report['corrected_errors']:,}", rate))
-    other = report["leaked_bits"] - leakage["syndromes"]
+    other = report["leaked_bits"] - leakage["syndromes"] - leakage["earlier_attempts"]
     parts = f"{leakage['syndromes']:,} in syndromes, {other:,} in hashes and requests"
+    if leakage["earlier_attempts"]:
+        parts += f", {leakage['earlier_attempts']:,} in earlier attempts"
     rows.append(("Bits leaked", f"{report['leaked_bits']:,}", parts))
     if (claimed := report["paper_claimed_leak_bits"]) is not None:
         rows.append(("Paper's claim", f"{claimed:,}", "what the paper says leaks; it is false, and not used"))
@@ -61,12 +70,13 @@ def _reconciliation(report: dict[str, Any]) -> list[tuple[str, str, str]]:
     return rows
 
 
-def _amplification(account: dict[str, Any] | None) -> list[tuple[str, str, str]]:
-    if account is None:
+def _amplification(report: dict[str, Any]) -> list[tuple[str, str, str]]:
+    if (account := report["amplification"]) is None:
         return []
+    epsilon = report["epsilon_total"] or account["epsilon"]
     where = ", now with key delivery" * account["delivered"]
     return [
         ("Bits removed", f"{account['removed_bits']:,}", "by privacy amplification, besides what leaked"),
         ("Bits to the pool", f"{account['authentication_bits']:,}", "to authenticate later keys"),
-        ("Secret bits", f"{account['secret_bits']:,}", f"with epsilon = {account['epsilon']:g}{where}"),
+        ("Secret bits", f"{account['secret_bits']:,}", f"with epsilon = {epsilon:.2g} in all{where}"),
     ]

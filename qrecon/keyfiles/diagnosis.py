@@ -10,6 +10,10 @@ from qrecon_common.bits import Bytes, Key
 
 _WINDOW_BITS = 1 << 17
 _BLOCK_BYTES = 32
+_RETRY = (
+    "If these bits have run on a real link, they have leaked: submit the mended keys there under a new ID, "
+    "with --retry-of and the failed key's ID on both sides."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +43,7 @@ def diagnose(alice: Key, bob: Key) -> str | None:
     if causes:
         return (
             f"The likely cause: {'; and '.join(causes)}. "
-            f"Allowing for that, about {matches[reading].error_rate:.1%} of the bits differ."
+            f"Allowing for that, about {matches[reading].error_rate:.1%} of the bits differ. {_RETRY}"
         )
     if alice.length == bob.length:
         return None
@@ -128,7 +132,7 @@ def _slip(alice: Key, bob: Key) -> str | None:
             return (
                 f"The keys line up until about bit {position:,} and are then offset by "
                 f"{_count(abs(match.shift))}: {'Bob' if match.shift > 0 else 'Alice'}'s side lost that many "
-                "there, or the other gained them. Check the sifting."
+                "there, or the other gained them. Check the sifting. " + _RETRY
             )
     return None
 

@@ -6,24 +6,27 @@ from dataclasses import fields
 from pathlib import Path
 from typing import get_args
 
-from qrecon_common.node.config import SECTIONS, VERSION, Config
+from qrecon_common.node.config import SECTIONS, Config
 
 
 def render_config(config: Config) -> str:
-    """Every setting of `config`, each under the comment that its record gives it."""
-    lines = [
-        f"# {config.role.title()}'s qrecon node. Restart it after a change.",
-        f"version = {VERSION}",
-        f'role = "{config.role}"',
-    ]
+    """Every setting of `config`, each under the comment that its record gives it.
+
+    The file has the oldest version that can hold it, so that a peer who has not upgraded can run its folder.
+    """
+    version, lines = 1, [f'role = "{config.role}"']
     for name, kind in SECTIONS.items():
         lines += ["", f"# {kind.__doc__}", f"[{name}]"]
         for setting in fields(kind):
-            value = getattr(getattr(config, name), setting.name)
+            value, since = getattr(getattr(config, name), setting.name), setting.metadata.get("since", 1)
+            if since > 1 and value == setting.default:
+                continue
+            version = max(version, since)
             if isinstance(value, Path):
                 value = value.relative_to(config.folder).as_posix()
             lines += [f"# {get_args(setting.type)[1]}", f"{setting.name} = {_toml(value)}"]
-    return "\n".join(lines) + "\n"
+    title = f"# {config.role.title()}'s qrecon node. Restart it after a change."
+    return "\n".join([title, f"version = {version}", *lines]) + "\n"
 
 
 def _toml(value: object) -> str:

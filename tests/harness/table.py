@@ -1,5 +1,6 @@
 """Alice and Bob at one table: the real parties on in-memory stores, with no thread and no network."""
 
+import threading
 from collections import deque
 
 from harness.traffic import kind
@@ -17,10 +18,18 @@ from qrecon_common.store import Store
 from qrecon_common.v1 import peer_pb2 as wire
 
 
+def stored_segments(store):
+    """The name and the secret of every segment in a pool, oldest first."""
+    rows = store.database.rows("SELECT name, job FROM pool ORDER BY position").fetchall()
+    return [(name, store.pool.segment(name, job).secret) for name, job in rows]
+
+
 class Seat:
     """One party. It stands in for the engine too, and commits at the same points."""
 
-    link_trouble = ""
+    link_trouble = kernel_trouble = ""
+    kernels_checked = threading.Event()
+    kernels_checked.set()
 
     def __init__(self, party_type, config, pool):
         self.party_type, self.config = party_type, config
@@ -53,7 +62,7 @@ class Seat:
         return sent
 
     def crash(self):
-        self.store.database.rollback()
+        self.store.rollback()
         self.party = self.party_type(self.config, self.store)
         self.party.restore()
 
@@ -73,15 +82,26 @@ class Seat:
 
 
 class Table:
-    def __init__(self, *, pool_keys=8, folders=None, **sections):
-        """`sections` are those of config.toml, for both parties."""
+    def __init__(self, *, pool_keys=8, folders=None, only=None, **sections):
+        """`sections` are those of config.toml, for both parties. `only` has those of one, by role."""
         pool, sections = new_batch(pool_keys), {"auth": {"refill_keys": 0}, **sections}
         self.alice, self.bob = self.seats = [
-            Seat(party_type, offline_config(role, *([folders / role] if folders else []), **sections), pool)
+            Seat(
+                party_type,
+                offline_config(
+                    role, *([folders / role] if folders else []), **{**sections, **(only or {}).get(role, {})}
+                ),
+                pool,
+            )
             for role, party_type in (("alice", AliceParty), ("bob", BobParty))
         ]
         #: Every (sender's role, envelope) that left a party.
         self.traffic = []
+        self.reconnect()
+
+    def replace_bob(self, pool):
+        """He has lost his folder, and has this pool."""
+        self.bob = self.seats[1] = Seat(self.bob.party_type, self.bob.config, pool)
         self.reconnect()
 
     def reconnect(self):

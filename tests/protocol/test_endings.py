@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from harness.table import Seat, Table
+from harness.table import Table
 from qrecon import Amplification, StateError
 from qrecon.simulation import simulate_keys
 from qrecon_common.node.results import key_status
@@ -51,8 +51,7 @@ def test_alice_ends_a_key_that_bob_has_lost():
     table = Table()
     table.submit("key", KEYS)
     table.run_until("alice", "syndromes")
-    table.bob = table.seats[1] = Seat(table.bob.party_type, table.bob.config, new_batch(4))
-    table.reconnect()
+    table.replace_bob(new_batch(4))
     table.run()
     assert table.alice.state("key") == "failed"
     assert table.alice.job("key").charged.total > 0

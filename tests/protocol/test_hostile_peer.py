@@ -206,7 +206,7 @@ def test_a_mismatched_set_gets_no_syndrome():
 def test_another_protocol_version_is_named():
     table = Table()
     table.submit("key", KEYS)
-    table.run(tamper=once("bob", "start", set_field("start.version", 2)))
+    table.run(tamper=once("bob", "start", set_field("start.version", 99)))
     assert "protocol versions" in table.agreed("key")["reason"]
 
 

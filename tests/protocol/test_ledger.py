@@ -43,6 +43,7 @@ def test_every_choice_of_bobs_is_charged():
         **sent_bits(table.traffic),
         "requests": 20 * steps.count("open") + 12 * steps.count("more") + 2 * steps.count("verify"),
         "error_count": 15,
+        "earlier_attempts": 0,
     }
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 import qrecon_bob.party
-from harness.table import Table
+from harness.table import Table, stored_segments
 from harness.traffic import bodies, kind
 from qrecon import Amplification, ConflictError, InputError
 from qrecon.simulation import simulate_keys
@@ -24,7 +24,7 @@ def holdup(seat, key_id):
 
 
 def pool_rows(seat):
-    return seat.store.database.rows("SELECT name, secret FROM pool ORDER BY position").fetchall()
+    return stored_segments(seat.store)
 
 
 def test_an_empty_pool_stops_work_until_it_is_topped_up(monkeypatch):
@@ -85,8 +85,7 @@ def test_bob_restored_from_a_backup_signs_nothing_with_a_spent_segment():
     table = Table()
     backup = pool_rows(table.bob)
     table.reconcile(keys(1), key_id="first")
-    table.bob.store.database.write("DELETE FROM pool")
-    table.bob.store.database.write_many("INSERT INTO pool (name, secret) VALUES (?, ?)", backup)
+    table.replace_bob(backup[0][0][:16] + b"".join(secret for _, secret in backup))
     table.traffic.clear()
     table.submit("second", keys(2))
     table.run()
@@ -138,7 +137,7 @@ def test_nothing_is_released_when_nothing_remains():
 
 def test_discarded_frames_lower_the_bound_by_their_length():
     alice, bob = simulate_keys(3 << 20, 0.01, seed=1)
-    bob.packed[-(1 << 17) :] = 0
+    bob.packed[-(1 << 17) :] ^= 0x5A
     report = Table().reconcile((alice, bob), amplification=Amplification(min_entropy_bits=3 << 20))
     account = report["amplification"]
     assert report["discarded_bits"] > 500_000

@@ -68,7 +68,7 @@ def test_the_template_reads_back(load):
     ("text", "expected"),
     [
         (MINIMAL.replace("version = 1", ""), "version is missing"),
-        (MINIMAL.replace("version = 1", "version = 2\nnovelty = 1"), "upgrade qrecon"),
+        (MINIMAL.replace("version = 1", "version = 99\nnovelty = 1"), "upgrade qrecon"),
         (MINIMAL.replace("version = 1", "version = true"), "version must be 1"),
         (MINIMAL.replace("version = 1", 'version = "1"'), "without quotes"),
         (MINIMAL.replace('"bob"', '"eve"'), 'role must be "alice" or "bob"'),

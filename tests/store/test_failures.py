@@ -10,6 +10,7 @@ from functools import partial
 import pytest
 
 from harness.nodes import NodePair, eventually
+from harness.table import stored_segments
 from harness.traffic import sent_bits
 from qrecon import Amplification, InputError, LimitError, UnavailableError
 from qrecon.inprocess import join, offline_config
@@ -47,7 +48,8 @@ class FailingConnection:
         cursor = getattr(self._connection, method)(statement, *parameters)
         if statement == "COMMIT":
             self.durable = self._connection.execute(
-                "SELECT total(syndromes), total(verification) FROM jobs"
+                "SELECT total(bits * (category = 'syndromes')), total(bits * (category = 'verification')) "
+                "FROM charges"
             ).fetchone()
         return cursor
 
@@ -113,7 +115,7 @@ def run_with_failure(folder, victim, fail_at, monkeypatch):
             )
         ask(lambda party: party.acknowledge(party.store.jobs.require("key")))
         charges = ask(lambda party: party.store.jobs.require("key").charged)
-        pools = ask(lambda party: party.store.database.rows("SELECT name, secret FROM pool").fetchall())
+        pools = ask(lambda party: stored_segments(party.store))
         assert ask(lambda party: party.store.database.value("PRAGMA integrity_check")) == ["ok", "ok"]
     assert secrets[0] == secrets[1] and len(secrets[0]) > 100
     assert charges[0] == charges[1] and charges[0].syndromes == sent_bits(traffic)["syndromes"]
@@ -166,10 +168,10 @@ def test_a_store_that_is_newer_damaged_or_the_other_partys_is_left_alone(tmp_pat
         Store(tmp_path, "bob")
     path = tmp_path / "store.sqlite3"
     connection = sqlite3.connect(path)
-    assert connection.execute("PRAGMA user_version").fetchone() == (1,)
-    connection.execute("PRAGMA user_version = 2")
+    assert connection.execute("PRAGMA user_version").fetchone() == (2,)
+    connection.execute("PRAGMA user_version = 99")
     connection.close()
-    with pytest.raises(InputError, match="format 2, newer"):
+    with pytest.raises(InputError, match="format 99, newer"):
         Store(tmp_path, "alice")
     path.write_bytes(damaged := b"no database" * 1000)
     with pytest.raises(InputError, match=r"cannot open .*store\.sqlite3: file is not a database"):

@@ -20,6 +20,8 @@ class Belief:
     #: The syndromes overrule the forecast.
     surprising: bool = False
     past_threshold: bool = False
+    #: As many checks disagree as agree, so the rate may be anything from `qber` to a half.
+    saturated: bool = False
 
 
 def believe(graph: Graph, bits: int, forecast: Forecast, threshold: float) -> Belief:
@@ -40,7 +42,7 @@ def believe(graph: Graph, bits: int, forecast: Forecast, threshold: float) -> Be
     if high > 2 * low and found.high > 0.25:
         # The checks are saturated, and say only "at least `low`".
         if low > forecast.qber:
-            return Belief(qber=low, doubt=low / 2, estimate=qber, surprising=True)
+            return Belief(qber=low, doubt=low / 2, estimate=qber, surprising=True, saturated=True)
         return Belief(qber=forecast.qber, doubt=min(math.sqrt(expected), forecast.qber / 2), estimate=qber)
     spread = max((qber - low if qber > forecast.qber else high - qber) / 2, 1e-9) ** 2
     if (qber - forecast.qber) ** 2 > SURPRISE**2 * (spread + min(expected, forecast.qber**2 / 100)):

@@ -20,6 +20,8 @@ _SHORT_BITS = 50_000
 _STEP_GROWTH = 1.3
 #: The extra share of rows for each doubling of a set by splitting.
 _MISFIT = 0.06
+#: The threshold test asks for four standard deviations, and this leaves two for chance.
+_TELLING_DEVIATIONS = 6
 
 
 class NestedDecoder:
@@ -58,6 +60,8 @@ class NestedDecoder:
         wanted = self._wanted(belief)
         if graph.rows < room and graph.rows + 1 < wanted * (1 - profile.hopeless):
             at_least = belief.qber if belief.surprising else None
+            if belief.saturated and graph.rows < (telling := self._telling_rows()):
+                wanted = min(wanted, telling)
             return NeedRows(rows=min(round(wanted), room), qber_at_least=at_least)
 
         last_chance = graph.rows >= room
@@ -73,6 +77,19 @@ class NestedDecoder:
         qber = belief.qber if belief.surprising else self._profile.cautious(belief.qber, belief.doubt / 2)
         rows = self._profile.rows_for(self._frame.length, self._forecast.entropy(qber))
         return rows * (1 + self._misfit(rows))
+
+    def _telling_rows(self) -> int:
+        """The rows at which checks are short enough to tell the threshold from a key that does not match.
+
+        That takes about half the rows that decoding at the threshold would.
+        """
+        rows, edges = self.graph.matrices.shape.base_rows, int(self.graph.bounds[-1])
+        bias = 1 - 2 * self._threshold * self._frame.length / self._size
+        while (
+            rows < self._most_rows and bias ** (edges / rows) * math.sqrt(LANES * rows) < _TELLING_DEVIATIONS
+        ):
+            rows = math.ceil(1.05 * rows)
+        return rows
 
     def _misfit(self, rows: float) -> float:
         """The extra share of rows that a set needs when it was made for a lower rate, and is split far."""

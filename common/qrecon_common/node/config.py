@@ -18,7 +18,7 @@ from qrecon_common.text_encoding import detect_encoding
 __all__ = ["CONFIG_NAME", "SECTIONS", "VERSION", "Config", "load_config", "parse_config"]
 
 CONFIG_NAME = "config.toml"
-VERSION = 1
+VERSION = 2
 SECTIONS: dict[str, Any] = {each.name: each.type for each in fields(Config) if is_dataclass(each.type)}
 
 
@@ -82,11 +82,11 @@ def _not_a_node_folder(folder: Path) -> str:
 
 def _check_version(version: object) -> None:
     if version is None:
-        raise InputError(f"version is missing; add version = {VERSION} above the first section")
+        raise InputError("version is missing; add version = 1 above the first section")
     if type(version) is int and version > VERSION:
         raise InputError(f"version {version} is newer than this qrecon reads ({VERSION}); upgrade qrecon")
-    if type(version) is not int or version != VERSION:
-        raise InputError(f"version must be {VERSION}, without quotes, not {version!r}")
+    if type(version) is not int or version < 1:
+        raise InputError(f"version must be 1 to {VERSION}, without quotes, not {version!r}")
 
 
 def _check_known(table: Mapping[str, Any], known: Collection[str], prefix: str) -> None:

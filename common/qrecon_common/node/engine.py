@@ -36,6 +36,10 @@ class Engine:
         self.link_trouble = "no contact yet"
         #: Why the store last failed, until it has worked for a while.
         self.store_trouble = ""
+        #: No key starts or resumes until this is set, nor if there is then a reason why the kernels cannot
+        #: run.
+        self.kernels_checked, self.kernel_trouble = threading.Event(), ""
+        self.kernels_checked.set()
         self._make_party, self._committed = make_party, committed
         self._party, self._restored = make_party(), False
         self._config, self._database = self._party.config, self._party.store.database
@@ -57,6 +61,7 @@ class Engine:
         with self._gate:
             self._running = False
             self._events.put(lambda: None)
+        self.kernels_checked.set()
         if self._thread.is_alive():
             self._thread.join()
         for workers in (self._workers, self._large_worker):
@@ -75,6 +80,7 @@ class Engine:
         """Read a stream to its end. Its first batch makes it the current one."""
         for count, batch in enumerate(batches):
             if not count:
+                self.kernels_checked.wait()
                 self._events.put(partial(self._attach, stream))
             if not stream.admit():
                 return
@@ -128,7 +134,7 @@ class Engine:
         elif self._stream and now > self._heard_at + self._config.limits.idle_seconds:
             self._drop(f"the peer was silent for {self._config.limits.idle_seconds:g} s in mid-key")
         party.advance()
-        while party.context.tasks:
+        while party.context.tasks and self.kernels_checked.is_set() and not self.kernel_trouble:
             task = party.context.tasks.pop(0)
             self._busy_tasks += 1
             running = (self._large_worker if task.large else self._workers).submit(task.work)
@@ -169,6 +175,8 @@ class Engine:
     def _attach(self, stream: Stream) -> None:
         if time.monotonic() < self._resume_at or not self._running:
             stream.close("this node cannot write to its store" if self._running else "this node is stopping")
+        if self.kernel_trouble:
+            stream.close(self.kernel_trouble)
         if stream.closed_because is None:
             self._drop("a new stream replaced this one")
             party = self._ready()
@@ -216,7 +224,7 @@ class Engine:
         self._resume_at = time.monotonic() + self._rest
         while True:
             try:
-                self._database.rollback()
+                self._party.store.rollback()
                 self._party, self._restored = self._make_party(), False
                 return
             except STORE_ERRORS:

@@ -1,8 +1,8 @@
-"""Taking in a sifted key, a span at a time, and refusing one whose ID or bits are in use."""
+"""Taking in a sifted key, a span at a time, and refusing one whose ID or bits are in use or not random."""
 
 import hmac
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,15 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from qrecon_common.bits import byte_length
+from qrecon_common.bits import Key, byte_length
 from qrecon_common.codes import catalogue
 from qrecon_common.codes.interleave import SPAN_BITS, span_order
 from qrecon_common.codes.library import SetLibrary
+from qrecon_common.crypto.secrecy import secret_length
 from qrecon_common.crypto.toeplitz import MAX_INPUT_BITS
 from qrecon_common.errors import ConflictError, InputError, LimitError, QreconError, UnavailableError
+from qrecon_common.node import overlaps
 from qrecon_common.node.engine import Engine
 from qrecon_common.node.party import Party
 from qrecon_common.options import Options, check_key_bits, check_key_id
+from qrecon_common.screening import marks, randomness
 from qrecon_common.store import Job
 from qrecon_common.store.pieces import SPAN_BYTES, Kind
 from qrecon_common.v1 import local_pb2 as api
@@ -26,37 +29,55 @@ from qrecon_common.v1 import local_pb2 as api
 _SPANS_PER_COMMIT = 8
 #: Disk taken for each byte of key at worst: the key, its corrected copy, its syndromes and the log.
 _DISK_PER_BYTE = 4
+_MOST_WARNINGS, _WARNING_CHARACTERS = 8, 500
+#: A span's number, and its bytes as submitted.
+Span = tuple[int, bytes]
 
 
 class Upload:
-    def __init__(self, key_id: str, key_bits: int, options: Options, library: SetLibrary) -> None:
+    def __init__(
+        self, key_id: str, key_bits: int, options: Options, library: SetLibrary, warnings: Sequence[str] = ()
+    ) -> None:
+        """`warnings` are the client's own."""
         check_key_id(key_id)
         check_key_bits(key_bits)
         if options.amplification:
             options.amplification.check(key_bits)
             if key_bits > MAX_INPUT_BITS:
                 raise LimitError(f"a key to be amplified has 2^27 bits at most, not {key_bits:,}; split it")
+        if key_id in options.retry_of:
+            raise InputError(f"a retry of {key_id!r} needs a new ID of its own")
         if fixed := catalogue.fixed_set(options, library):
             # This also finds the rank here, so that the engine does not wait for it.
             set_id = catalogue.describe(fixed).id
             options = replace(options, matrix_set=options.matrix_set and set_id)
-        self._key_id, self._key_bits = key_id, key_bits
-        self._options = options.to_proto().SerializeToString()
+        self._key_id, self._key_bits, self._options = key_id, key_bits, options
+        self._warnings = [
+            "".join(each if each.isprintable() else "?" for each in warning[:_WARNING_CHARACTERS])
+            for warning in warnings[:_MOST_WARNINGS]
+        ]
         self._digest: hmac.HMAC | None = None
         #: None if the ID is taken: the bits are then only compared with those that it holds.
         self._number: int | None = None
+        self._seen = [np.zeros(0, np.uint64)]
 
     def receive(self, engine: Engine, chunks: Iterable[bytes]) -> Job:
         """Returns once the key is durable."""
         try:
             if self._key_bits > SPAN_BITS:
                 engine.call(self._begin)
-            spans: list[tuple[int, bytes]] = []
+            spans: list[Span] = []
+            start = bytearray()
             for span in self._spans(chunks):
                 if len(spans) == _SPANS_PER_COMMIT:
                     engine.call(partial(self._put, spans))
                     spans = []
                 spans.append(span)
+                if 8 * len(start) < MAX_INPUT_BITS:
+                    start += span[1]
+            self._examine(
+                Key(packed=np.frombuffer(start, np.uint8), length=min(self._key_bits, MAX_INPUT_BITS))
+            )
             return engine.call(partial(self._finish, spans))
         except BaseException:
             if (number := self._number) is not None:
@@ -64,8 +85,7 @@ class Upload:
                     engine.call(lambda party: party.store.drop_upload(number))
             raise
 
-    def _spans(self, chunks: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
-        """Each span's first byte, and its shuffled bytes."""
+    def _spans(self, chunks: Iterable[bytes]) -> Iterator[Span]:
         size, start, pending = byte_length(self._key_bits), 0, bytearray()
         for chunk in chunks:
             pending += chunk
@@ -74,21 +94,28 @@ class Upload:
                     f"the header says {self._key_bits:,} bits, but more than {size:,} bytes came"
                 )
             while pending and len(pending) >= (length := min(SPAN_BYTES, size - start)):
-                span, bits = (
-                    np.frombuffer(pending[:length], np.uint8),
-                    min(SPAN_BITS, self._key_bits - 8 * start),
-                )
-                if bits % 8 and span[-1] & 0xFF >> bits % 8:
+                bits = min(SPAN_BITS, self._key_bits - 8 * start)
+                if bits % 8 and pending[length - 1] & 0xFF >> bits % 8:
                     raise InputError(
                         "the last byte's padding is not zero; pack the most significant bit first"
                     )
-                yield start, span.take(span_order(bits)).tobytes()
+                yield start // SPAN_BYTES, bytes(pending[:length])
                 del pending[:length]
                 start += length
         if start < size:
             raise InputError(
                 f"the header says {self._key_bits:,} bits, but only {start + len(pending):,} bytes came"
             )
+
+    def _examine(self, key: Key) -> None:
+        """`key` is the whole key if it is to be amplified, and otherwise as much as could be."""
+        found = randomness.examine(key)
+        if terms := self._options.amplification:
+            bound = secret_length(
+                terms, key_bits=key.length, discarded_bits=0, leaked_bits=0
+            ).min_entropy_bits
+            found.check(bound=bound, prepared=terms.model is not None)
+        self._warnings += found.warnings()
 
     def _begin(self, party: Party[Any]) -> None:
         store, limits = party.store, party.config.limits
@@ -115,49 +142,71 @@ class Upload:
             )
         self._number = store.jobs.begin_upload(self._key_bits)
 
-    def _put(self, spans: list[tuple[int, bytes]], party: Party[Any]) -> None:
-        for start, data in spans:
+    def _put(self, spans: list[Span], party: Party[Any]) -> None:
+        store, kept = party.store, []
+        widths = [marks.LONG_BITS, marks.SHORT_BITS][: 1 + store.marks.any_short]
+        for index, data in spans:
+            order = span_order(min(SPAN_BITS, self._key_bits - index * SPAN_BITS))
+            shuffled = np.frombuffer(data, np.uint8).take(order).tobytes()
             if self._digest:
-                self._digest.update(data)
+                self._digest.update(shuffled)
             if self._number is not None:
-                party.store.pieces.put(self._number, Kind.SIFTED, start, data)
+                store.pieces.put(self._number, Kind.SIFTED, index, shuffled)
+                self._seen += [
+                    np.unique(store.marks.known(store.marks.marker.marks(data, each))) for each in widths
+                ]
+                kept.append(
+                    store.marks.marker.marks(data, marks.LONG_BITS, marks.long_spacing(self._key_bits))
+                )
+        if self._number is not None:
+            # At once, so that of two uploads that overlap, the slower finds the faster.
+            store.marks.add(self._number, np.concatenate(kept))
 
-    def _finish(self, spans: list[tuple[int, bytes]], party: Party[Any]) -> Job:
+    def _finish(self, spans: list[Span], party: Party[Any]) -> Job:
         if self._digest is None:
             self._begin(party)
         self._put(spans, party)
-        jobs, fingerprint = party.store.jobs, self._digest.digest() if self._digest else b""
-        if (job := jobs.named(self._key_id)) and not job.reusable:
+        store, fingerprint = party.store, self._digest.digest() if self._digest else b""
+        options = self._options.to_proto().SerializeToString()
+        if (job := store.jobs.named(self._key_id)) and not job.reusable:
             if job.fingerprint != fingerprint:
                 raise ConflictError(
                     f"the key ID {self._key_id!r} is already in use for other bits; choose a new one"
                 )
-            if job.options != self._options:
+            if job.options != options:
                 raise ConflictError(
                     f"key {self._key_id!r} was already submitted with other options, which stand"
                 )
             if self._number is not None:
-                party.store.drop_upload(self._number)
+                store.drop_upload(self._number)
             return job
         if self._number is None:
             raise UnavailableError(
                 f"the key under the ID {self._key_id!r} ended during this upload; try again"
             )
-        if twin := jobs.with_fingerprint(fingerprint):
-            raise ConflictError(
-                f"these bits were already submitted as {twin.key_id!r}; reconciling them twice would add up "
-                "their leakage"
+        try:
+            overlaps.admit(
+                store,
+                self._number,
+                fingerprint=fingerprint,
+                seen=np.unique(np.concatenate(self._seen)),
+                earlier=overlaps.earlier_attempts(store, self._options.retry_of),
+                test_key=self._options.test_key,
             )
+        except QreconError:
+            store.drop_upload(self._number)
+            raise
         if job:
-            jobs.forget(job)
-        jobs.update(
+            store.jobs.forget(job)
+        store.jobs.update(
             self._number,
             key_id=self._key_id,
             state=api.KEY_STATE_WAITING,
-            options=self._options,
+            options=options,
             fingerprint=fingerprint,
+            warnings="\n".join(self._warnings),
             submitted_at=time.time(),
         )
-        job = jobs.require(self._key_id)
+        job = store.jobs.require(self._key_id)
         party.submitted(job)
         return job

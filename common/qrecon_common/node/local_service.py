@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import grpc
 
 from qrecon_common.codes.library import SetLibrary
-from qrecon_common.errors import InputError, StateError
+from qrecon_common.errors import ConflictError, InputError, StateError, UnavailableError
 from qrecon_common.node import results
 from qrecon_common.node.intake import Upload
 from qrecon_common.node.party import Party
@@ -38,8 +38,11 @@ class LocalService(local_pb2_grpc.LocalServiceServicer):
             first = next(requests, None)
             if first is None or not first.HasField("header"):
                 raise InputError("a submission starts with its header")
+            if self._engine.kernel_trouble:
+                raise UnavailableError(self._engine.kernel_trouble)
             header = first.header
-            upload = Upload(header.key_id, header.key_bits, Options.from_proto(header.options), self._library)
+            options = Options.from_proto(header.options)
+            upload = Upload(header.key_id, header.key_bits, options, self._library, header.warnings)
 
             def chunks() -> Iterator[bytes]:
                 progress()
@@ -49,8 +52,14 @@ class LocalService(local_pb2_grpc.LocalServiceServicer):
                     yield request.chunk
                     progress()
 
-            job = upload.receive(self._engine, chunks())
+            try:
+                job = upload.receive(self._engine, chunks())
+            except (InputError, ConflictError) as error:
+                _log.warning("key refused", extra={"fields": {"key_id": header.key_id, "reason": str(error)}})
+                raise
         _log.info("key submitted", extra={"fields": {"key_id": job.key_id, "key_bits": job.key_bits}})
+        for warning in job.warnings.splitlines():
+            _log.warning("key suspect", extra={"fields": {"key_id": job.key_id, "reason": warning}})
         return api.SubmitResponse(status=self._status(job.key_id))
 
     def Watch(self, request: api.WatchRequest, context: grpc.ServicerContext) -> Iterator[api.WatchResponse]:

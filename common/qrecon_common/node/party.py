@@ -9,17 +9,18 @@ from typing import Generic, TypeVar
 
 from qrecon_common.codes.library import SetLibrary
 from qrecon_common.errors import PeerError, StateError
+from qrecon_common.node import overlaps
 from qrecon_common.node.settings import Config
 from qrecon_common.protocol.authentication import BATCH_NAME_BYTES
 from qrecon_common.protocol.report import build_report
 from qrecon_common.protocol.session import Conclusion, Context, Session
 from qrecon_common.protocol.stops import POOL_CAUSES, StopKey, advice
 from qrecon_common.store import STORE_ERRORS, Job, Store
+from qrecon_common.store.pieces import Kind, merged
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
 
-SESSION_BYTES = 16
 #: A message that breaks the rules costs the stream. This many about one key cost the key.
 MAX_STRIKES = 5
 #: After a restart, or a time without a pool, waiting keys get this long to pair before any expires.
@@ -52,7 +53,8 @@ class Party(Generic[Side]):
 
     def restore(self) -> None:
         """Take up the keys that were running."""
-        raise NotImplementedError
+        for job in self.store.jobs.unmarked():
+            overlaps.remember_held(self.store, job, Kind.SIFTED, [(0, job.key_bits)])
 
     def link_up(self) -> None:
         self.connected = True
@@ -84,7 +86,7 @@ class Party(Generic[Side]):
         try:
             step()
         except StopKey as stop:
-            if self._is_committed(session.name):
+            if self._is_committed(session.name) and stop.told.cause != wire.CAUSE_AUTHENTICATION:
                 self._shelve(session, advice(stop.seen, session.key_bits))
             else:
                 self._stop(session.name, stop.seen, told=stop.told)
@@ -165,15 +167,16 @@ class Party(Generic[Side]):
         session = self.sessions.get(job.session or b"")
         report = Report(key_id=job.key_id, key_bits=job.key_bits, discarded_bits=job.key_bits)
         if session and session.talk:
-            report = build_report(session.talk, session.notes, authenticated=False)
+            report = build_report(session.talk, session.notes, complete=False)
         report.reason, report.leaked_bits = reason, job.charged.total
         report.leakage.CopyFrom(job.charged.to_proto())
         self.store.journal(job).forget_exchanges()
+        self._remember(job, used=self.store.pool.has_spent(job.number))
         self.store.pieces.erase(job.number)
         self.store.jobs.update(
             job.number,
             stop=(told or _GONE).SerializeToString(),
-            fingerprint=job.fingerprint if job.charged.total else None,
+            fingerprint=job.fingerprint if job.charged.own else None,
         )
         if told and job.session:
             self._tell(job.session, told)
@@ -186,7 +189,13 @@ class Party(Generic[Side]):
         self.store.journal(job).forget_exchanges(keep=last)
         if conclusion.refill and talk:
             name = hashlib.sha256(b"qrecon refill" + talk.start.segment).digest()[:BATCH_NAME_BYTES]
-            self.store.pool.add(name + conclusion.refill)
+            self.store.pool.add(name + conclusion.refill, epsilon=conclusion.report.epsilon_total)
+        used = bool(conclusion.released_bits or conclusion.refill)
+        self._remember(job, used=used)
+        if used and talk and self.config.role == "bob":
+            # Alice's bits too, should they ever be submitted on this side.
+            kept = merged([(each.offset, each.bits) for each in talk.frames if each.outcome == "verified"])
+            overlaps.remember_held(self.store, job, Kind.CORRECTED, kept)
         if conclusion.secret is not None or not conclusion.released_bits:
             self.store.pieces.erase(job.number)
         if conclusion.secret is not None:
@@ -196,16 +205,32 @@ class Party(Generic[Side]):
             job, api.KEY_STATE_DONE if conclusion.released_bits else api.KEY_STATE_FAILED, conclusion.report
         )
 
+    def _remember(self, job: Job, *, used: bool) -> None:
+        """Keep what will recognise the bits of a key that is ending.
+
+        `used`: either side may have released it.
+        """
+        if used:
+            for earlier in self.store.jobs.earlier_attempts(job.number):
+                self.store.marks.erase_short(earlier.number)
+        elif job.charged.own:
+            overlaps.remember_failed(self.store, job)
+        else:
+            self.store.marks.forget(job.number)
+
     def _end(self, job: Job, state: api.KeyState, report: Report) -> None:
         self.sessions.pop(job.session or b"", None)
         self._strikes.pop(job.session or b"", None)
         self.store.pool.release(job.number)
         report.seconds = max(time.time() - job.paired_at, 0.0) if job.paired_at else 0.0
+        report.test_key |= job.parsed_options().test_key
+        report.warnings[:] = [*job.warnings.splitlines(), *report.warnings]
         self.store.jobs.keep_report(job, report.SerializeToString())
         self.store.jobs.update(
             job.number,
             state=state,
             detail=report.reason,
+            warnings="\n".join(report.warnings),
             verified_bits=report.verified_bits,
             discarded_bits=report.discarded_bits,
         )

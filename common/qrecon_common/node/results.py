@@ -27,10 +27,15 @@ def key_status(engine: Engine, party: Party[Any], job: Job) -> api.KeyStatus:
         leaked_bits=job.charged.total,
         leakage=job.charged.to_proto(),
         submitted_at=job.submitted_at,
+        warnings=job.warnings.splitlines(),
     )
 
 
 def _holdup(engine: Engine, party: Party[Any], job: Job) -> str:
+    if not engine.kernels_checked.is_set():
+        return "waiting for the node to compile its kernels"
+    if engine.kernel_trouble:
+        return engine.kernel_trouble
     if engine.link_trouble:
         return f"the peer is not connected: {engine.link_trouble}"
     if job.state == api.KEY_STATE_RUNNING:

@@ -33,6 +33,10 @@ _LOCAL_CALLS, _PEER_CALLS = 256, 8
 _LATEST_KEYS = 20
 _CERTIFICATE_NOTICE = timedelta(days=30)
 _GRACE_SECONDS = 1.0
+_PASSED_OVER = (
+    "Bob has passed over many authentication keys that this node holds unspent, as if it had been restored "
+    "from a backup; load a new pool on both nodes with `qrecon pool add --replace`"
+)
 _log = logging.getLogger("qrecon")
 
 
@@ -47,13 +51,14 @@ class Node:
         self.stopping = threading.Event()
         self._peer_ca = load_trust(config.tls.peer_ca)
         self._watchers: dict[threading.Event, str] = {}
-        self._warming_up, self._checked_at, self._warnings = True, 0.0, set[str]()
+        self._checked_at, self._warnings = 0.0, set[str]()
         self._metrics = Metrics(self.status)
         with ExitStack() as cleanup:
             store = Store(config.folder, config.role)
             cleanup.callback(store.database.close)
             self._handover = Handover(config, cleanup) if config.delivery.enabled else None
             self.engine = Engine(lambda: self.make_party(store), self._committed)
+            self.engine.kernels_checked.clear()
             self.engine.start()
             cleanup.callback(self.engine.stop)
             if config.metrics.listen:
@@ -85,8 +90,16 @@ class Node:
         warm_common()
 
     def _warm_up(self) -> None:
-        self.compile_kernels()
-        self._warming_up = False
+        try:
+            self.compile_kernels()
+        except Exception as error:
+            _log.exception("warm-up failed")
+            self.engine.kernel_trouble = (
+                f"the kernels failed to load ({type(error).__name__}), so this node starts no key; its log "
+                "has "
+                "more. Mend the installation, and restart it"
+            )
+        self.engine.kernels_checked.set()
 
     def stop(self) -> None:
         self.stopping.set()
@@ -142,14 +155,16 @@ class Node:
                 pool_bits=8 * SEGMENT_BYTES * pool_keys,
                 warnings=self._current_warnings(party),
                 keys=[key_status(self.engine, party, job) for job in party.store.jobs.latest(_LATEST_KEYS)],
-                warming_up=self._warming_up,
+                warming_up=not self.engine.kernels_checked.is_set(),
             )
 
         return self.engine.call(read)
 
     def _current_warnings(self, party: Party[Any]) -> list[str]:
         warnings = [
+            self.engine.kernel_trouble,
             party.pool_trouble,
+            _PASSED_OVER if party.store.pool.passed_over else "",
             self.engine.store_trouble,
             self._handover.trouble if self._handover else "",
         ]
@@ -171,8 +186,12 @@ class Node:
     def _committed(self, party: Party[Any]) -> None:
         for job, report in party.ended:
             self._metrics.observe(state_name(job.state), report)
-            fields = {field.name: value for field, value in report.ListFields() if field.message_type is None}
-            level = logging.WARNING if report.reason else logging.INFO
+            fields = {
+                field.name: list(value) if field.is_repeated else value
+                for field, value in report.ListFields()
+                if field.message_type is None
+            }
+            level = logging.WARNING if report.reason or report.warnings else logging.INFO
             _log.log(level, f"key {state_name(job.state)}", extra={"fields": fields})
         due = time.monotonic() > self._checked_at + 1
         if self._handover and (due or party.ended):

@@ -128,6 +128,9 @@ class DeliveryConfig:
         Mapping[str, str], "This side's applications: certificate DNS name or common name = SAE ID."
     ] = field(default_factory=dict)
     remote_applications: Annotated[tuple[str, ...], "The SAE IDs on the other side."] = ()
+    test_keys: Annotated[bool, "Deliver test keys too, which are not secret. For demonstrations only."] = (
+        field(default=False, metadata={"since": 2})
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

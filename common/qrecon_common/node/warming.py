@@ -5,6 +5,8 @@ from qrecon_common.codes import interleave
 from qrecon_common.codes.nested import NestedSet, nested_set
 from qrecon_common.codes.shape import Shape
 from qrecon_common.crypto import polyhash
+from qrecon_common.screening import marks, randomness
+from qrecon_common.screening.mark_filter import MarkFilter
 
 
 def warm_common() -> tuple[NestedSet, Key]:
@@ -13,4 +15,6 @@ def warm_common() -> tuple[NestedSet, Key]:
     matrices.syndrome(interleave.frame_words(frame, 32), 0, 8)
     interleave.permutation(interleave.SPAN_BITS // 8)
     polyhash.tag(frame, 1)
+    randomness.examine(frame)
+    MarkFilter(marks.Marker(b"").marks(bytes(128), marks.LONG_BITS), 0)
     return matrices, frame

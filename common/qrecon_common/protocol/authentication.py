@@ -22,6 +22,9 @@ MAX_BATCH_KEYS = 32_000
 #: A forged Poly1305 tag passes with a chance of 8 ceil(L / 16) / 2^106, where L bounds the length of both
 #: parties' transcripts. Neither knows the other's, but the rules keep any under 2^37 bytes.
 _ONE_FORGERY = 8 * 2**33 / 2**106
+#: A node checks at most this many tags against one segment, so that its peer can bound its forgery chance.
+MAX_TAG_CHECKS = 1024
+FORGERY_EPSILON = 2 * MAX_TAG_CHECKS * _ONE_FORGERY
 
 
 def new_batch(keys: int) -> bytes:
@@ -38,6 +41,10 @@ def check_batch(content: bytes) -> int:
             "each key; make one with `qrecon pool make`"
         )
     return count
+
+
+def tries_left(segment: Segment) -> int:
+    return max(MAX_TAG_CHECKS - segment.failures, 0)
 
 
 def forgery_bound(segment: Segment) -> float:

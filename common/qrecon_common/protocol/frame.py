@@ -12,6 +12,8 @@ from qrecon_common.v1 import peer_pb2 as wire
 MAX_STEPS = 128
 #: Bob's choice among More, Repair, Verify and Abandon; and among the four reasons to abandon.
 _CHOICE_BITS = 2
+#: Skip and its four reasons take the sixteenth of the code that Open leaves.
+_SKIP_BITS = 6
 DISCARDS = {
     wire.DISCARD_THRESHOLD: "threshold",
     wire.DISCARD_BUDGET: "budget",
@@ -69,7 +71,12 @@ class Frame:
         return frame
 
     @classmethod
-    def fixed(cls, offset: int, opening: wire.Open, matrices: wire.FixedSet) -> "Frame":
+    def skipped(cls, offset: int, skip: wire.Skip) -> "Frame":
+        require(skip.reason in DISCARDS, "Skip gives no known reason")
+        return cls(offset=offset, bits=skip.bits, set_id="", syndromes=0, charged=Charge(requests=_SKIP_BITS))
+
+    @classmethod
+    def fixed(cls, offset: int, opening: wire.Open, matrices: wire.FixedSet, *, may_skip: bool) -> "Frame":
         require(not (opening.family or opening.base_rows or opening.rows), "Open sizes a fixed set")
         return cls(
             offset=offset,
@@ -78,7 +85,7 @@ class Frame:
             syndromes=matrices.matrices,
             syndrome_bytes=byte_length(matrices.rows),
             # Parities of fewer bits than the rank cannot tell more than those bits.
-            charged=Charge(syndromes=min(matrices.rank, opening.bits)),
+            charged=Charge(syndromes=min(matrices.rank, opening.bits), requests=int(may_skip)),
         )
 
     @property
@@ -127,9 +134,9 @@ class Frame:
             require(kind == "equal", "Verify got no verdict")
             self.attempts[-1].equal = reply.equal
             self.outcome = "verified" if reply.equal else "open"
-        elif request.HasField("abandon"):
-            require(reply.noted, "Abandon was not noted")
-            self.outcome = DISCARDS[request.abandon.reason]
+        elif request.HasField("abandon") or request.HasField("skip"):
+            require(reply.noted, "a discard was not noted")
+            self.outcome = DISCARDS[request.abandon.reason or request.skip.reason]
         else:
             require(len(reply.syndromes) == self.syndrome_bytes, "syndromes have the wrong length")
 

@@ -11,10 +11,16 @@ class Charge(NamedTuple):
     requests: int = 0
     verdicts: int = 0
     error_count: int = 0
+    earlier_attempts: int = 0
 
     @property
     def total(self) -> int:
         return sum(self)
+
+    @property
+    def own(self) -> int:
+        """What this key disclosed itself."""
+        return self.total - self.earlier_attempts
 
     def plus(self, other: "Charge") -> "Charge":
         return Charge(*map(int.__add__, self, other))

@@ -32,6 +32,8 @@ class Segment:
     secret: bytes = field(repr=False)
     #: How many wrong tags have been checked against it. Each was one more chance at a forgery.
     failures: int
+    #: How far it may be from uniform and secret: the total of the key that made it.
+    epsilon: float
 
 
 class Journal(Protocol):
@@ -44,6 +46,11 @@ class Journal(Protocol):
 
     def verified_key(self, stretches: Sequence[Stretch]) -> Key:
         """These parts of the reconciled key, in the order in which the bits were submitted."""
+
+    def charge(self, charge: Charge) -> None: ...
+
+    def earlier_charges(self) -> Charge:
+        """Those of the keys of which this one is a retry."""
 
     def record(self, exchange: Exchange, charge: Charge) -> None: ...
 
@@ -60,6 +67,8 @@ class Journal(Protocol):
     def mark_signed(self, name: bytes) -> None: ...
 
     def count_failure(self, name: bytes) -> None: ...
+
+    def note_named(self, name: bytes) -> None: ...
 
     def knows_batch(self, name: bytes) -> bool:
         """Whether the pool has ever held this segment's batch."""

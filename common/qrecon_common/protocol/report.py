@@ -1,5 +1,6 @@
 """A key's report, drawn from its conversation."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 
@@ -18,13 +19,14 @@ _DISCARDED_BECAUSE = {
 }
 
 
-def build_report(talk: Conversation, notes: Mapping[int, Notes], *, authenticated: bool) -> Report:
-    """Frames count as verified only if the transcript was authenticated."""
-    verified = talk.verified_bits if authenticated else 0
+def build_report(talk: Conversation, notes: Mapping[int, Notes], *, complete: bool) -> Report:
+    """The frames of a key that was cut off do not count as verified."""
+    verified = talk.verified_bits if complete else 0
     report = Report(
         key_id=talk.start.key_id,
         reason=_discard_reason(talk, notes),
         key_bits=talk.key_bits,
+        test_key=talk.options.test_key,
         verified_bits=verified,
         discarded_bits=talk.key_bits - verified,
         leaked_bits=talk.charged.total,
@@ -38,14 +40,38 @@ def build_report(talk: Conversation, notes: Mapping[int, Notes], *, authenticate
     )
     if notes:
         report.qber_estimated = _mean_estimate(talk, notes)
-    if verified and talk.commit:
-        report.corrected_errors = talk.commit.corrected_errors
+    if verified:
+        report.corrected_errors = corrected_errors(talk, notes)
         report.qber_measured = report.corrected_errors / verified
+        report.warnings.extend(_sample_warnings(talk, report.qber_measured))
         if entropy := binary_entropy(report.qber_measured):
             report.efficiency = report.leaked_bits / (verified * entropy)
     if talk.fixed and talk.options.scheme == "paper":
-        report.paper_claimed_leak_bits = len(talk.frames) * talk.fixed.rows // talk.fixed.matrices
+        opened = sum(frame.syndromes > 0 for frame in talk.frames)
+        report.paper_claimed_leak_bits = opened * talk.fixed.rows // talk.fixed.matrices
     return report
+
+
+def corrected_errors(talk: Conversation, notes: Mapping[int, Notes]) -> int:
+    """The count that Bob announced, or before that, what he alone knows."""
+    if talk.corrected_errors is not None:
+        return talk.corrected_errors
+    return sum(notes[at].errors for at, frame in enumerate(talk.frames, 1) if frame.outcome == "verified")
+
+
+def _sample_warnings(talk: Conversation, measured: float) -> list[str]:
+    terms = talk.options.amplification
+    if terms is None or terms.sample_bits is None or terms.sample_qber is None:
+        return []
+    if measured < 2 * terms.sample_qber + 4 * math.sqrt(measured / terms.sample_bits):
+        return []
+    return [
+        f"the sample's error rate, {terms.sample_qber:.2%}, is far below the key's own, {measured:.2%}; "
+        "unless "
+        "the two bases really differ so much, the bound is wrong and the key is not secret. --sample-qber is "
+        "a "
+        "fraction, such as 0.02 for 2%"
+    ]
 
 
 def _frame_report(frame: Frame, notes: Notes | None) -> FrameReport:

@@ -5,9 +5,13 @@ from qrecon_common.v1 import peer_pb2 as wire
 #: These delay the start of a key; every other cause ends it.
 POOL_CAUSES = (wire.CAUSE_POOL_UNKNOWN, wire.CAUSE_POOL_SPENT)
 
+_NODES = {wire.ROLE_ALICE: "Alice's node", wire.ROLE_BOB: "Bob's node"}
 _ADVICE = {
     wire.CAUSE_GONE: "the other node no longer has this key: it was cancelled, expired or failed there",
-    wire.CAUSE_VERSION: "the two nodes speak different protocol versions; upgrade the older one",
+    wire.CAUSE_VERSION: "the two nodes speak different protocol versions, and this key needs the newer; "
+    "upgrade "
+    "qrecon on {outdated}, and submit both halves again",
+    wire.CAUSE_RETRY: "the two halves name different keys with --retry-of; submit both again with the same",
     wire.CAUSE_LENGTH: "the two halves differ in length: {key_bits:,} bits here and {amount:,} on the other "
     "node; submit both again",
     wire.CAUSE_OPTIONS: "the two halves name a different scheme, matrix set or schedule; submit both again "
@@ -35,14 +39,23 @@ _ADVICE = {
 
 def advice(stop: wire.Stop, key_bits: int) -> str:
     template = _ADVICE.get(stop.cause, "the other node stopped this key for a reason unknown to this version")
-    return template.format(key_bits=key_bits, amount=stop.amount, allowed=stop.allowed)
+    outdated = _NODES.get(stop.outdated, "the older node")
+    return template.format(key_bits=key_bits, amount=stop.amount, allowed=stop.allowed, outdated=outdated)
 
 
 class StopKey(Exception):
     """Raised by a session to stop its key. `told` goes to the peer; `seen` words it for this side."""
 
     def __init__(
-        self, cause: wire.Cause, *, amount: int = 0, allowed: int = 0, theirs: int | None = None
+        self,
+        cause: wire.Cause,
+        *,
+        amount: int = 0,
+        allowed: int = 0,
+        theirs: int | None = None,
+        outdated: wire.Role | None = None,
     ) -> None:
-        self.told = wire.Stop(cause=cause, amount=amount, allowed=allowed)
-        self.seen = wire.Stop(cause=cause, amount=amount if theirs is None else theirs, allowed=allowed)
+        self.told = wire.Stop(cause=cause, amount=amount, allowed=allowed, outdated=outdated)
+        self.seen = wire.Stop(
+            cause=cause, amount=amount if theirs is None else theirs, allowed=allowed, outdated=outdated
+        )

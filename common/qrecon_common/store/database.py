@@ -1,9 +1,9 @@
-"""The SQLite file: its schema, its lock and its transactions."""
+"""An SQLite file that holds secrets: its lock, its migrations, its transactions and erasure."""
 
 import os
 import shutil
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,59 +11,21 @@ from typing import Any
 from qrecon_common.errors import ConflictError, InputError
 
 FILE_NAME = "store.sqlite3"
-VERSION = 1
 #: What a failing disk raises.
 STORE_ERRORS = (sqlite3.Error, OSError)
-
-_SCHEMA = (
-    "CREATE TABLE meta (name TEXT PRIMARY KEY, value NOT NULL) WITHOUT ROWID",
-    """CREATE TABLE jobs (
-        number INTEGER PRIMARY KEY,
-        key_id TEXT UNIQUE,  -- NULL while the key is being uploaded
-        state INTEGER NOT NULL DEFAULT 0,  -- a KeyState
-        key_bits INTEGER NOT NULL,
-        options BLOB NOT NULL DEFAULT x'',
-        session BLOB UNIQUE,
-        fingerprint BLOB UNIQUE,
-        submitted_at REAL NOT NULL DEFAULT 0,
-        paired_at REAL,
-        detail TEXT NOT NULL DEFAULT '',
-        stop BLOB,  -- what the peer is told if it asks about this key again
-        deliver INTEGER NOT NULL DEFAULT 0,
-        verified_bits INTEGER NOT NULL DEFAULT 0,
-        discarded_bits INTEGER NOT NULL DEFAULT 0,
-        syndromes INTEGER NOT NULL DEFAULT 0,
-        verification INTEGER NOT NULL DEFAULT 0,
-        requests INTEGER NOT NULL DEFAULT 0,
-        verdicts INTEGER NOT NULL DEFAULT 0,
-        error_count INTEGER NOT NULL DEFAULT 0
-    )""",
-    "CREATE INDEX jobs_by_state ON jobs (state, submitted_at, key_bits, deliver)",
-    "CREATE TABLE reports (job INTEGER PRIMARY KEY, report BLOB NOT NULL)",
-    """CREATE TABLE pieces (
-        job INTEGER NOT NULL, kind INTEGER NOT NULL, start INTEGER NOT NULL, data BLOB NOT NULL,
-        PRIMARY KEY (job, kind, start)
-    )""",
-    """CREATE TABLE exchanges (
-        job INTEGER NOT NULL, frame INTEGER NOT NULL, step INTEGER NOT NULL,
-        request BLOB NOT NULL, reply BLOB, estimate REAL, iterations INTEGER, errors INTEGER,
-        PRIMARY KEY (job, frame, step)
-    )""",
-    """CREATE TABLE pool (
-        position INTEGER PRIMARY KEY AUTOINCREMENT,
-        name BLOB NOT NULL UNIQUE,
-        secret BLOB NOT NULL,
-        job INTEGER,  -- the key for which Bob has reserved it
-        signed INTEGER NOT NULL DEFAULT 0,
-        failures INTEGER NOT NULL DEFAULT 0
-    )""",
-    "CREATE INDEX pool_by_job ON pool (job)",
-    "CREATE TABLE batches (name BLOB PRIMARY KEY) WITHOUT ROWID",
-)
+PAGE_BYTES = 8192
+Migration = Callable[["Database"], None]
 
 
 class Database:
-    def __init__(self, folder: Path | None, role: str) -> None:
+    """Secrets go in a column called `padded`, last in its row and behind a page of zeros.
+
+    SQLite moves the head of a row between pages as tables change, and may leave a stale copy that
+    secure_delete never sees. The padding pushes a secret into overflow pages, which stay put.
+    """
+
+    def __init__(self, folder: Path | None, role: str, migrations: Sequence[Migration]) -> None:
+        """Migration i takes the file from format i to i + 1, where format 0 is an empty file."""
         self._folder = folder
         self._path = folder / FILE_NAME if folder else ":memory:"
         self._scrub = True
@@ -74,18 +36,19 @@ class Database:
                 self._path, isolation_level=None, check_same_thread=False, timeout=0.5
             )
             try:
-                self._prepare(role)
+                self._prepare(role, migrations)
             except BaseException:
                 self.close()
                 raise
 
-    def _prepare(self, role: str) -> None:
+    def _prepare(self, role: str, migrations: Sequence[Migration]) -> None:
         # The exclusive lock keeps a second process out, and the system drops it however this one ends.
         for pragma in (
             "locking_mode = EXCLUSIVE",
-            "page_size = 8192",
+            f"page_size = {PAGE_BYTES}",
             "journal_mode = WAL",
             "synchronous = FULL",
+            "fullfsync = ON",
             "secure_delete = ON",
             "temp_store = MEMORY",
             "cache_size = -8192",
@@ -93,15 +56,16 @@ class Database:
             self._connection.execute(f"PRAGMA {pragma}")
         self._connection.execute("BEGIN EXCLUSIVE")
         version = self.value("PRAGMA user_version")
-        if version > VERSION:
+        if version > len(migrations):
             raise InputError(f"{self._path} has format {version}, newer than this qrecon reads; upgrade it")
-        if version == 0:
-            for statement in (*_SCHEMA, f"PRAGMA user_version = {VERSION}"):
-                self.write(statement)
+        if version and self.recall("role") != role:
+            raise InputError(f"{self._path} belongs to {self.recall('role')}, but config.toml says {role}")
+        for number, migrate in enumerate(migrations[version:], version + 1):
+            migrate(self)
+            self.write(f"PRAGMA user_version = {number}")
+        if not version:
             self.remember("role", role)
             self.remember("fingerprint_key", os.urandom(32))
-        if self.recall("role") != role:
-            raise InputError(f"{self._path} belongs to {self.recall('role')}, but config.toml says {role}")
         self.commit()
 
     @contextmanager
@@ -135,6 +99,21 @@ class Database:
     def erase(self, statement: str, *parameters: object) -> None:
         """Delete secrets, so that the next commit leaves no copy in the file or in its log."""
         self._scrub |= self.write(statement, *parameters).rowcount > 0
+
+    def padded(self, secret: bytes) -> bytes:
+        return bytes(PAGE_BYTES) + secret
+
+    def read_secret(self, table: str, row: int, start: int = 0, size: int = -1) -> bytes:
+        with self._connection.blobopen(table, "padded", row, readonly=True) as blob:
+            blob.seek(PAGE_BYTES + start)
+            return blob.read(size)
+
+    def write_secret(self, table: str, row: int, start: int, secret: bytes) -> None:
+        """Overwrite part of a row's secret where it lies."""
+        self._begin()
+        with self._connection.blobopen(table, "padded", row) as blob:
+            blob.seek(PAGE_BYTES + start)
+            blob.write(secret)
 
     def remember(self, name: str, value: object) -> None:
         self.write("INSERT OR REPLACE INTO meta VALUES (?, ?)", name, value)

@@ -1,11 +1,12 @@
-"""The table of keys. With its columns of charges it is the ledger, and a charge is never taken back."""
+"""The table of keys. With their charges it is the ledger, and a charge is never taken back."""
 
+import json
 from dataclasses import dataclass
 from typing import Any
 
 from qrecon_common.errors import NotFoundError
 from qrecon_common.options import Options
-from qrecon_common.protocol.ledger import HEADINGS, Charge
+from qrecon_common.protocol.ledger import Charge
 from qrecon_common.store.database import Database
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import options_pb2
@@ -33,6 +34,8 @@ class Job:
     deliver: bool
     verified_bits: int
     discarded_bits: int
+    capabilities: bytes
+    warnings: str
     charged: Charge
 
     @property
@@ -42,14 +45,15 @@ class Job:
     @property
     def reusable(self) -> bool:
         """It ended with nothing disclosed, so its ID and its bits may be submitted again."""
-        return self.ended and not self.charged.total
+        return self.ended and not self.charged.own
 
     def parsed_options(self) -> Options:
         return Options.from_proto(options_pb2.Options.FromString(self.options))
 
 
 _FIELDS = [name for name in Job.__annotations__ if name != "charged"]
-_SELECT = f"SELECT {', '.join([*_FIELDS, *HEADINGS])} FROM jobs WHERE key_id IS NOT NULL AND"
+_CHARGES = "SELECT json_group_object(category, bits) FROM charges WHERE job = number"
+_SELECT = f"SELECT {', '.join(_FIELDS)}, ({_CHARGES}) FROM jobs WHERE key_id IS NOT NULL AND"
 
 
 class Jobs:
@@ -68,8 +72,23 @@ class Jobs:
     def of_session(self, session: bytes) -> Job | None:
         return next(iter(self._select("session = ?", session)), None)
 
-    def with_fingerprint(self, fingerprint: bytes) -> Job | None:
-        return next(iter(self._select("fingerprint = ?", fingerprint)), None)
+    def numbered(self, number: int) -> Job | None:
+        return next(iter(self._select("number = ?", number)), None)
+
+    def with_fingerprint(self, fingerprint: bytes) -> list[Job]:
+        return self._select("fingerprint = ?", fingerprint)
+
+    def earlier_attempts(self, number: int) -> list[Job]:
+        """The keys of which this one is a retry, and theirs in turn."""
+        return self._select("number IN (SELECT earlier FROM retries WHERE job = ?)", number)
+
+    def record_retry(self, number: int, earlier: Job) -> None:
+        self._database.write("INSERT OR IGNORE INTO retries VALUES (?, ?)", number, earlier.number)
+
+    def unmarked(self) -> list[Job]:
+        """The keys on disk that a release without marks took in."""
+        held = "number IN (SELECT job FROM pieces WHERE kind = 0)"
+        return self._select(f"{held} AND NOT EXISTS (SELECT 1 FROM marks WHERE job = number)")
 
     def in_state(self, state: api.KeyState, *, before: float = float("inf")) -> list[Job]:
         return self._select("state = ? AND submitted_at < ? ORDER BY submitted_at", state, before)
@@ -106,7 +125,8 @@ class Jobs:
     def forget(self, job: Job) -> None:
         """Make way for a new key under the ID of one that disclosed nothing."""
         self._database.write("DELETE FROM jobs WHERE number = ?", job.number)
-        self._database.write("DELETE FROM reports WHERE job = ?", job.number)
+        for table in ("reports", "charges", "retries"):
+            self._database.write(f"DELETE FROM {table} WHERE job = ?", job.number)
 
     def update(self, number: int, **columns: Any) -> None:
         assignments = ", ".join(f"{name} = ?" for name in columns)
@@ -120,6 +140,6 @@ class Jobs:
 
     def _select(self, condition: str, *parameters: object) -> list[Job]:
         return [
-            Job(**dict(zip(_FIELDS, row, strict=False)), charged=Charge(*row[len(_FIELDS) :]))
+            Job(**dict(zip(_FIELDS, row, strict=False)), charged=Charge(**json.loads(row[-1])))
             for row in self._database.rows(f"{_SELECT} {condition}", *parameters)
         ]

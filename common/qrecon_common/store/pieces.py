@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -27,26 +28,38 @@ class Pieces:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def put(self, job: int, kind: Kind, start: int, data: bytes) -> None:
-        self._database.write("INSERT OR REPLACE INTO pieces VALUES (?, ?, ?, ?)", job, kind, start, data)
+    def put(self, job: int, kind: Kind, span: int, data: bytes) -> None:
+        self._database.write(
+            "INSERT INTO pieces VALUES (?, ?, ?, ?)", job, kind, span, self._database.padded(data)
+        )
 
     def put_secret(self, job: int, data: bytes) -> None:
         for start in range(0, len(data), SPAN_BYTES):
-            self.put(job, Kind.SECRET, start, data[start : start + SPAN_BYTES])
+            self.put(job, Kind.SECRET, start // SPAN_BYTES, data[start : start + SPAN_BYTES])
+
+    def put_corrected(self, job: int, key_bits: int, start: int, data: bytes) -> None:
+        """Frames share their span's row, since each row costs a page of padding."""
+        for span, first, end in _parts(start, start + len(data)):
+            if self._row(job, Kind.CORRECTED, span) is None:
+                self.put(
+                    job, Kind.CORRECTED, span, bytes(byte_length(min(SPAN_BITS, key_bits - span * SPAN_BITS)))
+                )
+            row = self._row(job, Kind.CORRECTED, span)
+            self._database.write_secret("pieces", row, first % SPAN_BYTES, data[first - start : end - start])
 
     def read(self, job: int, kind: Kind, start: int, end: int) -> bytes:
         """Bytes `start` to `end`, which must all be there."""
-        rows = self._database.rows(
-            """SELECT substr(data, max(?3 - start, 0) + 1, ?4 - max(?3, start)) FROM pieces
-            WHERE job = ?1 AND kind = ?2 AND start < ?4
-            AND start >= (SELECT max(start) FROM pieces WHERE job = ?1 AND kind = ?2 AND start <= ?3)
-            ORDER BY start""",
-            *(job, kind, start, end),
+        parts = []
+        for span, first, last in _parts(start, end):
+            if (row := self._row(job, kind, span)) is None:
+                raise StateError("the key was erased while it was being read")
+            parts.append(self._database.read_secret("pieces", row, first % SPAN_BYTES, last - first))
+        return b"".join(parts)
+
+    def _row(self, job: int, kind: Kind, span: int) -> Any:
+        return self._database.value(
+            "SELECT rowid FROM pieces WHERE job = ? AND kind = ? AND span = ?", job, kind, span
         )
-        data = b"".join(row[0] for row in rows)
-        if len(data) != end - start:
-            raise StateError("the key was erased while it was being read")
-        return data
 
     def verified_span(
         self, job: int, kind: Kind, key_bits: int, index: int, kept: Sequence[Stretch]
@@ -83,6 +96,12 @@ def merged(stretches: Sequence[Stretch]) -> list[Stretch]:
         else:
             joined.append((offset, bits))
     return joined
+
+
+def _parts(start: int, end: int) -> Iterator[tuple[int, int, int]]:
+    """Each span that these bytes touch, with where they start and end in the key."""
+    for span in range(start // SPAN_BYTES, -(-end // SPAN_BYTES)):
+        yield span, max(start, span * SPAN_BYTES), min(end, (span + 1) * SPAN_BYTES)
 
 
 def _runs(stretches: Sequence[Stretch], first: int, last: int) -> Iterator[tuple[int, int]]:

@@ -1,35 +1,49 @@
 """The authentication pool: one segment for each key, in batches whose names are remembered for good."""
 
+from itertools import groupby
 from pathlib import Path
 
 from qrecon_common.errors import ConflictError, InputError
 from qrecon_common.files import sync_directory
 from qrecon_common.protocol.authentication import BATCH_NAME_BYTES, SEGMENT_BYTES, check_batch
+from qrecon_common.protocol.ports import Segment
 from qrecon_common.store.database import Database
+
+#: The secrets of this many consecutive positions share a padded row, and fill its one overflow page.
+_SHEET = 127
+#: Bob takes the oldest segment, so Alice sees him pass over a few at most: those of Starts that she never
+#: read. The two may also have added up to one batch for each running key in another order.
+_FAR_SEGMENTS, _FAR_BATCHES = 8, 40
 
 
 class Pool:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add(self, content: bytes, *, replace: bool = False) -> None:
-        """Add a batch: its public name, then its segments. One that was ever added before is refused."""
-        check_batch(content)
-        name = content[:BATCH_NAME_BYTES]
+    def add(self, content: bytes, *, replace: bool = False, epsilon: float = 0.0) -> None:
+        """Add a batch: its public name, then its segments. One that was ever added before is refused.
+
+        `epsilon` is how far the segments may be from uniform and secret.
+        """
+        count, name, database = check_batch(content), content[:BATCH_NAME_BYTES], self._database
         if self.knows(name):
             raise ConflictError("this pool file was added before, and may be used once; make a new one")
         if replace:
-            # A signed segment signs nothing more, and its key may already be released by the peer.
-            self._database.erase("DELETE FROM pool WHERE NOT signed")
-        self._database.write("INSERT INTO batches VALUES (?)", name)
-        starts = range(BATCH_NAME_BYTES, len(content), SEGMENT_BYTES)
-        self._database.write_many(
-            "INSERT INTO pool (name, secret) VALUES (?, ?)",
-            (
-                (name + at.to_bytes(4), content[start : start + SEGMENT_BYTES])
-                for at, start in enumerate(starts)
-            ),
+            # A used segment authenticates nothing more, and its key may already be released by the peer.
+            self._erase("NOT signed")
+            database.remember("passed_over", False)
+        database.write("INSERT INTO batches VALUES (?, ?)", name, epsilon)
+        database.write_many(
+            "INSERT INTO pool (name) VALUES (?)", ((name + at.to_bytes(4),) for at in range(count))
         )
+        position = database.value("SELECT position FROM pool WHERE name = ?", name + bytes(4))
+        secrets = memoryview(content)[BATCH_NAME_BYTES:]
+        while secrets:
+            sheet, slot = divmod(position, _SHEET)
+            blank, size = database.padded(bytes(_SHEET * SEGMENT_BYTES)), (_SHEET - slot) * SEGMENT_BYTES
+            database.write("INSERT OR IGNORE INTO pool_secrets VALUES (?, ?)", sheet, blank)
+            database.write_secret("pool_secrets", sheet, slot * SEGMENT_BYTES, bytes(secrets[:size]))
+            position, secrets = position + _SHEET - slot, secrets[size:]
 
     def take_files(self, folder: Path) -> None:
         """Move every *.pool file of `folder` into the pool, so that no second copy of a segment remains."""
@@ -59,6 +73,19 @@ class Pool:
     def empty(self) -> bool:
         return not self.covers(1)
 
+    def segment(self, name: bytes, job: int) -> Segment | None:
+        """None if it is unknown, or another key has it."""
+        row = self._database.rows(
+            "SELECT position, failures, epsilon FROM pool, batches "
+            "WHERE pool.name = ? AND batches.name = ? AND (job IS NULL OR job = ?)",
+            *(name, name[:BATCH_NAME_BYTES], job),
+        ).fetchone()
+        if row is None:
+            return None
+        sheet, slot = divmod(row[0], _SHEET)
+        secret = self._database.read_secret("pool_secrets", sheet, slot * SEGMENT_BYTES, SEGMENT_BYTES)
+        return Segment(secret=secret, failures=row[1], epsilon=row[2])
+
     def reserve(self, job: int) -> bytes | None:
         """Set the oldest free segment aside for a key, and return its name."""
         name = self._database.value("SELECT name FROM pool WHERE job IS NULL ORDER BY position LIMIT 1")
@@ -66,7 +93,49 @@ class Pool:
             self._database.write("UPDATE pool SET job = ? WHERE name = ?", job, name)
         return name
 
+    def spend(self, name: bytes, job: int) -> None:
+        """The segment's tag is about to leave, so it will serve no other key."""
+        self._database.write("UPDATE pool SET signed = 1, job = ? WHERE name = ?", job, name)
+
+    def has_spent(self, job: int) -> bool:
+        return bool(self._database.value("SELECT 1 FROM pool WHERE job = ? AND signed", job))
+
+    def count_failure(self, name: bytes) -> None:
+        self._database.write("UPDATE pool SET failures = failures + 1 WHERE name = ?", name)
+
     def release(self, job: int) -> None:
-        """A key is over: its segment is gone if it signed, and free again if not."""
-        self._database.write("DELETE FROM pool WHERE job = ? AND signed", job)
+        """A key is over: its segment is erased if it was spent, and free again if not."""
+        self._erase("job = ? AND signed", job)
         self._database.write("UPDATE pool SET job = NULL WHERE job = ?", job)
+
+    def note_named(self, name: bytes) -> None:
+        """Bob has named this segment. Note whether he passed over many that Alice never saw him use."""
+        if not self._database.write("UPDATE pool SET named = 1 WHERE name = ?", name).rowcount:
+            return
+        query = "SELECT count(*) FROM (SELECT 1 FROM pool WHERE name >= ? AND name < ? AND NOT named LIMIT ?)"
+        segments = self._database.value(query, name[:BATCH_NAME_BYTES], name, _FAR_SEGMENTS)
+        batches = self._database.value(
+            "SELECT count(*) FROM (SELECT DISTINCT substr(name, 1, ?) FROM pool "
+            "WHERE position < (SELECT position FROM pool WHERE name = ?) AND NOT named LIMIT ?)",
+            *(BATCH_NAME_BYTES, name, _FAR_BATCHES),
+        )
+        self._database.remember("passed_over", segments == _FAR_SEGMENTS or batches == _FAR_BATCHES)
+
+    @property
+    def passed_over(self) -> bool:
+        return bool(self._database.recall("passed_over"))
+
+    def _erase(self, condition: str, *parameters: object) -> None:
+        database = self._database
+        rows = database.rows(f"SELECT position FROM pool WHERE {condition} ORDER BY position", *parameters)
+        positions = [position for (position,) in rows]
+        database.erase(f"DELETE FROM pool WHERE {condition}", *parameters)
+        for sheet, gone in groupby(positions, lambda position: position // _SHEET):
+            if database.value(
+                "SELECT 1 FROM pool WHERE position BETWEEN ? AND ?", sheet * _SHEET, (sheet + 1) * _SHEET - 1
+            ):
+                for position in gone:
+                    start = position % _SHEET * SEGMENT_BYTES
+                    database.write_secret("pool_secrets", sheet, start, bytes(SEGMENT_BYTES))
+            else:
+                database.write("DELETE FROM pool_secrets WHERE sheet = ?", sheet)

@@ -26,55 +26,55 @@ from qrecon_common.v1 import options_pb2 as qrecon_dot_v1_dot_options__pb2
 from qrecon_common.v1 import report_pb2 as qrecon_dot_v1_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15qrecon/v1/local.proto\x12\tqrecon.v1\x1a\x17qrecon/v1/options.proto\x1a\x16qrecon/v1/report.proto\"\xe0\x01\n\tKeyStatus\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\"\n\x05state\x18\x02 \x01(\x0e\x32\x13.qrecon.v1.KeyState\x12\x0e\n\x06\x64\x65tail\x18\x03 \x01(\t\x12\x10\n\x08key_bits\x18\x04 \x01(\x04\x12\x15\n\rverified_bits\x18\x05 \x01(\x04\x12\x16\n\x0e\x64iscarded_bits\x18\x06 \x01(\x04\x12\x13\n\x0bleaked_bits\x18\x07 \x01(\x04\x12#\n\x07leakage\x18\x08 \x01(\x0b\x32\x12.qrecon.v1.Leakage\x12\x14\n\x0csubmitted_at\x18\t \x01(\x01\"S\n\rSubmitRequest\x12)\n\x06header\x18\x01 \x01(\x0b\x32\x17.qrecon.v1.SubmitHeaderH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"U\n\x0cSubmitHeader\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\x10\n\x08key_bits\x18\x02 \x01(\x04\x12#\n\x07options\x18\x03 \x01(\x0b\x32\x12.qrecon.v1.Options\"6\n\x0eSubmitResponse\x12$\n\x06status\x18\x01 \x01(\x0b\x32\x14.qrecon.v1.KeyStatus\"\x1e\n\x0cWatchRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"5\n\rWatchResponse\x12$\n\x06status\x18\x01 \x01(\x0b\x32\x14.qrecon.v1.KeyStatus\"3\n\x0c\x46\x65tchRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\x13\n\x0breport_only\x18\x02 \x01(\x08\"}\n\rFetchResponse\x12(\n\x06header\x18\x01 \x01(\x0b\x32\x16.qrecon.v1.FetchHeaderH\x00\x12)\n\x06\x66rames\x18\x02 \x01(\x0b\x32\x17.qrecon.v1.FrameReportsH\x00\x12\x0f\n\x05\x63hunk\x18\x03 \x01(\x0cH\x00\x42\x06\n\x04part\"G\n\x0b\x46\x65tchHeader\x12!\n\x06report\x18\x01 \x01(\x0b\x32\x11.qrecon.v1.Report\x12\x15\n\rreleased_bits\x18\x02 \x01(\x04\"6\n\x0c\x46rameReports\x12&\n\x06\x66rames\x18\x01 \x03(\x0b\x32\x16.qrecon.v1.FrameReport\"$\n\x12\x41\x63knowledgeRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"\x15\n\x13\x41\x63knowledgeResponse\"\x1f\n\rCancelRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"\x10\n\x0e\x43\x61ncelResponse\"\x12\n\x10GetStatusRequest\"\xe8\x01\n\x11GetStatusResponse\x12\x0c\n\x04role\x18\x01 \x01(\t\x12\x16\n\x0epeer_connected\x18\x02 \x01(\x08\x12\x13\n\x0bpeer_detail\x18\x03 \x01(\t\x12\x13\n\x0bqueued_keys\x18\x04 \x01(\x04\x12\x13\n\x0bqueued_bits\x18\x05 \x01(\x04\x12\x11\n\tpool_keys\x18\x06 \x01(\x04\x12\x11\n\tpool_bits\x18\x07 \x01(\x04\x12\x10\n\x08warnings\x18\x08 \x03(\t\x12\"\n\x04keys\x18\t \x03(\x0b\x32\x14.qrecon.v1.KeyStatus\x12\x12\n\nwarming_up\x18\n \x01(\x08\"\x13\n\x11ReadLedgerRequest\";\n\x12ReadLedgerResponse\x12%\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x14.qrecon.v1.KeyStatus\"2\n\x0e\x41\x64\x64PoolRequest\x12\x0f\n\x07\x63ontent\x18\x01 \x01(\x0c\x12\x0f\n\x07replace\x18\x02 \x01(\x08\"$\n\x0f\x41\x64\x64PoolResponse\x12\x11\n\tpool_keys\x18\x01 \x01(\x04*\xc9\x01\n\x08KeyState\x12\x19\n\x15KEY_STATE_UNSPECIFIED\x10\x00\x12\x15\n\x11KEY_STATE_WAITING\x10\x01\x12\x15\n\x11KEY_STATE_RUNNING\x10\x02\x12\x12\n\x0eKEY_STATE_DONE\x10\x03\x12\x1a\n\x16KEY_STATE_ACKNOWLEDGED\x10\x04\x12\x14\n\x10KEY_STATE_FAILED\x10\x05\x12\x17\n\x13KEY_STATE_CANCELLED\x10\x06\x12\x15\n\x11KEY_STATE_EXPIRED\x10\x07\x32\xaf\x04\n\x0cLocalService\x12?\n\x06Submit\x12\x18.qrecon.v1.SubmitRequest\x1a\x19.qrecon.v1.SubmitResponse(\x01\x12<\n\x05Watch\x12\x17.qrecon.v1.WatchRequest\x1a\x18.qrecon.v1.WatchResponse0\x01\x12<\n\x05\x46\x65tch\x12\x17.qrecon.v1.FetchRequest\x1a\x18.qrecon.v1.FetchResponse0\x01\x12L\n\x0b\x41\x63knowledge\x12\x1d.qrecon.v1.AcknowledgeRequest\x1a\x1e.qrecon.v1.AcknowledgeResponse\x12=\n\x06\x43\x61ncel\x12\x18.qrecon.v1.CancelRequest\x1a\x19.qrecon.v1.CancelResponse\x12\x46\n\tGetStatus\x12\x1b.qrecon.v1.GetStatusRequest\x1a\x1c.qrecon.v1.GetStatusResponse\x12K\n\nReadLedger\x12\x1c.qrecon.v1.ReadLedgerRequest\x1a\x1d.qrecon.v1.ReadLedgerResponse0\x01\x12@\n\x07\x41\x64\x64Pool\x12\x19.qrecon.v1.AddPoolRequest\x1a\x1a.qrecon.v1.AddPoolResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15qrecon/v1/local.proto\x12\tqrecon.v1\x1a\x17qrecon/v1/options.proto\x1a\x16qrecon/v1/report.proto\"\xf2\x01\n\tKeyStatus\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\"\n\x05state\x18\x02 \x01(\x0e\x32\x13.qrecon.v1.KeyState\x12\x0e\n\x06\x64\x65tail\x18\x03 \x01(\t\x12\x10\n\x08key_bits\x18\x04 \x01(\x04\x12\x15\n\rverified_bits\x18\x05 \x01(\x04\x12\x16\n\x0e\x64iscarded_bits\x18\x06 \x01(\x04\x12\x13\n\x0bleaked_bits\x18\x07 \x01(\x04\x12#\n\x07leakage\x18\x08 \x01(\x0b\x32\x12.qrecon.v1.Leakage\x12\x14\n\x0csubmitted_at\x18\t \x01(\x01\x12\x10\n\x08warnings\x18\n \x03(\t\"S\n\rSubmitRequest\x12)\n\x06header\x18\x01 \x01(\x0b\x32\x17.qrecon.v1.SubmitHeaderH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"g\n\x0cSubmitHeader\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\x10\n\x08key_bits\x18\x02 \x01(\x04\x12#\n\x07options\x18\x03 \x01(\x0b\x32\x12.qrecon.v1.Options\x12\x10\n\x08warnings\x18\x04 \x03(\t\"6\n\x0eSubmitResponse\x12$\n\x06status\x18\x01 \x01(\x0b\x32\x14.qrecon.v1.KeyStatus\"\x1e\n\x0cWatchRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"5\n\rWatchResponse\x12$\n\x06status\x18\x01 \x01(\x0b\x32\x14.qrecon.v1.KeyStatus\"3\n\x0c\x46\x65tchRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\x13\n\x0breport_only\x18\x02 \x01(\x08\"}\n\rFetchResponse\x12(\n\x06header\x18\x01 \x01(\x0b\x32\x16.qrecon.v1.FetchHeaderH\x00\x12)\n\x06\x66rames\x18\x02 \x01(\x0b\x32\x17.qrecon.v1.FrameReportsH\x00\x12\x0f\n\x05\x63hunk\x18\x03 \x01(\x0cH\x00\x42\x06\n\x04part\"G\n\x0b\x46\x65tchHeader\x12!\n\x06report\x18\x01 \x01(\x0b\x32\x11.qrecon.v1.Report\x12\x15\n\rreleased_bits\x18\x02 \x01(\x04\"6\n\x0c\x46rameReports\x12&\n\x06\x66rames\x18\x01 \x03(\x0b\x32\x16.qrecon.v1.FrameReport\"$\n\x12\x41\x63knowledgeRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"\x15\n\x13\x41\x63knowledgeResponse\"\x1f\n\rCancelRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"\x10\n\x0e\x43\x61ncelResponse\"\x12\n\x10GetStatusRequest\"\xe8\x01\n\x11GetStatusResponse\x12\x0c\n\x04role\x18\x01 \x01(\t\x12\x16\n\x0epeer_connected\x18\x02 \x01(\x08\x12\x13\n\x0bpeer_detail\x18\x03 \x01(\t\x12\x13\n\x0bqueued_keys\x18\x04 \x01(\x04\x12\x13\n\x0bqueued_bits\x18\x05 \x01(\x04\x12\x11\n\tpool_keys\x18\x06 \x01(\x04\x12\x11\n\tpool_bits\x18\x07 \x01(\x04\x12\x10\n\x08warnings\x18\x08 \x03(\t\x12\"\n\x04keys\x18\t \x03(\x0b\x32\x14.qrecon.v1.KeyStatus\x12\x12\n\nwarming_up\x18\n \x01(\x08\"\x13\n\x11ReadLedgerRequest\";\n\x12ReadLedgerResponse\x12%\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x14.qrecon.v1.KeyStatus\"2\n\x0e\x41\x64\x64PoolRequest\x12\x0f\n\x07\x63ontent\x18\x01 \x01(\x0c\x12\x0f\n\x07replace\x18\x02 \x01(\x08\"$\n\x0f\x41\x64\x64PoolResponse\x12\x11\n\tpool_keys\x18\x01 \x01(\x04*\xc9\x01\n\x08KeyState\x12\x19\n\x15KEY_STATE_UNSPECIFIED\x10\x00\x12\x15\n\x11KEY_STATE_WAITING\x10\x01\x12\x15\n\x11KEY_STATE_RUNNING\x10\x02\x12\x12\n\x0eKEY_STATE_DONE\x10\x03\x12\x1a\n\x16KEY_STATE_ACKNOWLEDGED\x10\x04\x12\x14\n\x10KEY_STATE_FAILED\x10\x05\x12\x17\n\x13KEY_STATE_CANCELLED\x10\x06\x12\x15\n\x11KEY_STATE_EXPIRED\x10\x07\x32\xaf\x04\n\x0cLocalService\x12?\n\x06Submit\x12\x18.qrecon.v1.SubmitRequest\x1a\x19.qrecon.v1.SubmitResponse(\x01\x12<\n\x05Watch\x12\x17.qrecon.v1.WatchRequest\x1a\x18.qrecon.v1.WatchResponse0\x01\x12<\n\x05\x46\x65tch\x12\x17.qrecon.v1.FetchRequest\x1a\x18.qrecon.v1.FetchResponse0\x01\x12L\n\x0b\x41\x63knowledge\x12\x1d.qrecon.v1.AcknowledgeRequest\x1a\x1e.qrecon.v1.AcknowledgeResponse\x12=\n\x06\x43\x61ncel\x12\x18.qrecon.v1.CancelRequest\x1a\x19.qrecon.v1.CancelResponse\x12\x46\n\tGetStatus\x12\x1b.qrecon.v1.GetStatusRequest\x1a\x1c.qrecon.v1.GetStatusResponse\x12K\n\nReadLedger\x12\x1c.qrecon.v1.ReadLedgerRequest\x1a\x1d.qrecon.v1.ReadLedgerResponse0\x01\x12@\n\x07\x41\x64\x64Pool\x12\x19.qrecon.v1.AddPoolRequest\x1a\x1a.qrecon.v1.AddPoolResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'qrecon_common.v1.local_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_KEYSTATE']._serialized_start=1476
-  _globals['_KEYSTATE']._serialized_end=1677
+  _globals['_KEYSTATE']._serialized_start=1512
+  _globals['_KEYSTATE']._serialized_end=1713
   _globals['_KEYSTATUS']._serialized_start=86
-  _globals['_KEYSTATUS']._serialized_end=310
-  _globals['_SUBMITREQUEST']._serialized_start=312
-  _globals['_SUBMITREQUEST']._serialized_end=395
-  _globals['_SUBMITHEADER']._serialized_start=397
-  _globals['_SUBMITHEADER']._serialized_end=482
-  _globals['_SUBMITRESPONSE']._serialized_start=484
-  _globals['_SUBMITRESPONSE']._serialized_end=538
-  _globals['_WATCHREQUEST']._serialized_start=540
-  _globals['_WATCHREQUEST']._serialized_end=570
-  _globals['_WATCHRESPONSE']._serialized_start=572
-  _globals['_WATCHRESPONSE']._serialized_end=625
-  _globals['_FETCHREQUEST']._serialized_start=627
-  _globals['_FETCHREQUEST']._serialized_end=678
-  _globals['_FETCHRESPONSE']._serialized_start=680
-  _globals['_FETCHRESPONSE']._serialized_end=805
-  _globals['_FETCHHEADER']._serialized_start=807
-  _globals['_FETCHHEADER']._serialized_end=878
-  _globals['_FRAMEREPORTS']._serialized_start=880
-  _globals['_FRAMEREPORTS']._serialized_end=934
-  _globals['_ACKNOWLEDGEREQUEST']._serialized_start=936
-  _globals['_ACKNOWLEDGEREQUEST']._serialized_end=972
-  _globals['_ACKNOWLEDGERESPONSE']._serialized_start=974
-  _globals['_ACKNOWLEDGERESPONSE']._serialized_end=995
-  _globals['_CANCELREQUEST']._serialized_start=997
-  _globals['_CANCELREQUEST']._serialized_end=1028
-  _globals['_CANCELRESPONSE']._serialized_start=1030
-  _globals['_CANCELRESPONSE']._serialized_end=1046
-  _globals['_GETSTATUSREQUEST']._serialized_start=1048
-  _globals['_GETSTATUSREQUEST']._serialized_end=1066
-  _globals['_GETSTATUSRESPONSE']._serialized_start=1069
-  _globals['_GETSTATUSRESPONSE']._serialized_end=1301
-  _globals['_READLEDGERREQUEST']._serialized_start=1303
-  _globals['_READLEDGERREQUEST']._serialized_end=1322
-  _globals['_READLEDGERRESPONSE']._serialized_start=1324
-  _globals['_READLEDGERRESPONSE']._serialized_end=1383
-  _globals['_ADDPOOLREQUEST']._serialized_start=1385
-  _globals['_ADDPOOLREQUEST']._serialized_end=1435
-  _globals['_ADDPOOLRESPONSE']._serialized_start=1437
-  _globals['_ADDPOOLRESPONSE']._serialized_end=1473
-  _globals['_LOCALSERVICE']._serialized_start=1680
-  _globals['_LOCALSERVICE']._serialized_end=2239
+  _globals['_KEYSTATUS']._serialized_end=328
+  _globals['_SUBMITREQUEST']._serialized_start=330
+  _globals['_SUBMITREQUEST']._serialized_end=413
+  _globals['_SUBMITHEADER']._serialized_start=415
+  _globals['_SUBMITHEADER']._serialized_end=518
+  _globals['_SUBMITRESPONSE']._serialized_start=520
+  _globals['_SUBMITRESPONSE']._serialized_end=574
+  _globals['_WATCHREQUEST']._serialized_start=576
+  _globals['_WATCHREQUEST']._serialized_end=606
+  _globals['_WATCHRESPONSE']._serialized_start=608
+  _globals['_WATCHRESPONSE']._serialized_end=661
+  _globals['_FETCHREQUEST']._serialized_start=663
+  _globals['_FETCHREQUEST']._serialized_end=714
+  _globals['_FETCHRESPONSE']._serialized_start=716
+  _globals['_FETCHRESPONSE']._serialized_end=841
+  _globals['_FETCHHEADER']._serialized_start=843
+  _globals['_FETCHHEADER']._serialized_end=914
+  _globals['_FRAMEREPORTS']._serialized_start=916
+  _globals['_FRAMEREPORTS']._serialized_end=970
+  _globals['_ACKNOWLEDGEREQUEST']._serialized_start=972
+  _globals['_ACKNOWLEDGEREQUEST']._serialized_end=1008
+  _globals['_ACKNOWLEDGERESPONSE']._serialized_start=1010
+  _globals['_ACKNOWLEDGERESPONSE']._serialized_end=1031
+  _globals['_CANCELREQUEST']._serialized_start=1033
+  _globals['_CANCELREQUEST']._serialized_end=1064
+  _globals['_CANCELRESPONSE']._serialized_start=1066
+  _globals['_CANCELRESPONSE']._serialized_end=1082
+  _globals['_GETSTATUSREQUEST']._serialized_start=1084
+  _globals['_GETSTATUSREQUEST']._serialized_end=1102
+  _globals['_GETSTATUSRESPONSE']._serialized_start=1105
+  _globals['_GETSTATUSRESPONSE']._serialized_end=1337
+  _globals['_READLEDGERREQUEST']._serialized_start=1339
+  _globals['_READLEDGERREQUEST']._serialized_end=1358
+  _globals['_READLEDGERRESPONSE']._serialized_start=1360
+  _globals['_READLEDGERRESPONSE']._serialized_end=1419
+  _globals['_ADDPOOLREQUEST']._serialized_start=1421
+  _globals['_ADDPOOLREQUEST']._serialized_end=1471
+  _globals['_ADDPOOLRESPONSE']._serialized_start=1473
+  _globals['_ADDPOOLRESPONSE']._serialized_end=1509
+  _globals['_LOCALSERVICE']._serialized_start=1716
+  _globals['_LOCALSERVICE']._serialized_end=2275
 # @@protoc_insertion_point(module_scope)

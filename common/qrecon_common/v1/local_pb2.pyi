@@ -29,7 +29,7 @@ KEY_STATE_CANCELLED: KeyState
 KEY_STATE_EXPIRED: KeyState
 
 class KeyStatus(_message.Message):
-    __slots__ = ("key_id", "state", "detail", "key_bits", "verified_bits", "discarded_bits", "leaked_bits", "leakage", "submitted_at")
+    __slots__ = ("key_id", "state", "detail", "key_bits", "verified_bits", "discarded_bits", "leaked_bits", "leakage", "submitted_at", "warnings")
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
     DETAIL_FIELD_NUMBER: _ClassVar[int]
@@ -39,6 +39,7 @@ class KeyStatus(_message.Message):
     LEAKED_BITS_FIELD_NUMBER: _ClassVar[int]
     LEAKAGE_FIELD_NUMBER: _ClassVar[int]
     SUBMITTED_AT_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
     key_id: str
     state: KeyState
     detail: str
@@ -48,7 +49,8 @@ class KeyStatus(_message.Message):
     leaked_bits: int
     leakage: _report_pb2.Leakage
     submitted_at: float
-    def __init__(self, key_id: _Optional[str] = ..., state: _Optional[_Union[KeyState, str]] = ..., detail: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., submitted_at: _Optional[float] = ...) -> None: ...
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, key_id: _Optional[str] = ..., state: _Optional[_Union[KeyState, str]] = ..., detail: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., submitted_at: _Optional[float] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class SubmitRequest(_message.Message):
     __slots__ = ("header", "chunk")
@@ -59,14 +61,16 @@ class SubmitRequest(_message.Message):
     def __init__(self, header: _Optional[_Union[SubmitHeader, _Mapping]] = ..., chunk: _Optional[bytes] = ...) -> None: ...
 
 class SubmitHeader(_message.Message):
-    __slots__ = ("key_id", "key_bits", "options")
+    __slots__ = ("key_id", "key_bits", "options", "warnings")
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     KEY_BITS_FIELD_NUMBER: _ClassVar[int]
     OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
     key_id: str
     key_bits: int
     options: _options_pb2.Options
-    def __init__(self, key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ...) -> None: ...
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class SubmitResponse(_message.Message):
     __slots__ = ("status",)

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17qrecon/v1/options.proto\x12\tqrecon.v1\"\xb9\x01\n\x07Options\x12\x16\n\tqber_hint\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x0f\n\x07profile\x18\x02 \x01(\t\x12\x0e\n\x06scheme\x18\x03 \x01(\t\x12\x10\n\x08matrices\x18\x04 \x01(\r\x12\x10\n\x08schedule\x18\x05 \x01(\t\x12\x12\n\nmatrix_set\x18\x06 \x01(\t\x12/\n\ramplification\x18\x07 \x01(\x0b\x32\x18.qrecon.v1.AmplificationB\x0c\n\n_qber_hint\"\xd7\x01\n\rAmplification\x12\x1d\n\x10min_entropy_bits\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05model\x18\x02 \x01(\tH\x01\x88\x01\x01\x12\x18\n\x0bsample_bits\x18\x03 \x01(\x04H\x02\x88\x01\x01\x12\x18\n\x0bsample_qber\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x14\n\x07\x65psilon\x18\x05 \x01(\x01H\x04\x88\x01\x01\x42\x13\n\x11_min_entropy_bitsB\x08\n\x06_modelB\x0e\n\x0c_sample_bitsB\x0e\n\x0c_sample_qberB\n\n\x08_epsilonb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17qrecon/v1/options.proto\x12\tqrecon.v1\"\xdd\x01\n\x07Options\x12\x16\n\tqber_hint\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x0f\n\x07profile\x18\x02 \x01(\t\x12\x0e\n\x06scheme\x18\x03 \x01(\t\x12\x10\n\x08matrices\x18\x04 \x01(\r\x12\x10\n\x08schedule\x18\x05 \x01(\t\x12\x12\n\nmatrix_set\x18\x06 \x01(\t\x12/\n\ramplification\x18\x07 \x01(\x0b\x32\x18.qrecon.v1.Amplification\x12\x10\n\x08test_key\x18\x08 \x01(\x08\x12\x10\n\x08retry_of\x18\t \x03(\tB\x0c\n\n_qber_hint\"\xd7\x01\n\rAmplification\x12\x1d\n\x10min_entropy_bits\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05model\x18\x02 \x01(\tH\x01\x88\x01\x01\x12\x18\n\x0bsample_bits\x18\x03 \x01(\x04H\x02\x88\x01\x01\x12\x18\n\x0bsample_qber\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x14\n\x07\x65psilon\x18\x05 \x01(\x01H\x04\x88\x01\x01\x42\x13\n\x11_min_entropy_bitsB\x08\n\x06_modelB\x0e\n\x0c_sample_bitsB\x0e\n\x0c_sample_qberB\n\n\x08_epsilonb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,7 +32,7 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'qrecon_common.v1.options_pb
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_OPTIONS']._serialized_start=39
-  _globals['_OPTIONS']._serialized_end=224
-  _globals['_AMPLIFICATION']._serialized_start=227
-  _globals['_AMPLIFICATION']._serialized_end=442
+  _globals['_OPTIONS']._serialized_end=260
+  _globals['_AMPLIFICATION']._serialized_start=263
+  _globals['_AMPLIFICATION']._serialized_end=478
 # @@protoc_insertion_point(module_scope)

@@ -1,12 +1,13 @@
+from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from collections.abc import Mapping as _Mapping
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
 from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Options(_message.Message):
-    __slots__ = ("qber_hint", "profile", "scheme", "matrices", "schedule", "matrix_set", "amplification")
+    __slots__ = ("qber_hint", "profile", "scheme", "matrices", "schedule", "matrix_set", "amplification", "test_key", "retry_of")
     QBER_HINT_FIELD_NUMBER: _ClassVar[int]
     PROFILE_FIELD_NUMBER: _ClassVar[int]
     SCHEME_FIELD_NUMBER: _ClassVar[int]
@@ -14,6 +15,8 @@ class Options(_message.Message):
     SCHEDULE_FIELD_NUMBER: _ClassVar[int]
     MATRIX_SET_FIELD_NUMBER: _ClassVar[int]
     AMPLIFICATION_FIELD_NUMBER: _ClassVar[int]
+    TEST_KEY_FIELD_NUMBER: _ClassVar[int]
+    RETRY_OF_FIELD_NUMBER: _ClassVar[int]
     qber_hint: float
     profile: str
     scheme: str
@@ -21,7 +24,9 @@ class Options(_message.Message):
     schedule: str
     matrix_set: str
     amplification: Amplification
-    def __init__(self, qber_hint: _Optional[float] = ..., profile: _Optional[str] = ..., scheme: _Optional[str] = ..., matrices: _Optional[int] = ..., schedule: _Optional[str] = ..., matrix_set: _Optional[str] = ..., amplification: _Optional[_Union[Amplification, _Mapping]] = ...) -> None: ...
+    test_key: bool
+    retry_of: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, qber_hint: _Optional[float] = ..., profile: _Optional[str] = ..., scheme: _Optional[str] = ..., matrices: _Optional[int] = ..., schedule: _Optional[str] = ..., matrix_set: _Optional[str] = ..., amplification: _Optional[_Union[Amplification, _Mapping]] = ..., test_key: _Optional[bool] = ..., retry_of: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Amplification(_message.Message):
     __slots__ = ("min_entropy_bits", "model", "sample_bits", "sample_qber", "epsilon")

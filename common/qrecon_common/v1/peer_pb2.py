@@ -23,57 +23,66 @@ _sym_db = _symbol_database.Default()
 
 
 from qrecon_common.v1 import options_pb2 as qrecon_dot_v1_dot_options__pb2
+from qrecon_common.v1 import report_pb2 as qrecon_dot_v1_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14qrecon/v1/peer.proto\x12\tqrecon.v1\x1a\x17qrecon/v1/options.proto\":\n\x10ReconcileRequest\x12&\n\tenvelopes\x18\x01 \x03(\x0b\x32\x13.qrecon.v1.Envelope\";\n\x11ReconcileResponse\x12&\n\tenvelopes\x18\x01 \x03(\x0b\x32\x13.qrecon.v1.Envelope\"\r\n\x0bWakeRequest\"\x0e\n\x0cWakeResponse\"\x97\x01\n\x08\x45nvelope\x12\x0f\n\x07session\x18\x01 \x01(\x0c\x12\r\n\x05\x66rame\x18\x02 \x01(\r\x12\x0c\n\x04step\x18\x03 \x01(\r\x12\x0e\n\x04\x62ody\x18\x04 \x01(\x0cH\x00\x12\x0f\n\x05offer\x18\x05 \x01(\tH\x00\x12\x1f\n\x04stop\x18\x06 \x01(\x0b\x32\x0f.qrecon.v1.StopH\x00\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x07 \x01(\x08\x42\t\n\x07\x63ontent\"H\n\x04Stop\x12\x1f\n\x05\x63\x61use\x18\x01 \x01(\x0e\x32\x10.qrecon.v1.Cause\x12\x0e\n\x06\x61mount\x18\x02 \x01(\x04\x12\x0f\n\x07\x61llowed\x18\x03 \x01(\x04\"\xad\x02\n\x07Request\x12!\n\x05start\x18\x01 \x01(\x0b\x32\x10.qrecon.v1.StartH\x00\x12\x1f\n\x04open\x18\x02 \x01(\x0b\x32\x0f.qrecon.v1.OpenH\x00\x12\x1f\n\x04more\x18\x03 \x01(\x0b\x32\x0f.qrecon.v1.MoreH\x00\x12#\n\x06repair\x18\x04 \x01(\x0b\x32\x11.qrecon.v1.RepairH\x00\x12#\n\x06verify\x18\x05 \x01(\x0b\x32\x11.qrecon.v1.VerifyH\x00\x12%\n\x07\x61\x62\x61ndon\x18\x06 \x01(\x0b\x32\x12.qrecon.v1.AbandonH\x00\x12\x1f\n\x04seed\x18\x07 \x01(\x0b\x32\x0f.qrecon.v1.SeedH\x00\x12#\n\x06\x63ommit\x18\x08 \x01(\x0b\x32\x11.qrecon.v1.CommitH\x00\x42\x06\n\x04kind\"\x8a\x01\n\x05Reply\x12#\n\x06\x61\x63\x63\x65pt\x18\x01 \x01(\x0b\x32\x11.qrecon.v1.AcceptH\x00\x12\x13\n\tsyndromes\x18\x02 \x01(\x0cH\x00\x12\x0f\n\x05\x65qual\x18\x03 \x01(\x08H\x00\x12\x0f\n\x05noted\x18\x04 \x01(\x08H\x00\x12\x0e\n\x04seed\x18\x05 \x01(\x0cH\x00\x12\r\n\x03mac\x18\x06 \x01(\x0cH\x00\x42\x06\n\x04kind\"\xb3\x01\n\x05Start\x12\x0f\n\x07version\x18\x01 \x01(\r\x12\x0e\n\x06key_id\x18\x02 \x01(\t\x12\x10\n\x08key_bits\x18\x03 \x01(\x04\x12#\n\x07options\x18\x04 \x01(\x0b\x32\x12.qrecon.v1.Options\x12\x17\n\x0f\x64\x65\x66\x61ult_profile\x18\x05 \x01(\t\x12\x0f\n\x07segment\x18\x06 \x01(\x0c\x12\x17\n\x0frefill_segments\x18\x07 \x01(\r\x12\x0f\n\x07\x64\x65liver\x18\x08 \x01(\x08\"\x84\x01\n\x06\x41\x63\x63\x65pt\x12#\n\x07options\x18\x01 \x01(\x0b\x32\x12.qrecon.v1.Options\x12\x13\n\x0bleak_budget\x18\x02 \x01(\x01\x12\x18\n\x10\x66rames_in_flight\x18\x03 \x01(\r\x12&\n\tfixed_set\x18\x04 \x01(\x0b\x32\x13.qrecon.v1.FixedSet\"U\n\x08\x46ixedSet\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x63olumns\x18\x02 \x01(\r\x12\x10\n\x08matrices\x18\x03 \x01(\r\x12\x0c\n\x04rows\x18\x04 \x01(\r\x12\x0c\n\x04rank\x18\x05 \x01(\r\"\\\n\x04Open\x12\x0c\n\x04\x62its\x18\x01 \x01(\r\x12\x15\n\rmatrix_set_id\x18\x02 \x01(\t\x12\x0e\n\x06\x66\x61mily\x18\x03 \x01(\r\x12\x11\n\tbase_rows\x18\x04 \x01(\r\x12\x0c\n\x04rows\x18\x05 \x01(\r\"\x14\n\x04More\x12\x0c\n\x04rows\x18\x01 \x01(\r\"\x08\n\x06Repair\"#\n\x06Verify\x12\x0c\n\x04seed\x18\x01 \x01(\x06\x12\x0b\n\x03tag\x18\x02 \x01(\x06\"-\n\x07\x41\x62\x61ndon\x12\"\n\x06reason\x18\x01 \x01(\x0e\x32\x12.qrecon.v1.Discard\"\x06\n\x04Seed\"\\\n\x06\x43ommit\x12\x18\n\x10\x63orrected_errors\x18\x01 \x01(\x04\x12\x13\n\x0bleaked_bits\x18\x02 \x01(\x04\x12\x16\n\x0e\x61mplified_bits\x18\x03 \x01(\x04\x12\x0b\n\x03mac\x18\x04 \x01(\x0c*\xae\x02\n\x05\x43\x61use\x12\x15\n\x11\x43\x41USE_UNSPECIFIED\x10\x00\x12\x0e\n\nCAUSE_GONE\x10\x01\x12\x11\n\rCAUSE_VERSION\x10\x02\x12\x10\n\x0c\x43\x41USE_LENGTH\x10\x03\x12\x11\n\rCAUSE_OPTIONS\x10\x04\x12\x17\n\x13\x43\x41USE_AMPLIFICATION\x10\x05\x12\x15\n\x11\x43\x41USE_UNKNOWN_SET\x10\x06\x12\x16\n\x12\x43\x41USE_SET_MISMATCH\x10\x07\x12\x10\n\x0c\x43\x41USE_BUDGET\x10\x08\x12\x12\n\x0e\x43\x41USE_PROTOCOL\x10\t\x12\x18\n\x14\x43\x41USE_AUTHENTICATION\x10\n\x12\x16\n\x12\x43\x41USE_POOL_UNKNOWN\x10\x0b\x12\x14\n\x10\x43\x41USE_POOL_SPENT\x10\x0c\x12\x10\n\x0c\x43\x41USE_FRAMES\x10\r*|\n\x07\x44iscard\x12\x17\n\x13\x44ISCARD_UNSPECIFIED\x10\x00\x12\x15\n\x11\x44ISCARD_THRESHOLD\x10\x01\x12\x12\n\x0e\x44ISCARD_BUDGET\x10\x02\x12\x15\n\x11\x44ISCARD_UNDECODED\x10\x03\x12\x16\n\x12\x44ISCARD_UNVERIFIED\x10\x04\x32Z\n\x0c\x41liceService\x12J\n\tReconcile\x12\x1b.qrecon.v1.ReconcileRequest\x1a\x1c.qrecon.v1.ReconcileResponse(\x01\x30\x01\x32\x45\n\nBobService\x12\x37\n\x04Wake\x12\x16.qrecon.v1.WakeRequest\x1a\x17.qrecon.v1.WakeResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14qrecon/v1/peer.proto\x12\tqrecon.v1\x1a\x17qrecon/v1/options.proto\x1a\x16qrecon/v1/report.proto\":\n\x10ReconcileRequest\x12&\n\tenvelopes\x18\x01 \x03(\x0b\x32\x13.qrecon.v1.Envelope\";\n\x11ReconcileResponse\x12&\n\tenvelopes\x18\x01 \x03(\x0b\x32\x13.qrecon.v1.Envelope\"\r\n\x0bWakeRequest\"\x0e\n\x0cWakeResponse\"\xad\x01\n\x08\x45nvelope\x12\x0f\n\x07session\x18\x01 \x01(\x0c\x12\r\n\x05\x66rame\x18\x02 \x01(\r\x12\x0c\n\x04step\x18\x03 \x01(\r\x12\x0e\n\x04\x62ody\x18\x04 \x01(\x0cH\x00\x12\x0f\n\x05offer\x18\x05 \x01(\tH\x00\x12\x1f\n\x04stop\x18\x06 \x01(\x0b\x32\x0f.qrecon.v1.StopH\x00\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x07 \x01(\x08\x12\x14\n\x0c\x63\x61pabilities\x18\x08 \x01(\x0c\x42\t\n\x07\x63ontent\"1\n\x0c\x43\x61pabilities\x12\x0f\n\x07version\x18\x01 \x01(\r\x12\x10\n\x08\x66\x65\x61tures\x18\x02 \x03(\t\"k\n\x04Stop\x12\x1f\n\x05\x63\x61use\x18\x01 \x01(\x0e\x32\x10.qrecon.v1.Cause\x12\x0e\n\x06\x61mount\x18\x02 \x01(\x04\x12\x0f\n\x07\x61llowed\x18\x03 \x01(\x04\x12!\n\x08outdated\x18\x04 \x01(\x0e\x32\x0f.qrecon.v1.Role\"\xf1\x02\n\x07Request\x12!\n\x05start\x18\x01 \x01(\x0b\x32\x10.qrecon.v1.StartH\x00\x12\x1f\n\x04open\x18\x02 \x01(\x0b\x32\x0f.qrecon.v1.OpenH\x00\x12\x1f\n\x04more\x18\x03 \x01(\x0b\x32\x0f.qrecon.v1.MoreH\x00\x12#\n\x06repair\x18\x04 \x01(\x0b\x32\x11.qrecon.v1.RepairH\x00\x12#\n\x06verify\x18\x05 \x01(\x0b\x32\x11.qrecon.v1.VerifyH\x00\x12%\n\x07\x61\x62\x61ndon\x18\x06 \x01(\x0b\x32\x12.qrecon.v1.AbandonH\x00\x12\x1f\n\x04seed\x18\x07 \x01(\x0b\x32\x0f.qrecon.v1.SeedH\x00\x12#\n\x06\x63ommit\x18\x08 \x01(\x0b\x32\x11.qrecon.v1.CommitH\x00\x12\x1f\n\x04skip\x18\t \x01(\x0b\x32\x0f.qrecon.v1.SkipH\x00\x12!\n\x05\x63lose\x18\n \x01(\x0b\x32\x10.qrecon.v1.CloseH\x00\x42\x06\n\x04kind\"\x8a\x01\n\x05Reply\x12#\n\x06\x61\x63\x63\x65pt\x18\x01 \x01(\x0b\x32\x11.qrecon.v1.AcceptH\x00\x12\x13\n\tsyndromes\x18\x02 \x01(\x0cH\x00\x12\x0f\n\x05\x65qual\x18\x03 \x01(\x08H\x00\x12\x0f\n\x05noted\x18\x04 \x01(\x08H\x00\x12\x0e\n\x04seed\x18\x05 \x01(\x0cH\x00\x12\r\n\x03mac\x18\x06 \x01(\x0cH\x00\x42\x06\n\x04kind\"\x96\x02\n\x05Start\x12\x0f\n\x07version\x18\x01 \x01(\r\x12\x0e\n\x06key_id\x18\x02 \x01(\t\x12\x10\n\x08key_bits\x18\x03 \x01(\x04\x12#\n\x07options\x18\x04 \x01(\x0b\x32\x12.qrecon.v1.Options\x12\x17\n\x0f\x64\x65\x66\x61ult_profile\x18\x05 \x01(\t\x12\x0f\n\x07segment\x18\x06 \x01(\x0c\x12\x17\n\x0frefill_segments\x18\x07 \x01(\r\x12\x0f\n\x07\x64\x65liver\x18\x08 \x01(\x08\x12\x0f\n\x07offered\x18\t \x01(\x0c\x12\x10\n\x08\x66\x65\x61tures\x18\n \x03(\t\x12#\n\x07\x65\x61rlier\x18\x0b \x01(\x0b\x32\x12.qrecon.v1.Leakage\x12\x19\n\x11\x64\x65liver_test_keys\x18\x0c \x01(\x08\"\xc4\x01\n\x06\x41\x63\x63\x65pt\x12#\n\x07options\x18\x01 \x01(\x0b\x32\x12.qrecon.v1.Options\x12\x13\n\x0bleak_budget\x18\x02 \x01(\x01\x12\x18\n\x10\x66rames_in_flight\x18\x03 \x01(\r\x12&\n\tfixed_set\x18\x04 \x01(\x0b\x32\x13.qrecon.v1.FixedSet\x12#\n\x07\x65\x61rlier\x18\x05 \x01(\x0b\x32\x12.qrecon.v1.Leakage\x12\x19\n\x11\x64\x65liver_test_keys\x18\x06 \x01(\x08\"U\n\x08\x46ixedSet\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x63olumns\x18\x02 \x01(\r\x12\x10\n\x08matrices\x18\x03 \x01(\r\x12\x0c\n\x04rows\x18\x04 \x01(\r\x12\x0c\n\x04rank\x18\x05 \x01(\r\"\\\n\x04Open\x12\x0c\n\x04\x62its\x18\x01 \x01(\r\x12\x15\n\rmatrix_set_id\x18\x02 \x01(\t\x12\x0e\n\x06\x66\x61mily\x18\x03 \x01(\r\x12\x11\n\tbase_rows\x18\x04 \x01(\r\x12\x0c\n\x04rows\x18\x05 \x01(\r\"\x14\n\x04More\x12\x0c\n\x04rows\x18\x01 \x01(\r\"\x08\n\x06Repair\"#\n\x06Verify\x12\x0c\n\x04seed\x18\x01 \x01(\x06\x12\x0b\n\x03tag\x18\x02 \x01(\x06\"-\n\x07\x41\x62\x61ndon\x12\"\n\x06reason\x18\x01 \x01(\x0e\x32\x12.qrecon.v1.Discard\"8\n\x04Skip\x12\x0c\n\x04\x62its\x18\x01 \x01(\r\x12\"\n\x06reason\x18\x02 \x01(\x0e\x32\x12.qrecon.v1.Discard\"\x06\n\x04Seed\"\\\n\x06\x43ommit\x12\x18\n\x10\x63orrected_errors\x18\x01 \x01(\x04\x12\x13\n\x0bleaked_bits\x18\x02 \x01(\x04\x12\x16\n\x0e\x61mplified_bits\x18\x03 \x01(\x04\x12\x0b\n\x03mac\x18\x04 \x01(\x0c\"!\n\x05\x43lose\x12\x18\n\x10\x63orrected_errors\x18\x01 \x01(\x04*:\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x0e\n\nROLE_ALICE\x10\x01\x12\x0c\n\x08ROLE_BOB\x10\x02*\xbf\x02\n\x05\x43\x61use\x12\x15\n\x11\x43\x41USE_UNSPECIFIED\x10\x00\x12\x0e\n\nCAUSE_GONE\x10\x01\x12\x11\n\rCAUSE_VERSION\x10\x02\x12\x10\n\x0c\x43\x41USE_LENGTH\x10\x03\x12\x11\n\rCAUSE_OPTIONS\x10\x04\x12\x17\n\x13\x43\x41USE_AMPLIFICATION\x10\x05\x12\x15\n\x11\x43\x41USE_UNKNOWN_SET\x10\x06\x12\x16\n\x12\x43\x41USE_SET_MISMATCH\x10\x07\x12\x10\n\x0c\x43\x41USE_BUDGET\x10\x08\x12\x12\n\x0e\x43\x41USE_PROTOCOL\x10\t\x12\x18\n\x14\x43\x41USE_AUTHENTICATION\x10\n\x12\x16\n\x12\x43\x41USE_POOL_UNKNOWN\x10\x0b\x12\x14\n\x10\x43\x41USE_POOL_SPENT\x10\x0c\x12\x10\n\x0c\x43\x41USE_FRAMES\x10\r\x12\x0f\n\x0b\x43\x41USE_RETRY\x10\x0e*|\n\x07\x44iscard\x12\x17\n\x13\x44ISCARD_UNSPECIFIED\x10\x00\x12\x15\n\x11\x44ISCARD_THRESHOLD\x10\x01\x12\x12\n\x0e\x44ISCARD_BUDGET\x10\x02\x12\x15\n\x11\x44ISCARD_UNDECODED\x10\x03\x12\x16\n\x12\x44ISCARD_UNVERIFIED\x10\x04\x32Z\n\x0c\x41liceService\x12J\n\tReconcile\x12\x1b.qrecon.v1.ReconcileRequest\x1a\x1c.qrecon.v1.ReconcileResponse(\x01\x30\x01\x32\x45\n\nBobService\x12\x37\n\x04Wake\x12\x16.qrecon.v1.WakeRequest\x1a\x17.qrecon.v1.WakeResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'qrecon_common.v1.peer_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CAUSE']._serialized_start=1602
-  _globals['_CAUSE']._serialized_end=1904
-  _globals['_DISCARD']._serialized_start=1906
-  _globals['_DISCARD']._serialized_end=2030
-  _globals['_RECONCILEREQUEST']._serialized_start=60
-  _globals['_RECONCILEREQUEST']._serialized_end=118
-  _globals['_RECONCILERESPONSE']._serialized_start=120
-  _globals['_RECONCILERESPONSE']._serialized_end=179
-  _globals['_WAKEREQUEST']._serialized_start=181
-  _globals['_WAKEREQUEST']._serialized_end=194
-  _globals['_WAKERESPONSE']._serialized_start=196
-  _globals['_WAKERESPONSE']._serialized_end=210
-  _globals['_ENVELOPE']._serialized_start=213
-  _globals['_ENVELOPE']._serialized_end=364
-  _globals['_STOP']._serialized_start=366
-  _globals['_STOP']._serialized_end=438
-  _globals['_REQUEST']._serialized_start=441
-  _globals['_REQUEST']._serialized_end=742
-  _globals['_REPLY']._serialized_start=745
-  _globals['_REPLY']._serialized_end=883
-  _globals['_START']._serialized_start=886
-  _globals['_START']._serialized_end=1065
-  _globals['_ACCEPT']._serialized_start=1068
-  _globals['_ACCEPT']._serialized_end=1200
-  _globals['_FIXEDSET']._serialized_start=1202
-  _globals['_FIXEDSET']._serialized_end=1287
-  _globals['_OPEN']._serialized_start=1289
-  _globals['_OPEN']._serialized_end=1381
-  _globals['_MORE']._serialized_start=1383
-  _globals['_MORE']._serialized_end=1403
-  _globals['_REPAIR']._serialized_start=1405
-  _globals['_REPAIR']._serialized_end=1413
-  _globals['_VERIFY']._serialized_start=1415
-  _globals['_VERIFY']._serialized_end=1450
-  _globals['_ABANDON']._serialized_start=1452
-  _globals['_ABANDON']._serialized_end=1497
-  _globals['_SEED']._serialized_start=1499
-  _globals['_SEED']._serialized_end=1505
-  _globals['_COMMIT']._serialized_start=1507
-  _globals['_COMMIT']._serialized_end=1599
-  _globals['_ALICESERVICE']._serialized_start=2032
-  _globals['_ALICESERVICE']._serialized_end=2122
-  _globals['_BOBSERVICE']._serialized_start=2124
-  _globals['_BOBSERVICE']._serialized_end=2193
+  _globals['_ROLE']._serialized_start=2057
+  _globals['_ROLE']._serialized_end=2115
+  _globals['_CAUSE']._serialized_start=2118
+  _globals['_CAUSE']._serialized_end=2437
+  _globals['_DISCARD']._serialized_start=2439
+  _globals['_DISCARD']._serialized_end=2563
+  _globals['_RECONCILEREQUEST']._serialized_start=84
+  _globals['_RECONCILEREQUEST']._serialized_end=142
+  _globals['_RECONCILERESPONSE']._serialized_start=144
+  _globals['_RECONCILERESPONSE']._serialized_end=203
+  _globals['_WAKEREQUEST']._serialized_start=205
+  _globals['_WAKEREQUEST']._serialized_end=218
+  _globals['_WAKERESPONSE']._serialized_start=220
+  _globals['_WAKERESPONSE']._serialized_end=234
+  _globals['_ENVELOPE']._serialized_start=237
+  _globals['_ENVELOPE']._serialized_end=410
+  _globals['_CAPABILITIES']._serialized_start=412
+  _globals['_CAPABILITIES']._serialized_end=461
+  _globals['_STOP']._serialized_start=463
+  _globals['_STOP']._serialized_end=570
+  _globals['_REQUEST']._serialized_start=573
+  _globals['_REQUEST']._serialized_end=942
+  _globals['_REPLY']._serialized_start=945
+  _globals['_REPLY']._serialized_end=1083
+  _globals['_START']._serialized_start=1086
+  _globals['_START']._serialized_end=1364
+  _globals['_ACCEPT']._serialized_start=1367
+  _globals['_ACCEPT']._serialized_end=1563
+  _globals['_FIXEDSET']._serialized_start=1565
+  _globals['_FIXEDSET']._serialized_end=1650
+  _globals['_OPEN']._serialized_start=1652
+  _globals['_OPEN']._serialized_end=1744
+  _globals['_MORE']._serialized_start=1746
+  _globals['_MORE']._serialized_end=1766
+  _globals['_REPAIR']._serialized_start=1768
+  _globals['_REPAIR']._serialized_end=1776
+  _globals['_VERIFY']._serialized_start=1778
+  _globals['_VERIFY']._serialized_end=1813
+  _globals['_ABANDON']._serialized_start=1815
+  _globals['_ABANDON']._serialized_end=1860
+  _globals['_SKIP']._serialized_start=1862
+  _globals['_SKIP']._serialized_end=1918
+  _globals['_SEED']._serialized_start=1920
+  _globals['_SEED']._serialized_end=1926
+  _globals['_COMMIT']._serialized_start=1928
+  _globals['_COMMIT']._serialized_end=2020
+  _globals['_CLOSE']._serialized_start=2022
+  _globals['_CLOSE']._serialized_end=2055
+  _globals['_ALICESERVICE']._serialized_start=2565
+  _globals['_ALICESERVICE']._serialized_end=2655
+  _globals['_BOBSERVICE']._serialized_start=2657
+  _globals['_BOBSERVICE']._serialized_end=2726
 # @@protoc_insertion_point(module_scope)

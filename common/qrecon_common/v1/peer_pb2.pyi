@@ -1,4 +1,5 @@
 from qrecon_common.v1 import options_pb2 as _options_pb2
+from qrecon_common.v1 import report_pb2 as _report_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from google.protobuf import descriptor as _descriptor
@@ -7,6 +8,12 @@ from collections.abc import Iterable as _Iterable, Mapping as _Mapping
 from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class Role(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    ROLE_UNSPECIFIED: _ClassVar[Role]
+    ROLE_ALICE: _ClassVar[Role]
+    ROLE_BOB: _ClassVar[Role]
 
 class Cause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -24,6 +31,7 @@ class Cause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     CAUSE_POOL_UNKNOWN: _ClassVar[Cause]
     CAUSE_POOL_SPENT: _ClassVar[Cause]
     CAUSE_FRAMES: _ClassVar[Cause]
+    CAUSE_RETRY: _ClassVar[Cause]
 
 class Discard(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -32,6 +40,9 @@ class Discard(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     DISCARD_BUDGET: _ClassVar[Discard]
     DISCARD_UNDECODED: _ClassVar[Discard]
     DISCARD_UNVERIFIED: _ClassVar[Discard]
+ROLE_UNSPECIFIED: Role
+ROLE_ALICE: Role
+ROLE_BOB: Role
 CAUSE_UNSPECIFIED: Cause
 CAUSE_GONE: Cause
 CAUSE_VERSION: Cause
@@ -46,6 +57,7 @@ CAUSE_AUTHENTICATION: Cause
 CAUSE_POOL_UNKNOWN: Cause
 CAUSE_POOL_SPENT: Cause
 CAUSE_FRAMES: Cause
+CAUSE_RETRY: Cause
 DISCARD_UNSPECIFIED: Discard
 DISCARD_THRESHOLD: Discard
 DISCARD_BUDGET: Discard
@@ -73,7 +85,7 @@ class WakeResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class Envelope(_message.Message):
-    __slots__ = ("session", "frame", "step", "body", "offer", "stop", "accepted")
+    __slots__ = ("session", "frame", "step", "body", "offer", "stop", "accepted", "capabilities")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     FRAME_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
@@ -81,6 +93,7 @@ class Envelope(_message.Message):
     OFFER_FIELD_NUMBER: _ClassVar[int]
     STOP_FIELD_NUMBER: _ClassVar[int]
     ACCEPTED_FIELD_NUMBER: _ClassVar[int]
+    CAPABILITIES_FIELD_NUMBER: _ClassVar[int]
     session: bytes
     frame: int
     step: int
@@ -88,20 +101,31 @@ class Envelope(_message.Message):
     offer: str
     stop: Stop
     accepted: bool
-    def __init__(self, session: _Optional[bytes] = ..., frame: _Optional[int] = ..., step: _Optional[int] = ..., body: _Optional[bytes] = ..., offer: _Optional[str] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., accepted: _Optional[bool] = ...) -> None: ...
+    capabilities: bytes
+    def __init__(self, session: _Optional[bytes] = ..., frame: _Optional[int] = ..., step: _Optional[int] = ..., body: _Optional[bytes] = ..., offer: _Optional[str] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., accepted: _Optional[bool] = ..., capabilities: _Optional[bytes] = ...) -> None: ...
+
+class Capabilities(_message.Message):
+    __slots__ = ("version", "features")
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    FEATURES_FIELD_NUMBER: _ClassVar[int]
+    version: int
+    features: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, version: _Optional[int] = ..., features: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Stop(_message.Message):
-    __slots__ = ("cause", "amount", "allowed")
+    __slots__ = ("cause", "amount", "allowed", "outdated")
     CAUSE_FIELD_NUMBER: _ClassVar[int]
     AMOUNT_FIELD_NUMBER: _ClassVar[int]
     ALLOWED_FIELD_NUMBER: _ClassVar[int]
+    OUTDATED_FIELD_NUMBER: _ClassVar[int]
     cause: Cause
     amount: int
     allowed: int
-    def __init__(self, cause: _Optional[_Union[Cause, str]] = ..., amount: _Optional[int] = ..., allowed: _Optional[int] = ...) -> None: ...
+    outdated: Role
+    def __init__(self, cause: _Optional[_Union[Cause, str]] = ..., amount: _Optional[int] = ..., allowed: _Optional[int] = ..., outdated: _Optional[_Union[Role, str]] = ...) -> None: ...
 
 class Request(_message.Message):
-    __slots__ = ("start", "open", "more", "repair", "verify", "abandon", "seed", "commit")
+    __slots__ = ("start", "open", "more", "repair", "verify", "abandon", "seed", "commit", "skip", "close")
     START_FIELD_NUMBER: _ClassVar[int]
     OPEN_FIELD_NUMBER: _ClassVar[int]
     MORE_FIELD_NUMBER: _ClassVar[int]
@@ -110,6 +134,8 @@ class Request(_message.Message):
     ABANDON_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
     COMMIT_FIELD_NUMBER: _ClassVar[int]
+    SKIP_FIELD_NUMBER: _ClassVar[int]
+    CLOSE_FIELD_NUMBER: _ClassVar[int]
     start: Start
     open: Open
     more: More
@@ -118,7 +144,9 @@ class Request(_message.Message):
     abandon: Abandon
     seed: Seed
     commit: Commit
-    def __init__(self, start: _Optional[_Union[Start, _Mapping]] = ..., open: _Optional[_Union[Open, _Mapping]] = ..., more: _Optional[_Union[More, _Mapping]] = ..., repair: _Optional[_Union[Repair, _Mapping]] = ..., verify: _Optional[_Union[Verify, _Mapping]] = ..., abandon: _Optional[_Union[Abandon, _Mapping]] = ..., seed: _Optional[_Union[Seed, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ...) -> None: ...
+    skip: Skip
+    close: Close
+    def __init__(self, start: _Optional[_Union[Start, _Mapping]] = ..., open: _Optional[_Union[Open, _Mapping]] = ..., more: _Optional[_Union[More, _Mapping]] = ..., repair: _Optional[_Union[Repair, _Mapping]] = ..., verify: _Optional[_Union[Verify, _Mapping]] = ..., abandon: _Optional[_Union[Abandon, _Mapping]] = ..., seed: _Optional[_Union[Seed, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., skip: _Optional[_Union[Skip, _Mapping]] = ..., close: _Optional[_Union[Close, _Mapping]] = ...) -> None: ...
 
 class Reply(_message.Message):
     __slots__ = ("accept", "syndromes", "equal", "noted", "seed", "mac")
@@ -137,7 +165,7 @@ class Reply(_message.Message):
     def __init__(self, accept: _Optional[_Union[Accept, _Mapping]] = ..., syndromes: _Optional[bytes] = ..., equal: _Optional[bool] = ..., noted: _Optional[bool] = ..., seed: _Optional[bytes] = ..., mac: _Optional[bytes] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("version", "key_id", "key_bits", "options", "default_profile", "segment", "refill_segments", "deliver")
+    __slots__ = ("version", "key_id", "key_bits", "options", "default_profile", "segment", "refill_segments", "deliver", "offered", "features", "earlier", "deliver_test_keys")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     KEY_BITS_FIELD_NUMBER: _ClassVar[int]
@@ -146,6 +174,10 @@ class Start(_message.Message):
     SEGMENT_FIELD_NUMBER: _ClassVar[int]
     REFILL_SEGMENTS_FIELD_NUMBER: _ClassVar[int]
     DELIVER_FIELD_NUMBER: _ClassVar[int]
+    OFFERED_FIELD_NUMBER: _ClassVar[int]
+    FEATURES_FIELD_NUMBER: _ClassVar[int]
+    EARLIER_FIELD_NUMBER: _ClassVar[int]
+    DELIVER_TEST_KEYS_FIELD_NUMBER: _ClassVar[int]
     version: int
     key_id: str
     key_bits: int
@@ -154,19 +186,27 @@ class Start(_message.Message):
     segment: bytes
     refill_segments: int
     deliver: bool
-    def __init__(self, version: _Optional[int] = ..., key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., default_profile: _Optional[str] = ..., segment: _Optional[bytes] = ..., refill_segments: _Optional[int] = ..., deliver: _Optional[bool] = ...) -> None: ...
+    offered: bytes
+    features: _containers.RepeatedScalarFieldContainer[str]
+    earlier: _report_pb2.Leakage
+    deliver_test_keys: bool
+    def __init__(self, version: _Optional[int] = ..., key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., default_profile: _Optional[str] = ..., segment: _Optional[bytes] = ..., refill_segments: _Optional[int] = ..., deliver: _Optional[bool] = ..., offered: _Optional[bytes] = ..., features: _Optional[_Iterable[str]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: _Optional[bool] = ...) -> None: ...
 
 class Accept(_message.Message):
-    __slots__ = ("options", "leak_budget", "frames_in_flight", "fixed_set")
+    __slots__ = ("options", "leak_budget", "frames_in_flight", "fixed_set", "earlier", "deliver_test_keys")
     OPTIONS_FIELD_NUMBER: _ClassVar[int]
     LEAK_BUDGET_FIELD_NUMBER: _ClassVar[int]
     FRAMES_IN_FLIGHT_FIELD_NUMBER: _ClassVar[int]
     FIXED_SET_FIELD_NUMBER: _ClassVar[int]
+    EARLIER_FIELD_NUMBER: _ClassVar[int]
+    DELIVER_TEST_KEYS_FIELD_NUMBER: _ClassVar[int]
     options: _options_pb2.Options
     leak_budget: float
     frames_in_flight: int
     fixed_set: FixedSet
-    def __init__(self, options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., leak_budget: _Optional[float] = ..., frames_in_flight: _Optional[int] = ..., fixed_set: _Optional[_Union[FixedSet, _Mapping]] = ...) -> None: ...
+    earlier: _report_pb2.Leakage
+    deliver_test_keys: bool
+    def __init__(self, options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., leak_budget: _Optional[float] = ..., frames_in_flight: _Optional[int] = ..., fixed_set: _Optional[_Union[FixedSet, _Mapping]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: _Optional[bool] = ...) -> None: ...
 
 class FixedSet(_message.Message):
     __slots__ = ("id", "columns", "matrices", "rows", "rank")
@@ -220,6 +260,14 @@ class Abandon(_message.Message):
     reason: Discard
     def __init__(self, reason: _Optional[_Union[Discard, str]] = ...) -> None: ...
 
+class Skip(_message.Message):
+    __slots__ = ("bits", "reason")
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    bits: int
+    reason: Discard
+    def __init__(self, bits: _Optional[int] = ..., reason: _Optional[_Union[Discard, str]] = ...) -> None: ...
+
 class Seed(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
@@ -235,3 +283,9 @@ class Commit(_message.Message):
     amplified_bits: int
     mac: bytes
     def __init__(self, corrected_errors: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., amplified_bits: _Optional[int] = ..., mac: _Optional[bytes] = ...) -> None: ...
+
+class Close(_message.Message):
+    __slots__ = ("corrected_errors",)
+    CORRECTED_ERRORS_FIELD_NUMBER: _ClassVar[int]
+    corrected_errors: int
+    def __init__(self, corrected_errors: _Optional[int] = ...) -> None: ...

@@ -7,21 +7,23 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Leakage(_message.Message):
-    __slots__ = ("syndromes", "verification", "requests", "verdicts", "error_count")
+    __slots__ = ("syndromes", "verification", "requests", "verdicts", "error_count", "earlier_attempts")
     SYNDROMES_FIELD_NUMBER: _ClassVar[int]
     VERIFICATION_FIELD_NUMBER: _ClassVar[int]
     REQUESTS_FIELD_NUMBER: _ClassVar[int]
     VERDICTS_FIELD_NUMBER: _ClassVar[int]
     ERROR_COUNT_FIELD_NUMBER: _ClassVar[int]
+    EARLIER_ATTEMPTS_FIELD_NUMBER: _ClassVar[int]
     syndromes: int
     verification: int
     requests: int
     verdicts: int
     error_count: int
-    def __init__(self, syndromes: _Optional[int] = ..., verification: _Optional[int] = ..., requests: _Optional[int] = ..., verdicts: _Optional[int] = ..., error_count: _Optional[int] = ...) -> None: ...
+    earlier_attempts: int
+    def __init__(self, syndromes: _Optional[int] = ..., verification: _Optional[int] = ..., requests: _Optional[int] = ..., verdicts: _Optional[int] = ..., error_count: _Optional[int] = ..., earlier_attempts: _Optional[int] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("key_id", "reason", "key_bits", "verified_bits", "discarded_bits", "corrected_errors", "qber_estimated", "qber_measured", "leaked_bits", "leakage", "remaining_bits", "efficiency", "epsilon_correctness", "round_trips", "seconds", "scheme", "profile", "paper_claimed_leak_bits", "authentication", "amplification", "frames")
+    __slots__ = ("key_id", "reason", "key_bits", "verified_bits", "discarded_bits", "corrected_errors", "qber_estimated", "qber_measured", "leaked_bits", "leakage", "remaining_bits", "efficiency", "epsilon_correctness", "round_trips", "seconds", "scheme", "profile", "paper_claimed_leak_bits", "authentication", "amplification", "frames", "warnings", "test_key", "epsilon_total")
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     KEY_BITS_FIELD_NUMBER: _ClassVar[int]
@@ -43,6 +45,9 @@ class Report(_message.Message):
     AUTHENTICATION_FIELD_NUMBER: _ClassVar[int]
     AMPLIFICATION_FIELD_NUMBER: _ClassVar[int]
     FRAMES_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    TEST_KEY_FIELD_NUMBER: _ClassVar[int]
+    EPSILON_TOTAL_FIELD_NUMBER: _ClassVar[int]
     key_id: str
     reason: str
     key_bits: int
@@ -64,7 +69,10 @@ class Report(_message.Message):
     authentication: AuthenticationReport
     amplification: AmplificationReport
     frames: _containers.RepeatedCompositeFieldContainer[FrameReport]
-    def __init__(self, key_id: _Optional[str] = ..., reason: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., corrected_errors: _Optional[int] = ..., qber_estimated: _Optional[float] = ..., qber_measured: _Optional[float] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[Leakage, _Mapping]] = ..., remaining_bits: _Optional[int] = ..., efficiency: _Optional[float] = ..., epsilon_correctness: _Optional[float] = ..., round_trips: _Optional[int] = ..., seconds: _Optional[float] = ..., scheme: _Optional[str] = ..., profile: _Optional[str] = ..., paper_claimed_leak_bits: _Optional[int] = ..., authentication: _Optional[_Union[AuthenticationReport, _Mapping]] = ..., amplification: _Optional[_Union[AmplificationReport, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[FrameReport, _Mapping]]] = ...) -> None: ...
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    test_key: bool
+    epsilon_total: float
+    def __init__(self, key_id: _Optional[str] = ..., reason: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., corrected_errors: _Optional[int] = ..., qber_estimated: _Optional[float] = ..., qber_measured: _Optional[float] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[Leakage, _Mapping]] = ..., remaining_bits: _Optional[int] = ..., efficiency: _Optional[float] = ..., epsilon_correctness: _Optional[float] = ..., round_trips: _Optional[int] = ..., seconds: _Optional[float] = ..., scheme: _Optional[str] = ..., profile: _Optional[str] = ..., paper_claimed_leak_bits: _Optional[int] = ..., authentication: _Optional[_Union[AuthenticationReport, _Mapping]] = ..., amplification: _Optional[_Union[AmplificationReport, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[FrameReport, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., test_key: _Optional[bool] = ..., epsilon_total: _Optional[float] = ...) -> None: ...
 
 class FrameReport(_message.Message):
     __slots__ = ("offset", "bits", "matrix_set_id", "syndromes", "syndrome_bits", "leaked_bits", "round_trips", "estimate", "iterations", "corrected_errors", "verification_tag", "verifications", "outcome")

@@ -1,0 +1,95 @@
+"""Refusing bits that have leaked before, unless they are declared a retry and their leakage is added."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from qrecon_common.errors import ConflictError, InputError, NotFoundError, UnavailableError
+from qrecon_common.screening import marks
+from qrecon_common.screening.marks import Hashes
+from qrecon_common.store import Job, Store
+from qrecon_common.store.jobs import RELEASED
+from qrecon_common.store.pieces import Kind, Stretch, span_count
+from qrecon_common.v1.report_pb2 import Report
+
+
+def earlier_attempts(store: Store, retry_of: Collection[str]) -> list[Job]:
+    """The keys whose leakage a retry of these must carry."""
+    found: dict[int, Job] = {}
+    for key_id in retry_of:
+        if (job := store.jobs.named(key_id)) is None:
+            raise NotFoundError(
+                f"--retry-of names {key_id!r}, but this node has no such key; see `qrecon ledger`"
+            )
+        if not job.ended:
+            raise ConflictError(
+                f"--retry-of names {key_id!r}, which has not ended; wait for it, or cancel it"
+            )
+        found.update((each.number, each) for each in (job, *store.jobs.earlier_attempts(job.number)))
+        if _was_used(store, job):
+            raise ConflictError(
+                f"--retry-of names {key_id!r}, which was released; its bits cannot serve twice"
+            )
+    return [job for job in found.values() if job.charged.own]
+
+
+def admit(
+    store: Store, number: int, *, fingerprint: bytes, seen: Hashes, earlier: list[Job], test_key: bool
+) -> None:
+    """Refuse an upload that holds bits of any key but its `earlier` attempts.
+
+    `seen` are the marks found in it.
+    """
+    allowed = {number, *(job.number for job in earlier)}
+    twins = [job.number for job in store.jobs.with_fingerprint(fingerprint)]
+    if others := [other for other in (*twins, *store.marks.keys_with(seen)) if other not in allowed]:
+        jobs = [job for other in others if (job := store.jobs.numbered(other))]
+        if not jobs:
+            raise UnavailableError(
+                "another call is uploading some of the same bits; try again once it has ended"
+            )
+        # The newest attempt carries the older ones, but a released key rules out any retry.
+        job = max(jobs, key=lambda job: (_was_used(store, job), job.number))
+        what = "these bits" if job.number in twins else "some of these bits"
+        raise ConflictError(f"{what} were already submitted as {job.key_id!r}; {_remedy(store, job)}")
+    for job in earlier:
+        if job.parsed_options().test_key and not test_key:
+            raise InputError(f"{job.key_id!r} was a test key, so its retry needs --test-key too")
+    for job in earlier:
+        store.jobs.record_retry(number, job)
+
+
+def remember_failed(store: Store, job: Job) -> None:
+    """Keep what finds a failed key's bits again through errors, as when the two sides' files are swapped."""
+    spacing, whole = marks.short_spacing(job.key_bits), [(0, job.key_bits)]
+    store.marks.add_short(job.number, _marks(store, job, Kind.SIFTED, whole, marks.SHORT_BITS, spacing))
+
+
+def remember_held(store: Store, job: Job, kind: Kind, kept: list[Stretch]) -> None:
+    spacing = marks.long_spacing(job.key_bits)
+    store.marks.add(job.number, _marks(store, job, kind, kept, marks.LONG_BITS, spacing))
+
+
+def _marks(store: Store, job: Job, kind: Kind, kept: list[Stretch], window_bits: int, spacing: int) -> Hashes:
+    def spans() -> Iterator[bytes]:
+        for index in range(span_count(job.key_bits)):
+            yield store.pieces.verified_span(job.number, kind, job.key_bits, index, kept)
+
+    return np.concatenate([store.marks.marker.marks(span, window_bits, spacing) for span in spans()])
+
+
+def _was_used(store: Store, job: Job) -> bool:
+    """Whether a key was released, if only into the pool."""
+    report = Report.FromString(store.jobs.report(job) or b"")
+    return job.state in RELEASED or report.amplification.authentication_bits > 0
+
+
+def _remedy(store: Store, job: Job) -> str:
+    if not job.ended:
+        return "reconciling them twice would add up their leakage"
+    if _was_used(store, job):
+        return "that key was released, so they cannot serve again"
+    return (
+        f"that key failed after {job.charged.total:,} bits had leaked. To use them again, submit both "
+        f"sides under a new ID with --retry-of {job.key_id}, which adds that leakage"
+    )

@@ -1,0 +1,146 @@
+"""The store's formats, each as the step from the one before. A new store takes every step too.
+
+A released step never changes, so it spells out its own numbers and calls none of the code that may.
+"""
+
+from qrecon_common.store.database import Database
+from qrecon_common.v1.report_pb2 import Report
+
+
+def _run(database: Database, script: str) -> None:
+    """sqlite3's executescript would commit first."""
+    for statement in script.split(";"):
+        database.write(statement)
+
+
+def _to_1(database: Database) -> None:
+    _run(
+        database,
+        """
+        CREATE TABLE meta (name TEXT PRIMARY KEY, value NOT NULL) WITHOUT ROWID;
+        CREATE TABLE jobs (
+            number, key_id, state, key_bits, options, session, fingerprint, submitted_at, paired_at, detail,
+            stop, deliver, verified_bits, discarded_bits,
+            syndromes, verification, requests, verdicts, error_count);
+        CREATE TABLE reports (job INTEGER PRIMARY KEY, report BLOB NOT NULL);
+        CREATE TABLE pieces (job, kind, start, data);
+        CREATE TABLE exchanges (job, frame, step, request, reply, estimate, iterations, errors);
+        CREATE TABLE pool (position, name, secret, job, signed, failures);
+        CREATE TABLE batches (name BLOB PRIMARY KEY) WITHOUT ROWID
+        """,
+    )
+
+
+def _to_2(database: Database) -> None:
+    """Secrets move behind padding, and charges into rows. Dropping a table overwrites all its pages."""
+    rebuilt = ("jobs", "pieces", "exchanges", "pool")
+    for table in rebuilt:
+        database.write(f"ALTER TABLE {table} RENAME TO old_{table}")
+    _run(
+        database,
+        """
+        CREATE TABLE jobs (
+            number INTEGER PRIMARY KEY,
+            key_id TEXT UNIQUE,  -- NULL while the key is being uploaded
+            state INTEGER NOT NULL DEFAULT 0,
+            key_bits INTEGER NOT NULL,
+            options BLOB NOT NULL DEFAULT x'',
+            session BLOB UNIQUE,
+            fingerprint BLOB,
+            submitted_at REAL NOT NULL DEFAULT 0,
+            paired_at REAL,
+            detail TEXT NOT NULL DEFAULT '',
+            stop BLOB,  -- what the peer is told if it asks about this key again
+            deliver INTEGER NOT NULL DEFAULT 0,
+            verified_bits INTEGER NOT NULL DEFAULT 0,
+            discarded_bits INTEGER NOT NULL DEFAULT 0,
+            capabilities BLOB NOT NULL DEFAULT x'',  -- what Alice offered with it
+            warnings TEXT NOT NULL DEFAULT ''  -- one to a line
+        );
+        INSERT INTO jobs SELECT number, key_id, state, key_bits, options, session, fingerprint, submitted_at,
+            paired_at, detail, stop, deliver, verified_bits, discarded_bits, x'', '' FROM old_jobs;
+        CREATE TABLE charges (
+            job INTEGER NOT NULL, category TEXT NOT NULL, bits INTEGER NOT NULL, PRIMARY KEY (job, category)
+        ) WITHOUT ROWID;
+        CREATE TABLE retries (
+            job INTEGER NOT NULL, earlier INTEGER NOT NULL, PRIMARY KEY (job, earlier)) WITHOUT ROWID;
+        CREATE TABLE exchanges (
+            job INTEGER NOT NULL, stage INTEGER NOT NULL DEFAULT 0, frame INTEGER NOT NULL, step INTEGER NOT
+            NULL, request BLOB NOT NULL, reply BLOB, estimate REAL, iterations INTEGER, errors INTEGER,
+            PRIMARY KEY (job, stage, frame, step));
+        INSERT INTO exchanges
+            SELECT job, 0, frame, step, request, reply, estimate, iterations, errors FROM old_exchanges;
+        CREATE TABLE pieces (
+            job INTEGER NOT NULL, kind INTEGER NOT NULL, span INTEGER NOT NULL, padded BLOB NOT NULL,
+            UNIQUE (job, kind, span));
+        CREATE TABLE pool (
+            position INTEGER PRIMARY KEY AUTOINCREMENT,
+            name BLOB NOT NULL UNIQUE,
+            job INTEGER,  -- the key for which it is reserved
+            signed INTEGER NOT NULL DEFAULT 0,
+            failures INTEGER NOT NULL DEFAULT 0,
+            named INTEGER NOT NULL DEFAULT 0  -- Alice has seen it in a Start
+        );
+        INSERT INTO pool SELECT position, name, job, signed, failures, 0 FROM old_pool;
+        CREATE TABLE pool_secrets (sheet INTEGER PRIMARY KEY, padded BLOB NOT NULL);
+        INSERT INTO pool_secrets SELECT DISTINCT position / 127, zeroblob(8192 + 127 * 64) FROM old_pool;
+        ALTER TABLE batches ADD COLUMN epsilon REAL NOT NULL DEFAULT 0;
+        CREATE TABLE marks (job INTEGER NOT NULL, hashes BLOB NOT NULL);
+        CREATE TABLE short_marks (job INTEGER PRIMARY KEY, padded BLOB NOT NULL)
+        """,
+    )
+    for category in ("syndromes", "verification", "requests", "verdicts", "error_count"):
+        copy = f"INSERT INTO charges SELECT number, ?, {category} FROM old_jobs WHERE {category}"
+        database.write(copy, category)
+    for position, secret in database.rows("SELECT position, secret FROM old_pool"):
+        database.write_secret("pool_secrets", position // 127, position % 127 * 64, secret)
+    _pieces_to_spans(database)
+    # Format 1 did not record which key made which batch, so each inherits from all that made any.
+    database.write("UPDATE batches SET epsilon = ?", _epsilon_of_refills(database))
+    for table in rebuilt:
+        database.write(f"DROP TABLE old_{table}")
+    _run(
+        database,
+        """
+        CREATE INDEX jobs_by_state ON jobs (state, submitted_at, key_bits, deliver);
+        CREATE INDEX jobs_by_fingerprint ON jobs (fingerprint);
+        CREATE INDEX pool_by_job ON pool (job);
+        CREATE INDEX marks_by_job ON marks (job)
+        """,
+    )
+
+
+def _pieces_to_spans(database: Database) -> None:
+    """Bob's corrected frames (kind 1) had a row each. Now every kind has a row for each span."""
+    span_bytes = 1 << 17
+    statement = "INSERT INTO pieces VALUES (?, ?, ?, ?)"
+    for job, kind, start, data in database.rows(
+        "SELECT job, kind, start, data FROM old_pieces WHERE kind != 1"
+    ):
+        database.write(statement, job, kind, start // span_bytes, database.padded(data))
+    database.write(
+        "INSERT INTO pieces SELECT job, 1, start / ?, zeroblob(8192 + length(data)) FROM old_pieces "
+        "WHERE kind = 0 AND job IN (SELECT job FROM old_pieces WHERE kind = 1)",
+        span_bytes,
+    )
+    for job, start, data in database.rows("SELECT job, start, data FROM old_pieces WHERE kind = 1"):
+        while data:
+            span, at = divmod(start, span_bytes)
+            row = database.value(
+                "SELECT rowid FROM pieces WHERE job = ? AND kind = 1 AND span = ?", job, span
+            )
+            database.write_secret("pieces", row, at, data[: span_bytes - at])
+            start, data = start + span_bytes - at, data[span_bytes - at :]
+
+
+def _epsilon_of_refills(database: Database) -> float:
+    """Four tags a frame and 1,024 tries at each MAC bound what format 1 left out of its epsilon."""
+    reports = (Report.FromString(report) for (report,) in database.rows("SELECT report FROM reports"))
+    return sum(
+        report.amplification.epsilon + 4 * (report.key_bits / 56 + len(report.frames)) / (2**64 - 59) + 2**-59
+        for report in reports
+        if report.amplification.authentication_bits
+    )
+
+
+MIGRATIONS = (_to_1, _to_2)

@@ -1,0 +1,177 @@
+"""Bits that have leaked are recognised, and serve again only with that leakage added."""
+
+import numpy as np
+import pytest
+
+from harness.table import Table
+from harness.traffic import kind
+from qrecon import Amplification, ConflictError, InputError, NotFoundError
+from qrecon.simulation import simulate_keys
+from qrecon_common.bits import Key
+from qrecon_common.codes.interleave import SPAN_BITS
+from qrecon_common.store import marks
+
+ALICE, BOB = (key.to_bits() for key in simulate_keys(100_000, 0.02, seed=1))
+BOUND = {"amplification": Amplification(min_entropy_bits=95_000)}
+
+
+def pair(alice, bob):
+    return Key.from_bits(alice), Key.from_bits(bob)
+
+
+def fresh(bits, seed):
+    return np.random.default_rng([7, seed]).integers(0, 2, bits, np.uint8)
+
+
+def failed(alice=ALICE, bob=BOB):
+    table = Table()
+    assert table.reconcile(pair(alice, 1 - bob), key_id="first", **BOUND)["verified_bits"] == 0
+    return table
+
+
+REUSES = {
+    "the same": lambda bits: bits,
+    "inverted": lambda bits: 1 - bits,
+    "one bit dropped": lambda bits: np.delete(bits, 40_000),
+    **{f"offset by {shift}": lambda bits, shift=shift: bits[shift:] for shift in (1, 7, 8, 33, 64)},
+    "a short stretch": lambda bits: np.concatenate([fresh(70_003, 1), bits[51_234:53_234], fresh(9000, 2)]),
+    "late in a long key": lambda bits: np.concatenate([fresh(9 * SPAN_BITS + 5, 3), bits[:5000]]),
+}
+
+
+@pytest.mark.parametrize("reuse", REUSES)
+@pytest.mark.parametrize("outcome", ["failed", "released"])
+def test_a_shared_stretch_is_refused_even_after_erasure_and_a_restart(outcome, reuse):
+    table = failed() if outcome == "failed" else Table()
+    if outcome == "released":
+        table.reconcile(pair(ALICE, BOB), key_id="first")
+    for seat, bits in zip(table.seats, (ALICE, BOB), strict=True):
+        if outcome == "released":
+            seat.call(lambda party, seat=seat: party.acknowledge(seat.job("first")))
+        seat.crash()
+        remedy = "--retry-of first" if outcome == "failed" else "was released"
+        with pytest.raises(ConflictError, match=f"already submitted as 'first'.*{remedy}"):
+            seat.submit("second", Key.from_bits(REUSES[reuse](bits)))
+        assert seat.store.jobs.queued() == (0, 0)
+        seat.submit("second", Key.from_bits(fresh(100_000, 4)))
+
+
+@pytest.mark.parametrize("qber", [0.02, 0.06])
+def test_swapped_sides_are_refused(qber):
+    alice, bob = (key.to_bits() for key in simulate_keys(100_000, qber, seed=2))
+    table = failed(alice, bob)
+    for seat, bits in zip(table.seats, (bob, alice), strict=True):
+        with pytest.raises(ConflictError, match="already submitted as 'first'"):
+            seat.submit("second", Key.from_bits(bits[3:]))
+    table = Table()
+    table.reconcile(pair(alice, bob), key_id="first")
+    with pytest.raises(ConflictError, match="was released"):
+        table.bob.submit("second", Key.from_bits(alice[3:]))
+
+
+def test_a_waiting_key_holds_its_bits_until_it_ends_with_nothing_disclosed():
+    seat = Table().alice
+    seat.submit("first", Key.from_bits(ALICE))
+    with pytest.raises(ConflictError, match="add up their leakage"):
+        seat.submit("second", Key.from_bits(ALICE[1:]))
+    seat.party.cancel("first")
+    assert seat.submit("second", Key.from_bits(ALICE[1:])).key_bits == 99_999
+
+
+def test_a_retry_carries_every_earlier_attempt():
+    table = failed()
+    first = table.bob.job("first").charged.total
+    second = table.reconcile(pair(ALICE[1:], BOB[:-1]), key_id="second", retry_of="first", **BOUND)
+    assert (second["verified_bits"], second["leakage"]["earlier_attempts"]) == (0, first)
+    with pytest.raises(ConflictError, match="--retry-of second"):
+        table.alice.submit("third", Key.from_bits(ALICE), retry_of="first", **BOUND)
+    table.submit("third", pair(ALICE, BOB), retry_of="second", **BOUND)
+    table.run_until("bob", "verify")
+    for seat in table.seats:
+        seat.crash()
+    table.reconnect()
+    table.run()
+    third = table.agreed("third")
+    assert third["leakage"]["earlier_attempts"] == second["leaked_bits"] > first > 0
+    assert third["amplification"]["secret_bits"] == 95_000 - third["leaked_bits"] - 67 > 0
+    for retried in ("first", "third"):
+        with pytest.raises(ConflictError, match="was released"):
+            table.alice.submit("fourth", Key.from_bits(ALICE), retry_of=retried, **BOUND)
+    assert not any(seat.store.marks.any_short for seat in table.seats)
+
+
+def test_a_retry_takes_the_larger_of_the_two_ledgers():
+    table = Table()
+    table.submit("first", pair(ALICE, BOB))
+    table.run_until("bob", "verify")
+    table.bob.call(lambda party: party.cancel("first"))
+    table.reconnect()
+    table.run()
+    charges = [seat.job("first").charged.total for seat in table.seats]
+    report = table.reconcile(pair(ALICE, BOB), retry_of=["first"])
+    assert report["leakage"]["earlier_attempts"] == charges[1] > charges[0]
+
+
+def test_a_retry_that_one_side_does_not_declare_discloses_nothing():
+    table = failed()
+    table.alice.submit("second", Key.from_bits(ALICE), retry_of="first")
+    table.bob.submit("second", Key.from_bits(fresh(100_000, 5)))
+    table.run()
+    report = table.agreed("second")
+    assert "--retry-of" in report["reason"] and report["leaked_bits"] == 0
+
+
+def test_what_cannot_be_retried_is_named():
+    table, key = Table(), Key.from_bits(ALICE)
+    table.reconcile(pair(ALICE, 1 - BOB), key_id="test", test_key=True)
+    table.alice.submit("waiting", Key.from_bits(fresh(1000, 6)))
+    for retried, error, cause in (
+        ("absent", NotFoundError, "no such key"),
+        ("waiting", ConflictError, "has not ended"),
+        ("new", InputError, "needs a new ID"),
+        ("test", InputError, "needs --test-key too"),
+        (7, InputError, "takes a key ID"),
+    ):
+        with pytest.raises(error, match=cause):
+            table.alice.submit("new", key, retry_of=retried)
+
+
+def test_old_keys_are_thinned_and_then_forgotten(monkeypatch):
+    monkeypatch.setattr(marks, "WHOLE_MARKS", 400)
+    monkeypatch.setattr(marks, "MOST_MARKS", 550)
+    seat, keys = Table().alice, [fresh(100_000, 10 + number) for number in range(4)]
+    for number, bits in enumerate(keys):
+        seat.submit(str(number), Key.from_bits(bits))
+    seat.crash()
+    with pytest.raises(ConflictError, match="as '3'"):
+        seat.submit("part of a new one", Key.from_bits(keys[3][5000:7000]))
+    with pytest.raises(ConflictError, match="as '0'"):
+        seat.submit("half of an old one", Key.from_bits(keys[0][1:50_000]))
+    seat.submit("part of an old one", Key.from_bits(keys[1][5000:7000]))
+    monkeypatch.setattr(marks, "MOST_MARKS", 400)
+    seat.crash()
+    seat.submit("most of a forgotten one", Key.from_bits(keys[0][1:]))
+    with pytest.raises(ConflictError, match="these bits were already submitted as '0'"):
+        seat.submit("all of it", Key.from_bits(keys[0]))
+
+
+@pytest.mark.parametrize(
+    ("options", "share"),
+    [({}, 0.012), ({"qber_hint": 0.02}, 0.04), ({"scheme": "paper", "matrices": 1}, 0.04)],
+    ids=["blind", "hinted", "paper"],
+)
+def test_a_hopeless_key_is_cheap(options, share):
+    alice, bob = (key.to_bits() for key in simulate_keys(3 * SPAN_BITS + 1, 0.02, seed=3))
+    table = Table()
+    report = table.reconcile(pair(alice[1:], bob[:-1]), **options)
+    assert report["verified_bits"] == 0 < report["leaked_bits"] < share * alice.size
+    assert [kind(*sent) for sent in table.traffic].count("skip") == 3
+    assert sum(frame["bits"] for frame in report["frames"]) == report["discarded_bits"]
+
+
+def test_a_dropout_at_the_start_costs_its_span_alone():
+    alice, bob = (key.to_bits() for key in simulate_keys(2 * SPAN_BITS, 0.02, seed=4))
+    bob[:SPAN_BITS] = fresh(SPAN_BITS, 7)
+    table = Table()
+    assert table.reconcile(pair(alice, bob))["efficiency"] < 1.3
+    assert table.bob.key("key") == Key.from_bits(alice[SPAN_BITS:])

@@ -1,0 +1,49 @@
+"""What was erased is in none of the store's files."""
+
+import random
+
+from qrecon_common.protocol.authentication import new_batch
+from qrecon_common.store import Store
+
+
+def traces(folder, secrets):
+    """How many of `secrets` have 16 bytes in a row in the files."""
+    data = b"".join(path.read_bytes() for path in folder.glob("store*"))
+    stored = {data[start : start + 8] for start in range(0, len(data), 8)}
+    return sum(any(secret[at : at + 8] in stored for at in range(len(secret) - 7)) for secret in secrets)
+
+
+def test_short_secrets_erased_in_random_order_leave_nothing(tmp_path):
+    store, chance, held, erased = Store(tmp_path, "bob"), random.Random(1), {}, []
+    for first in range(0, 1200, 8):
+        for job in chance.sample(range(first, first + 8), 8):
+            held[job] = chance.randbytes(chance.randrange(100, 3000))
+            store.pieces.put_secret(job, held[job])
+        for job in chance.sample(sorted(held), max(len(held) - 40, 0)):
+            store.pieces.erase(job)
+            erased.append(held.pop(job))
+        store.database.commit()
+        if first % 200 == 192:
+            assert traces(tmp_path, erased[-200:]) == 0
+    assert (traces(tmp_path, held.values()), traces(tmp_path, erased), len(erased)) == (40, 0, 1160)
+    store.database.close()
+
+
+def test_a_spent_or_replaced_mac_key_leaves_the_file_and_the_log(tmp_path):
+    store, batch = Store(tmp_path, "bob"), new_batch(300)
+    segments = [batch[start : start + 64] for start in range(16, len(batch), 64)]
+    store.pool.add(batch)
+    store.database.commit()
+    for job in range(140):
+        name = store.pool.reserve(job)
+        assert store.pool.segment(name, job).secret == segments[job]
+        store.pool.spend(name, job)
+        store.database.commit()
+        store.pool.release(job)
+        store.database.commit()
+        if job in (0, 1, 126, 139):
+            assert (traces(tmp_path, segments[: job + 1]), traces(tmp_path, segments)) == (0, 299 - job)
+    store.pool.add(new_batch(1), replace=True)
+    store.database.commit()
+    assert traces(tmp_path, segments) == 0
+    store.database.close()
