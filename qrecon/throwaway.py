@@ -7,7 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from qrecon_common.codes.explicit import ExplicitSet
 
 _START_SECONDS = 600
+_KERNEL_FAILURE = "the kernels failed to load"
 _QUIET: dict[str, Mapping[str, object]] = {
     "log": {"level": "error"},
     "auth": {"warn_keys": 0, "refill_keys": 0},
@@ -79,8 +80,7 @@ def throwaway_link(
             processes.append(_spawn(folder))
             cleanup.callback(_end, processes[-1])
         alice, bob = (cleanup.enter_context(Client(folder, connect_seconds=0)) for folder in folders)
-        for client in (alice, bob):
-            _await_ready(client, processes, folders)
+        _await_ready((alice, bob), processes, folders)
         yield Link(alice=alice, bob=bob, folders=folders, processes=tuple(processes))
 
 
@@ -106,7 +106,7 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
 
 
 def _await_ready(
-    client: Client, processes: list["subprocess.Popen[bytes]"], folders: tuple[Path, Path]
+    clients: tuple[Client, Client], processes: list["subprocess.Popen[bytes]"], folders: tuple[Path, Path]
 ) -> None:
     deadline = time.monotonic() + _START_SECONDS
     while time.monotonic() < deadline:
@@ -116,9 +116,19 @@ def _await_ready(
                 raise UnavailableError(
                     f"{folder.name.title()}'s node did not start: {last or 'it was killed'}"
                 )
-        with suppress(UnavailableError):
-            status = client.status()
-            if status["peer_connected"] and not status["warming_up"]:
-                return
+        ready = [_is_ready(client, folder) for client, folder in zip(clients, folders, strict=True)]
+        if all(ready):
+            return
         time.sleep(0.03)
     raise UnavailableError(f"the nodes were not ready after {_START_SECONDS} s")
+
+
+def _is_ready(client: Client, folder: Path) -> bool:
+    try:
+        status = client.status()
+    except UnavailableError:
+        return False
+    for warning in status["warnings"]:
+        if warning.startswith(_KERNEL_FAILURE):
+            raise UnavailableError(f"{folder.name.title()}'s node did not start: {warning}")
+    return status["peer_connected"] and not status["warming_up"]

@@ -6,10 +6,13 @@ its own file and the operations of this package, whose sources are folded into e
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+
+from qrecon_common.jit.cache import KernelCache
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _STAMP = hashlib.sha256(_SOURCES).hexdigest()[:8]
@@ -18,10 +21,10 @@ _STAMP = hashlib.sha256(_SOURCES).hexdigest()[:8]
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile as a serial kernel that releases the GIL, cached wherever a cache folder is writable."""
     function.__qualname__ += f"_{_STAMP}"
-    try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
-    except RuntimeError:
-        return numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
