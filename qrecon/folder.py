@@ -1,26 +1,29 @@
 """Folder mode: key files in, results and reports out. A file's name is its key ID."""
 
-import json
 import os
 import signal
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from qrecon.client import Client
-from qrecon.keyfiles import LoadedKey, write_key
+from qrecon.keyfiles import LoadedKey
+from qrecon.outbox import Outbox, Stamp
 from qrecon.results import Record
 from qrecon_common.bits import Key
 from qrecon_common.errors import ConflictError, InputError, LimitError, NotFoundError
-from qrecon_common.files import write_private
 
 _UNFINISHED_SUFFIXES = (".tmp", ".part", ".partial", "~")
-#: Size and modification time.
-Stamp = tuple[int, int]
+#: The node's words for a repeated submission that has the same bits and differs otherwise.
+_SAME_BITS = "with other options, which stand"
+_REFUSALS = (InputError, ConflictError, NotFoundError)
+
+
+class _StillChangingError(Exception):
+    """The file was written to while it was read."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,11 +32,16 @@ class Event:
     message: str
     #: Some or all of the key was not released.
     failed: bool = False
+    #: It needs a person's attention, though nothing failed.
+    warning: bool = False
 
 
 @dataclass(kw_only=True)
 class Watcher:
-    """A key is finished once its report is in `outbox`, so a watcher can be restarted at any time."""
+    """A key is finished once its report is in `outbox`, so a watcher can be restarted at any time.
+
+    The report holds its input's stamp. When the stamp changes, the node is asked whether the bits did.
+    """
 
     client: Client
     inbox: Path
@@ -42,10 +50,15 @@ class Watcher:
     options: Mapping[str, Any]
     out_format: str
     settle_seconds: float
+    #: Files that await their turn, and since when each has been unchanged.
     _seen: dict[str, tuple[Stamp, float]] = field(default_factory=dict)
-    _refused: dict[str, Stamp] = field(default_factory=dict)
-    _submitted: set[str] = field(default_factory=set)
+    #: Files that need nothing more until their stamp changes, or whether they have a report does.
+    _handled: dict[str, tuple[Stamp, bool]] = field(default_factory=dict)
+    _submitted: dict[str, Stamp] = field(default_factory=dict)
     _held_back: str = ""
+
+    def __post_init__(self) -> None:
+        self._results = Outbox(self.outbox, self.out_format)
 
     @property
     def idle(self) -> bool:
@@ -53,77 +66,136 @@ class Watcher:
 
     def poll(self) -> Iterator[Event]:
         """One look at the inbox and at the node. UnavailableError leaves everything to the next."""
+        settled = self._settled()
         for name in sorted(self._submitted):
-            yield from self._collect(name)
-        for name, stamp in self._settled():
-            try:
-                yield from self._submit(name, stamp)
-            except (InputError, ConflictError, NotFoundError) as error:
-                self._refused[name] = stamp
-                self._write(f"{name}.error", f"{error}\n")
-                yield Event(name=name, message=str(error), failed=True)
-            except LimitError as error:
-                if str(error) != self._held_back:
-                    self._held_back = str(error)
-                    yield Event(name=name, message=f"held back: {error}")
-                continue
-            self._seen.pop(name, None)
+            # A result is held while its input is being rewritten, as it may not be that input's any more.
+            if name in settled or name not in self._seen:
+                yield from self._collect(name, settled.get(name))
+        for name, stamp in settled.items():
+            if name in self._seen and name not in self._submitted:
+                yield from self._take(name, stamp)
 
-    def _settled(self) -> list[tuple[str, Stamp]]:
-        finished, now, seen = set(os.listdir(self.outbox)), time.monotonic(), {}
+    def _settled(self) -> dict[str, Stamp]:
+        finished, now, seen, handled = self._results.finished_names(), time.monotonic(), {}, {}
         for name in sorted(os.listdir(self.inbox)):
-            done = name in self._submitted or f"{name}.json" in finished
-            if done or name.startswith(".") or name.endswith(_UNFINISHED_SUFFIXES):
+            if name.startswith(".") or name.endswith(_UNFINISHED_SUFFIXES):
                 continue
-            if (stamp := _stamp(self.inbox / name)) and self._refused.get(name) != stamp:
-                seen[name] = self._seen[name] if self._seen.get(name, (None,))[0] == stamp else (stamp, now)
-        self._seen = seen
-        return [
-            (name, stamp)
+            if not (stamp := Stamp.of(self.inbox / name)) or self._submitted.get(name) == stamp:
+                continue
+            if name in self._seen and self._seen[name][0] == stamp:
+                seen[name] = self._seen[name]
+            elif self._handled.get(name) == (stamp, name in finished) or self._is_reported(name, stamp):
+                handled[name] = (stamp, name in finished)
+            else:
+                seen[name] = (stamp, now)
+        self._seen, self._handled = seen, handled
+        return {
+            name: stamp
             for name, (stamp, since) in seen.items()
             if now - since >= self.settle_seconds and not _open_for_writing(self.inbox / name)
-        ]
+        }
 
-    def _submit(self, name: str, stamp: Stamp) -> Iterator[Event]:
-        loaded = self.read(self.inbox / name)
-        if _stamp(self.inbox / name) != stamp:
+    def _is_reported(self, name: str, stamp: Stamp) -> bool:
+        finished = self._results.finished(name, stamp)
+        return bool(finished and (finished.same_file or (finished.reusable and finished.older_than_report)))
+
+    def _take(self, name: str, stamp: Stamp) -> Iterator[Event]:
+        finished = self._results.finished(name, stamp)
+        try:
+            if not finished or finished.reusable:
+                yield self._submit(name, stamp)
+            elif reason := self._difference(name, stamp, presume_same=finished.older_than_report):
+                yield self._refuse(name, reason, self._results.set_key_aside(name))
+            else:
+                self._results.remove(name, "error")
+        except _StillChangingError:
             return
+        except _REFUSALS as error:
+            same_bits = _SAME_BITS in str(error)
+            yield self._refuse(name, str(error), None if same_bits else self._results.set_key_aside(name))
+        except LimitError as error:
+            if str(error) != self._held_back:
+                self._held_back = str(error)
+                yield Event(name=name, message=f"held back: {error}")
+            return
+        self._handled[name] = (stamp, finished is not None)
+        del self._seen[name]
+
+    def _load(self, name: str, stamp: Stamp) -> LoadedKey:
+        try:
+            return self.read(self.inbox / name)
+        finally:
+            if Stamp.of(self.inbox / name) != stamp:
+                raise _StillChangingError
+
+    def _submit(self, name: str, stamp: Stamp) -> Event:
+        loaded = self._load(name, stamp)
         self.client.submit(name, loaded.key, **self.options)
-        self._submitted.add(name)
-        with suppress(OSError):
-            (self.outbox / f"{name}.error").unlink()
-        yield Event(name=name, message="; ".join([f"submitted, {loaded.description}", *loaded.warnings]))
+        self._submitted[name] = stamp
+        for suffix in ("json", "error"):
+            self._results.remove(name, suffix)
+        return Event(name=name, message="; ".join([f"submitted, {loaded.description}", *loaded.warnings]))
 
-    def _collect(self, name: str) -> Iterator[Event]:
-        state = self.client.status(name)["state"]
-        if state in ("waiting", "running"):
+    def _difference(self, name: str, stamp: Stamp, *, presume_same: bool = False) -> str:
+        """Why the file cannot pass for the key that ended under its name; empty if it has the same bits."""
+        try:
+            # Under an ID that is free, a submission would start a key instead of being compared.
+            if not self.client.status(name)["leaked_bits"]:
+                raise NotFoundError("this node has not reconciled it")
+            self.client.submit(name, self._load(name, stamp).key)
+        except ConflictError as error:
+            if _SAME_BITS not in str(error):
+                return "new data under a finished name was not reconciled; give the file a new name"
+        except (InputError, NotFoundError) as error:
+            if not presume_same:
+                return f"the file has changed, and cannot be compared with the key of that name: {error}"
+        return ""
+
+    def _refuse(self, name: str, reason: str, old_key: Path | None) -> Event:
+        message = f"{reason}; {_kept_as(old_key)}" if old_key else reason
+        self._results.write_error(name, message)
+        return Event(name=name, message=message, failed=True)
+
+    def _collect(self, name: str, rewritten: Stamp | None) -> Iterator[Event]:
+        status = self.client.status(name)
+        if status["state"] in ("waiting", "running"):
             return
-        if state == "done":
-            result = self.client.fetch(name, wait=False)
-            if result.bits:
-                key = Key.from_bytes(result.packed, result.bits)
-                write_key(self.outbox / f"{name}.key", key, format=self.out_format)
-            self.client.acknowledge(name)
+        try:
+            reason = self._difference(name, rewritten) if rewritten and status["leaked_bits"] else ""
+        except _StillChangingError:
+            return
+        old_key = self._save_key(name, status["state"], aside=bool(reason))
         report: Record = self.client.report(name)
-        self._write(f"{name}.json", json.dumps(report, indent=2) + "\n")
-        self._submitted.discard(name)
+        if rewritten and reason:
+            yield self._refuse(name, reason, old_key)
+            self._handled[name] = (rewritten, True)
+            del self._seen[name]
+        elif old_key:
+            yield Event(name=name, message=_kept_as(old_key), warning=True)
+        self._results.write_report(name, report, self._submitted[name])
+        del self._submitted[name]
         verified = f"{report['verified_bits']:,} bits verified, {report['leaked_bits']:,} leaked"
         yield Event(name=name, message=report["reason"] or verified, failed=bool(report["reason"]))
 
-    def _write(self, name: str, text: str) -> None:
-        # Room is left for the suffix of a name too long to be a key ID.
-        stem, _, suffix = name.rpartition(".")
-        write_private(
-            self.outbox / f"{os.fsdecode(os.fsencode(stem)[:248])}.{suffix}", text.encode(errors="replace")
-        )
+    def _save_key(self, name: str, state: str, *, aside: bool) -> Path | None:
+        """Leave this input's key under NAME.key, or none. Returns where an earlier key is kept."""
+        if state == "acknowledged" and not aside:
+            return None
+        result = self.client.fetch(name, wait=False) if state == "done" else None
+        key = Key.from_bytes(result.packed, result.bits) if result and result.bits else None
+        if key and not aside:
+            old_key = self._results.write_key(name, key)
+        else:
+            old_key = self._results.set_key_aside(name)
+            if key:
+                old_key = self._results.write_key_aside(name, key)
+        if result:
+            self.client.acknowledge(name)
+        return old_key
 
 
-def _stamp(path: Path) -> Stamp | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return (status.st_size, status.st_mtime_ns) if path.is_file() else None
+def _kept_as(old_key: Path) -> str:
+    return f"the earlier key of that name is kept as {old_key.name}"
 
 
 def _open_for_writing(path: Path) -> bool:

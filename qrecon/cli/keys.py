@@ -64,6 +64,9 @@ def fetch(
     acknowledge: Annotated[
         bool, typer.Option("--acknowledge", help="Erase the key from the node once it is written.")
     ] = False,
+    no_clobber: Annotated[
+        bool, typer.Option("--no-clobber", help="Fail if FILE holds anything but this key.")
+    ] = False,
     format: Annotated[
         str | None, typer.Option(metavar="FORM", help="By default, what FILE's extension names, or packed.")
     ] = None,
@@ -77,8 +80,8 @@ def fetch(
         qrecon fetch link/bob --id block-1 --out key.bin --wait
         qrecon fetch link/bob --id block-1 --json
     """
+    from qrecon.cli.key_out import warn_if_stale, write_out
     from qrecon.client import Client
-    from qrecon.keyfiles import write_key
     from qrecon_common.bits import Key
 
     if str(out) == "-" and as_json:
@@ -93,14 +96,15 @@ def fetch(
         delivered = report["amplification"] and report["amplification"]["delivered"]
         if out is not None and delivered:
             note("The secret went to key delivery, so there is no key to write.")
+            warn_if_stale(out)
         elif out is not None and client.status(key_id)["state"] in ("done", "acknowledged"):
             result = client.fetch(key_id, wait=False)
-            written = write_key(
-                out, Key.from_bytes(result.packed, result.bits), format=format, bit_order=bit_order
-            )
-            note(f"Wrote {'standard output' if str(out) == '-' else out}: {written}")
+            key = Key.from_bytes(result.packed, result.bits)
+            write_out(out, key, format=format, bit_order=bit_order, no_clobber=no_clobber)
             if acknowledge:
                 client.acknowledge(key_id)
+        elif out is not None:
+            warn_if_stale(out)
     if as_json:
         print_json(report)
     elif report["frames"] and str(out) != "-":
@@ -198,7 +202,7 @@ def folder(
             try:
                 for event in watcher.poll():
                     failures += event.failed
-                    (warn if event.failed else say)(f"{event.name}: {event.message}")
+                    (warn if event.failed or event.warning else say)(f"{event.name}: {event.message}")
                 trouble = ""
             except UnavailableError as error:
                 if str(error) != trouble:
