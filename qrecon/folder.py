@@ -130,11 +130,11 @@ class Watcher:
 
     def _submit(self, name: str, stamp: Stamp) -> Event:
         loaded = self._load(name, stamp)
-        self.client.submit(name, loaded.key, **self.options)
+        status = self.client.submit(name, loaded.key, warnings=loaded.warnings, **self.options)
         self._submitted[name] = stamp
         for suffix in ("json", "error"):
             self._results.remove(name, suffix)
-        return Event(name=name, message="; ".join([f"submitted, {loaded.description}", *loaded.warnings]))
+        return Event(name=name, message="; ".join([f"submitted, {loaded.description}", *status["warnings"]]))
 
     def _difference(self, name: str, stamp: Stamp, *, presume_same: bool = False) -> str:
         """Why the file cannot pass for the key that ended under its name; empty if it has the same bits."""

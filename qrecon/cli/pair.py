@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from qrecon.cli.options import AsJson, BobFileOptions, FileOptions, KeyOptions, LinkOptions, with_groups
-from qrecon.cli.output import key_progress, note, print_json, progress
+from qrecon.cli.output import key_progress, note, print_json, progress, warn
 from qrecon.cli.summary import print_summary
 from qrecon_common.errors import InputError, StateError
 
@@ -82,6 +82,7 @@ def reconcile(
         qrecon reconcile alice.csv bob.csv --column bit --profile efficient --out result
     """
     from qrecon.keyfiles import diagnose, write_key
+    from qrecon.overwriting import holds_other_data
     from qrecon_common.files import write_private
     from qrecon_common.options import check_key_bits
 
@@ -100,6 +101,8 @@ def reconcile(
     report, released = _run("key", keys, terms._replace(arguments={**terms.arguments, "warnings": said}))
     if released or not any((out / name).exists() for name in _KEY_FILES):
         for name, key in zip(_KEY_FILES, released, strict=False):
+            if holds_other_data(out / name, key, format="packed"):
+                warn(f"{out / name} held another key, which has been replaced")
             write_key(out / name, key, format="packed")
         write_private(out / _REPORT_FILE, (json.dumps(report, indent=2) + "\n").encode())
         note(f"Wrote {', '.join(str(out / name) for name in (*_KEY_FILES[: len(released)], _REPORT_FILE))}")

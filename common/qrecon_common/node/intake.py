@@ -14,7 +14,6 @@ from qrecon_common.bits import Key, byte_length
 from qrecon_common.codes import catalogue
 from qrecon_common.codes.interleave import SPAN_BITS, span_order
 from qrecon_common.codes.library import SetLibrary
-from qrecon_common.crypto.secrecy import secret_length
 from qrecon_common.crypto.toeplitz import MAX_INPUT_BITS
 from qrecon_common.errors import ConflictError, InputError, LimitError, QreconError, UnavailableError
 from qrecon_common.node import overlaps
@@ -75,9 +74,8 @@ class Upload:
                 spans.append(span)
                 if 8 * len(start) < MAX_INPUT_BITS:
                     start += span[1]
-            self._examine(
-                Key(packed=np.frombuffer(start, np.uint8), length=min(self._key_bits, MAX_INPUT_BITS))
-            )
+            key = Key(packed=np.frombuffer(start, np.uint8), length=min(self._key_bits, MAX_INPUT_BITS))
+            self._warnings += randomness.screen(key, self._options.amplification)
             return engine.call(partial(self._finish, spans))
         except BaseException:
             if (number := self._number) is not None:
@@ -106,16 +104,6 @@ class Upload:
             raise InputError(
                 f"the header says {self._key_bits:,} bits, but only {start + len(pending):,} bytes came"
             )
-
-    def _examine(self, key: Key) -> None:
-        """`key` is the whole key if it is to be amplified, and otherwise as much as could be."""
-        found = randomness.examine(key)
-        if terms := self._options.amplification:
-            bound = secret_length(
-                terms, key_bits=key.length, discarded_bits=0, leaked_bits=0
-            ).min_entropy_bits
-            found.check(bound=bound, prepared=terms.model is not None)
-        self._warnings += found.warnings()
 
     def _begin(self, party: Party[Any]) -> None:
         store, limits = party.store, party.config.limits

@@ -8,13 +8,14 @@ from collections.abc import Callable
 from typing import Generic, TypeVar
 
 from qrecon_common.codes.library import SetLibrary
-from qrecon_common.errors import PeerError, StateError
+from qrecon_common.errors import InputError, PeerError, StateError
 from qrecon_common.node import overlaps
 from qrecon_common.node.settings import Config
 from qrecon_common.protocol.authentication import BATCH_NAME_BYTES
 from qrecon_common.protocol.report import build_report
 from qrecon_common.protocol.session import Conclusion, Context, Session
 from qrecon_common.protocol.stops import POOL_CAUSES, StopKey, advice
+from qrecon_common.screening import randomness
 from qrecon_common.store import STORE_ERRORS, Job, Store
 from qrecon_common.store.pieces import Kind, merged
 from qrecon_common.v1 import local_pb2 as api
@@ -52,9 +53,15 @@ class Party(Generic[Side]):
         self._hindered_at = time.time()
 
     def restore(self) -> None:
-        """Take up the keys that were running."""
+        """Take up the keys that were running, and screen those that an earlier release took in."""
         for job in self.store.jobs.unmarked():
             overlaps.remember_held(self.store, job, Kind.SIFTED, [(0, job.key_bits)])
+            terms = job.parsed_options().amplification
+            if terms and not job.ended and not self.store.pool.has_spent(job.number):
+                try:
+                    randomness.screen(self.store.journal(job).verified_key([(0, job.key_bits)]), terms)
+                except InputError as error:
+                    self._fail(job, api.KEY_STATE_FAILED, str(error), _GONE)
 
     def link_up(self) -> None:
         self.connected = True

@@ -25,6 +25,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qrecon_common.bits import Bytes, Key
+from qrecon_common.crypto.secrecy import Amplification, secret_length
 from qrecon_common.entropy import binary_entropy
 from qrecon_common.errors import InputError
 from qrecon_common.screening.descriptions import by_blocks, by_bytes
@@ -86,6 +87,15 @@ class Examination:
                 f"{_biased(self.bias)}, but a prepare-and-measure model needs unbiased bits; give "
                 f"--min-entropy from an analysis that allows for the bias. {_REMEDY}"
             )
+
+
+def screen(key: Key, terms: Amplification | None) -> list[str]:
+    """The warnings about a key, or InputError if it cannot have the entropy that `terms` claim."""
+    found = examine(key)
+    if terms:
+        bound = secret_length(terms, key_bits=key.length, discarded_bits=0, leaked_bits=0).min_entropy_bits
+        found.check(bound=bound, prepared=terms.model is not None)
+    return found.warnings()
 
 
 def examine(key: Key) -> Examination:
