@@ -1,0 +1,116 @@
+"""What docs/protocol.md and docs/amplification.md specify, worked out from the wire with no code of qrecon's.
+
+Traffic is a list of (sender's role, envelope).
+"""
+
+import hashlib
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from qrecon_common.v1 import peer_pb2 as wire
+
+
+class Exchange(NamedTuple):
+    frame: int
+    step: int
+    request_bytes: bytes
+    #: None until Alice has answered.
+    reply_bytes: bytes | None
+
+    @property
+    def request(self):
+        return wire.Request.FromString(self.request_bytes)
+
+    @property
+    def reply(self):
+        return wire.Reply.FromString(self.reply_bytes)
+
+
+def transcript(traffic, key_id):
+    """A key's session, and its exchanges in order of frame and then step."""
+    (session,) = {envelope.session for _, envelope in traffic if envelope.offer == key_id}
+    sent = {"alice": {}, "bob": {}}
+    for role, envelope in traffic:
+        if envelope.session == session and envelope.HasField("body"):
+            sent[role][envelope.frame, envelope.step] = envelope.body
+    return session, [
+        Exchange(*place, body, sent["alice"].get(place)) for place, body in sorted(sent["bob"].items())
+    ]
+
+
+def poly1305(key, data):
+    point = int.from_bytes(key[:16], "little") & 0x0FFFFFFC0FFFFFFC0FFFFFFC0FFFFFFF
+    total = 0
+    for start in range(0, len(data), 16):
+        total = (total + int.from_bytes(data[start : start + 16] + b"\x01", "little")) * point % (2**130 - 5)
+    return ((total + int.from_bytes(key[16:], "little")) % 2**128).to_bytes(16, "little")
+
+
+def tags(segment, session, exchanges):
+    """Bob's tag and Alice's, for exchanges that end with Commit."""
+    *before, last = exchanges
+    commit = last.request.commit
+    numbers = commit.corrected_errors, commit.leaked_bits, commit.amplified_bits
+    data = session + b"".join(number.to_bytes(8, "little") for number in numbers)
+    for frame, step, request, reply in before:
+        data += b"".join(number.to_bytes(4, "little") for number in (frame, step, len(request), len(reply)))
+        data += request + reply
+    return poly1305(segment[:32], data), poly1305(segment[32:], data)
+
+
+def segments(batch):
+    """A pool file's segments, by the names under which Start gives them."""
+    starts = range(16, len(batch), 64)
+    return {batch[:16] + index.to_bytes(4, "big"): batch[at : at + 64] for index, at in enumerate(starts)}
+
+
+def toeplitz(key, seed, length):
+    """Arrays of bits in, and one out."""
+    columns = np.arange(key.size - length)
+    products = [seed[(row - columns) % (key.size - 1)] & key[: columns.size] for row in range(length)]
+    return key[columns.size :] ^ (np.sum(products, axis=1) % 2).astype(np.uint8)
+
+
+def refill_and_secret(reconciled, exchanges):
+    """The pool batch, as a pool file would hold it, and the secret's bits."""
+    start, length = exchanges[0].request.start, exchanges[-1].request.commit.amplified_bits
+    seed = np.unpackbits(np.frombuffer(b"".join(each.reply.seed for each in exchanges), np.uint8))
+    amplified = toeplitz(reconciled, seed, length)
+    cut = 512 * min(start.refill_segments, length // 512)
+    name = hashlib.sha256(b"qrecon refill" + start.segment).digest()[:16]
+    return name + np.packbits(amplified[:cut]).tobytes(), amplified[cut:]
+
+
+def charges(exchanges):
+    """The table of charges, for nested sets. A heading with no charge is left out."""
+    total = Counter()
+    for exchange in exchanges:
+        request = exchange.request
+        match request.WhichOneof("kind"):
+            case "start":
+                key_bits = request.start.key_bits
+            case "open":
+                rows, repair_rows = request.open.rows, min(max(request.open.base_rows // 16, 1), 16)
+                width = _base_columns(request.open.bits).bit_length()
+                total.update(syndromes=32 * rows, requests=2 * width)
+            case "more":
+                total.update(syndromes=32 * (request.more.rows - rows), requests=2 + width)
+                rows = request.more.rows
+            case "repair":
+                total.update(syndromes=32 * repair_rows, requests=2)
+            case "verify":
+                total.update(verification=64, requests=2, verdicts=1)
+            case "abandon":
+                total.update(requests=4)
+            case "commit":
+                total.update(error_count=key_bits.bit_length())
+    return total
+
+
+def _base_columns(bits):
+    columns = max(-(-bits // 32), 8)
+    while columns % (1 << max(columns.bit_length() - 5, 0)):
+        columns += 1
+    return columns
