@@ -46,23 +46,6 @@ def test_every_choice_of_bobs_is_charged():
     }
 
 
-def test_a_charge_is_committed_before_its_bits_leave():
-    table = Table()
-    table.submit("key", simulate_keys(300_000, 0.04, seed=4))
-    while table.step():
-        for seat in table.seats:
-            seat.store.database.rollback()
-        sent = sent_bits(table.traffic)
-        assert table.alice.job("key").charged.syndromes >= sent["syndromes"]
-        assert all(getattr(table.bob.job("key").charged, heading) >= bits for heading, bits in sent.items())
-        table.bob.crash()
-        table.alice.crash()
-        table.reconnect()
-        for _ in range(7):
-            table.step()
-    assert table.agreed("key")["verified_bits"] == 300_000
-
-
 def test_no_run_of_key_bytes_is_on_the_link():
     table, keys = Table(), simulate_keys(50_000, 0.02, seed=5)
     table.reconcile(keys)

@@ -1,0 +1,51 @@
+"""The real engines on real files, joined without a network."""
+
+import time
+from contextlib import ExitStack
+from functools import partial
+from unittest.mock import patch
+
+from qrecon import Amplification
+from qrecon.inprocess import join, offline_config
+from qrecon.simulation import simulate_keys
+from qrecon_alice.party import AliceParty
+from qrecon_bob.party import BobParty
+from qrecon_common.node.engine import Engine
+from qrecon_common.node.intake import Upload
+from qrecon_common.node.stream import Stream
+from qrecon_common.options import Options
+from qrecon_common.protocol.authentication import new_batch
+from qrecon_common.store import Store
+
+_OPTIONS = Options(qber_hint=0.01, amplification=Amplification(min_entropy_bits=3900))
+
+
+def reconcile_on_disk(root, before_send):
+    """Reconcile "key", with the stores in `root`/alice and `root`/bob.
+
+    `before_send(role, envelopes)` runs on the sender's thread, just before they leave it.
+    """
+    pool, engines, send = new_batch(1), {}, Stream.send
+
+    def watched_send(stream, envelopes):
+        envelopes = list(envelopes)
+        before_send(roles[stream], envelopes)
+        send(stream, envelopes)
+
+    with patch.object(Stream, "send", watched_send), ExitStack() as cleanup:
+        for role, party_type in (("alice", AliceParty), ("bob", BobParty)):
+            (root / role).mkdir()
+            store = Store(root / role, role)
+            cleanup.callback(store.database.close)
+            store.pool.add(pool)
+            store.database.commit()
+            engines[role] = Engine(partial(party_type, offline_config(role, auth={"refill_keys": 1}), store))
+            engines[role].start()
+            cleanup.callback(engines[role].stop)
+        roles = dict(zip(join(*engines.values()), engines, strict=True))
+        for engine, key in zip(engines.values(), simulate_keys(4000, 0.04, seed=1), strict=True):
+            Upload("key", key.length, _OPTIONS, None).receive(engine, [key.packed.tobytes()])
+        for engine in engines.values():
+            while not engine.call(lambda party: party.store.jobs.require("key").ended):
+                assert not any(stream.closed_because for stream in roles)
+                time.sleep(0.01)
