@@ -1,6 +1,7 @@
 """Real node processes, which a test can stop, kill and start again."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -13,6 +14,19 @@ from qrecon.throwaway import free_ports
 from qrecon_common.node.config import load_config
 
 QRECON = [sys.executable, "-m", "qrecon"]
+_INIT_LINK = """
+import json, sys
+from qrecon.provision import init_link
+init_link(sys.argv[1], **json.loads(sys.argv[2]))
+"""
+
+
+def running_from(checkout):
+    """The arguments of Popen under which Python imports qrecon from another checkout."""
+    if checkout is None:
+        return {}
+    path = os.pathsep.join(str(checkout / part) for part in ("", "common", "alice", "bob", "tests"))
+    return {"cwd": checkout, "env": {**os.environ, "PYTHONPATH": path}}
 
 
 def run_cli(*arguments, **options):
@@ -35,9 +49,9 @@ def eventually(condition, seconds=120):
 
 
 class NodeProcess:
-    def __init__(self, folder, prefix=()):
+    def __init__(self, folder, prefix=(), checkout=None):
         """`prefix` goes before the command, as `ip netns exec NAME` does."""
-        self.folder, self.prefix = folder, list(prefix)
+        self.folder, self.prefix, self.checkout = folder, list(prefix), checkout
         self.log_path = folder.with_suffix(".log")
         self.process = None
         self.client = Client(folder, connect_seconds=60)
@@ -49,7 +63,9 @@ class NodeProcess:
     def start(self):
         command = [*self.prefix, *QRECON, self.folder.name, str(self.folder), "--until-stdin-closes"]
         with self.log_path.open("ab") as log:
-            self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
+            self.process = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=log, stderr=log, **running_from(self.checkout)
+            )
         return self
 
     def stop(self, how=signal.SIGKILL):
@@ -74,9 +90,19 @@ class NodeProcess:
 class NodePair:
     """Two node folders under `root`. Nothing runs until `start`; leaving the `with` block ends all."""
 
-    def __init__(self, root, *, pool_keys=2000, **options):
-        folders = init_link(root, ports=free_ports(8), pool_keys=pool_keys, **options)
-        self.alice, self.bob = self.nodes = [NodeProcess(folder) for folder in folders]
+    def __init__(self, root, *, pool_keys=2000, older=None, **options):
+        """`older` is a role and the checkout that runs it, which then also makes both folders."""
+        role, checkout = older or (None, None)
+        options = {"ports": free_ports(8), "pool_keys": pool_keys, **options}
+        if checkout:
+            command = [sys.executable, "-c", _INIT_LINK, root, json.dumps(options)]
+            subprocess.run(command, check=True, **running_from(checkout))
+            folders = root / "alice", root / "bob"
+        else:
+            folders = init_link(root, **options)
+        self.alice, self.bob = self.nodes = [
+            NodeProcess(folder, checkout=checkout if folder.name == role else None) for folder in folders
+        ]
 
     def start(self):
         for node in self.nodes:

@@ -1,0 +1,58 @@
+"""A link on which only one node has been upgraded."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from harness.nodes import NodePair, running_from
+from harness.released import checkout
+from qrecon import Amplification
+from qrecon.simulation import simulate_keys
+
+PACKAGES = """
+import qrecon, qrecon_alice, qrecon_bob, qrecon_common
+for package in (qrecon, qrecon_alice, qrecon_bob, qrecon_common):
+    print(package.__file__)
+"""
+
+
+@pytest.fixture(scope="module")
+def release():
+    return checkout()
+
+
+@pytest.fixture(scope="module", params=["alice", "bob"], ids=["old alice", "old bob"])
+def pair(request, release, tmp_path_factory):
+    root, settings = tmp_path_factory.mktemp("mixed"), {"auth": {"refill_keys": 4}}
+    with NodePair(root, pool_keys=3, older=(request.param, release), settings=settings) as pair:
+        yield pair.start()
+
+
+def test_the_old_node_runs_none_of_todays_code(release):
+    printed = subprocess.check_output([sys.executable, "-c", PACKAGES], text=True, **running_from(release))
+    assert [Path(line).is_relative_to(release) for line in printed.splitlines()] == 4 * [True]
+
+
+def test_a_plain_key(pair):
+    keys = simulate_keys(300_003, 0.03, seed=1)
+    pair.submit("plain", keys)
+    assert len(pair.assert_reconciled("plain", keys)["frames"]) > 1
+
+
+def test_a_key_under_the_papers_scheme(pair):
+    keys = simulate_keys(10_700, 0.015, seed=2)
+    pair.submit("paper", keys, scheme="paper", matrices=1)
+    assert pair.assert_reconciled("paper", keys)["scheme"] == "paper"
+
+
+def test_amplified_keys_outlast_the_first_pool(pair):
+    terms = Amplification(model="bb84-finite", sample_bits=20_000, sample_qber=0.02)
+    for number in range(4):
+        pair.submit(str(number), simulate_keys(20_000, 0.02, seed=10 + number), amplification=terms)
+        alice, bob = (node.client.fetch(str(number), timeout=200) for node in pair.nodes)
+        assert alice.packed == bob.packed
+        assert alice.bits == bob.bits == bob.report["amplification"]["secret_bits"] > 0
+        assert alice.report["leakage"] == bob.report["leakage"]
+    assert [node.client.status()["pool_keys"] for node in pair.nodes] == [4, 4]
