@@ -63,6 +63,9 @@ LEFT_OUT = [
     "importing_loads",
     "a_failed_write",
     "restarting",
+    "hopeless",
+    "shared_stretch",
+    "dropout",
 ]
 _MESSAGE = "# a message"
 _SQL = re.compile(r"\b(SELECT|INSERT|UPDATE|DELETE|WHERE|FROM)\b")

@@ -104,7 +104,9 @@ def charges(exchanges):
                 total.update(verification=64, requests=2, verdicts=1)
             case "abandon":
                 total.update(requests=4)
-            case "commit":
+            case "skip":
+                total.update(requests=6)
+            case "commit" | "close":
                 total.update(error_count=key_bits.bit_length())
     return total
 

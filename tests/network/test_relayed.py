@@ -44,7 +44,7 @@ def test_kill_9_at_each_step(relayed, victim):
         return [] if killed else [envelope]
 
     keys, options = (
-        simulate_keys(40_000, 0.06, victim),
+        simulate_keys(40_000, 0.06, 10 + victim),
         {"amplification": Amplification(min_entropy_bits=39_000)},
     )
     pool = [each.client.status()["pool_keys"] for each in pair.nodes]

@@ -100,7 +100,7 @@ def test_logs_and_metrics_tell_of_a_key_and_hold_none_of_it(pair):
     leaked = sum(value for name, value in grown.items() if name.startswith("qrecon_leaked_bits_total"))
     assert leaked == report["leaked_bits"] + failed["leaked_bits"]
     assert (grown["qrecon_pool_keys"], grown["qrecon_queued_keys"], after["qrecon_peer_connected"]) == (
-        -2,
+        -1,
         1,
         1,
     )

@@ -151,6 +151,8 @@ def test_old_keys_are_thinned_and_then_forgotten(monkeypatch):
     monkeypatch.setattr(marks, "MOST_MARKS", 400)
     seat.crash()
     seat.submit("most of a forgotten one", Key.from_bits(keys[0][1:]))
+    for key_id in ("most of a forgotten one", "part of an old one"):
+        seat.party.cancel(key_id)
     with pytest.raises(ConflictError, match="these bits were already submitted as '0'"):
         seat.submit("all of it", Key.from_bits(keys[0]))
 

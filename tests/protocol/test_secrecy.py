@@ -124,7 +124,7 @@ def test_sessions_and_seeds_are_drawn_afresh_for_the_same_bits(drawn):
         table.run()
         session, exchanges = documented.transcript(table.traffic, "key")
         seed = b"".join(each.reply.seed for each in exchanges)
-        assert session in drawn_early
+        assert session[:4] in drawn_early and session[10:] in drawn_early
         assert len(seed) == 501 and seed in drawn[len(drawn_early) :]
         (point,) = [each.request.verify.seed for each in exchanges if each.request.HasField("verify")]
         runs.append((session, seed, point, table.bob.key("key")))

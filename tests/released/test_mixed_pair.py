@@ -8,7 +8,7 @@ import pytest
 
 from harness.nodes import NodePair, running_from
 from harness.released import checkout
-from qrecon import Amplification
+from qrecon import Amplification, StateError
 from qrecon.simulation import simulate_keys
 
 PACKAGES = """
@@ -24,9 +24,14 @@ def release():
 
 
 @pytest.fixture(scope="module", params=["alice", "bob"], ids=["old alice", "old bob"])
-def pair(request, release, tmp_path_factory):
+def old(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def pair(old, release, tmp_path_factory):
     root, settings = tmp_path_factory.mktemp("mixed"), {"auth": {"refill_keys": 4}}
-    with NodePair(root, pool_keys=3, older=(request.param, release), settings=settings) as pair:
+    with NodePair(root, pool_keys=3, older=(old, release), settings=settings) as pair:
         yield pair.start()
 
 
@@ -56,3 +61,23 @@ def test_amplified_keys_outlast_the_first_pool(pair):
         assert alice.bits == bob.bits == bob.report["amplification"]["secret_bits"] > 0
         assert alice.report["leakage"] == bob.report["leakage"]
     assert [node.client.status()["pool_keys"] for node in pair.nodes] == [4, 4]
+
+
+def test_a_hopeless_key_ends_on_both_sides(pair):
+    pair.submit("noise", simulate_keys(100_000, 0.5, seed=20))
+    for node in pair.nodes:
+        with pytest.raises(StateError, match="not released"):
+            node.client.fetch("noise", timeout=200)
+    assert len({node.client.report("noise")["leaked_bits"] for node in pair.nodes}) == 1
+
+
+def test_a_key_that_needs_more_discloses_nothing_and_names_the_side_to_upgrade(pair, old):
+    for node, key in zip(pair.nodes, simulate_keys(20_000, 0.02, seed=21), strict=True):
+        node.client.submit("newer", key, test_key=node.folder.name != old)
+    new = pair.bob if old == "alice" else pair.alice
+    with pytest.raises(StateError, match=f"upgrade qrecon on {old.title()}'s node"):
+        new.client.fetch("newer", timeout=200)
+    for node in pair.nodes:
+        status = node.client.wait("newer", timeout=200)
+        assert (status["state"], status["leaked_bits"]) == ("failed", 0)
+        assert "under attack" not in status["detail"]

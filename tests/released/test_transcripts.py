@@ -33,8 +33,10 @@ def sent_by_alice(table):
 def replay(recorded, *, restarting=False):
     table, session = Table(), bytes.fromhex(recorded["session"])
     table.alice.store.pool.add(bytes.fromhex(recorded["pool"]), replace=True)
-    with drawing(session):
-        table.alice.submit("key", recorded_key(recorded["keys"][0]), **recorded_options(recorded["options"]))
+    options = recorded_options(recorded["options"])
+    job = table.alice.submit("key", recorded_key(recorded["keys"][0]), **options)
+    table.alice.store.jobs.update(job.number, session=session)
+    table.reconnect()
     assert [(each.session, each.offer) for each in sent_by_alice(table)] == [(session, "key")]
     for exchange in recorded["exchanges"]:
         place = {"session": session, "frame": exchange["frame"], "step": exchange["step"]}
