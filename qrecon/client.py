@@ -14,9 +14,9 @@ from qrecon_common.bits import Key, byte_length
 from qrecon_common.channel.identity import load_identity
 from qrecon_common.channel.status import error_for, is_refusal
 from qrecon_common.channel.transport import open_channel
+from qrecon_common.config.loading import load_config
 from qrecon_common.crypto.secrecy import Amplification
 from qrecon_common.errors import QreconError, StateError, UnavailableError
-from qrecon_common.node.config import load_config
 from qrecon_common.options import Options, check_key_bits, check_key_id
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1.local_pb2_grpc import LocalServiceStub

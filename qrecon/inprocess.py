@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +16,18 @@ from qrecon_alice.party import AliceParty
 from qrecon_bob.party import BobParty
 from qrecon_common.bits import Bytes, Key
 from qrecon_common.codes.library import SetLibrary
+from qrecon_common.config.loading import VERSION, Config, parse_config
 from qrecon_common.crypto.secrecy import Amplification
 from qrecon_common.errors import InputError, StateError
 from qrecon_common.node import results
-from qrecon_common.node.config import VERSION, Config, parse_config
 from qrecon_common.node.engine import Engine
 from qrecon_common.node.intake import Upload
+from qrecon_common.node.loop import Loop
 from qrecon_common.node.party import Party
 from qrecon_common.node.stream import Stream
 from qrecon_common.options import Options
-from qrecon_common.protocol.authentication import new_batch
 from qrecon_common.store import Store
+from qrecon_common.store.pool import new_batch
 
 _KEY_ID = "key"
 #: Nothing is read from this folder or written to it.
@@ -81,14 +81,12 @@ def reconcile(
         if party.ended:
             ended.release()
 
-    with _engines(settings, committed) as engines:
-        for engine, key in zip(engines, keys, strict=True):
-            Upload(_KEY_ID, key.length, options, SetLibrary(_NO_FOLDER)).receive(
-                engine, [key.packed.tobytes()]
-            )
-        for _ in engines:
+    with _loops(settings, committed) as loops:
+        for loop, key in zip(loops, keys, strict=True):
+            Upload(_KEY_ID, key.length, options, SetLibrary(_NO_FOLDER)).receive(loop, [key.packed.tobytes()])
+        for _ in loops:
             ended.acquire()
-        (bob, report), (alice, alices) = (_released(engine) for engine in reversed(engines))
+        (bob, report), (alice, alices) = (_released(loop) for loop in reversed(loops))
     return Reconciled(alice=alice, bob=bob, report=with_alices_warnings(report, alices["warnings"]))
 
 
@@ -99,13 +97,13 @@ def offline_config(role: str, folder: Path = _NO_FOLDER, **sections: dict[str, A
     return parse_config({"version": VERSION, "role": role, **addresses, **sections}, folder)
 
 
-def join(alice: Engine, bob: Engine) -> tuple[Stream, Stream]:
+def join(alice: Loop, bob: Loop) -> tuple[Stream, Stream]:
     """Connect two engines, until either closes its stream."""
     streams = Stream(), Stream()
 
-    def carry(engine: Engine, own: Stream, other: Stream) -> None:
-        engine.converse(own, other.batches())
-        engine.hang_up(own, "the other party hung up")
+    def carry(loop: Loop, own: Stream, other: Stream) -> None:
+        loop.converse(own, other.batches())
+        loop.hang_up(own, "the other party hung up")
 
     for arguments in ((alice, *streams), (bob, *reversed(streams))):
         threading.Thread(target=carry, args=arguments, daemon=True).start()
@@ -113,8 +111,8 @@ def join(alice: Engine, bob: Engine) -> tuple[Stream, Stream]:
 
 
 @contextmanager
-def _engines(settings: dict[str, float], committed: Callable[[Party[Any]], None]) -> Iterator[list[Engine]]:
-    pool, engines = new_batch(1), []
+def _loops(settings: dict[str, float], committed: Callable[[Party[Any]], None]) -> Iterator[list[Loop]]:
+    pool, loops = new_batch(1), []
     with ExitStack() as cleanup:
         for role, kind in (("alice", AliceParty), ("bob", BobParty)):
             config = offline_config(
@@ -123,17 +121,17 @@ def _engines(settings: dict[str, float], committed: Callable[[Party[Any]], None]
             store = Store(None, role)
             cleanup.callback(store.database.close)
             store.pool.add(pool)
-            engines.append(Engine(partial(kind, config, store), committed))
-            engines[-1].start()
-            cleanup.callback(engines[-1].stop)
-        join(*engines)
-        yield engines
+            loops.append(Loop(Engine(kind, config, store, committed=committed)))
+            loops[-1].start()
+            cleanup.callback(loops[-1].stop)
+        join(*loops)
+        yield loops
 
 
-def _released(engine: Engine) -> tuple[Bytes, Record]:
-    job, report = results.read_report(engine, _KEY_ID, with_key=False)
+def _released(loop: Loop) -> tuple[Bytes, Record]:
+    job, report = results.read_report(loop, _KEY_ID, with_key=False)
     if not (bits := results.released_bits(report)):
         raise StateError(f"no key was released: {report.reason} ({report.leaked_bits:,} bits leaked)")
-    return Key.from_bytes(b"".join(results.released_chunks(engine, job, report)), bits).to_bits(), as_record(
+    return Key.from_bytes(b"".join(results.released_chunks(loop, job, report)), bits).to_bits(), as_record(
         report
     )

@@ -12,14 +12,14 @@ from pathlib import Path
 from qrecon.results import Record
 from qrecon_common.errors import InputError
 from qrecon_common.options import state_name
-from qrecon_common.protocol.ledger import HEADINGS
+from qrecon_common.protocol.ledger import CATEGORIES
 from qrecon_common.text_encoding import detect_encoding
 from qrecon_common.v1.local_pb2 import KeyState
 
 _COUNTS = ("key_bits", "verified_bits", "discarded_bits", "leaked_bits")
 #: Columns keep their places, so those that the first release lacked come last. Its exports read as 0 there.
-_LATER = HEADINGS[5:]
-_COLUMNS = ("key_id", "state", *_COUNTS, *HEADINGS[:5], "submitted_at", "detail", *_LATER)
+_LATER = CATEGORIES[5:]
+_COLUMNS = ("key_id", "state", *_COUNTS, *CATEGORIES[:5], "submitted_at", "detail", *_LATER)
 #: A spreadsheet runs a cell that starts with one of these, so an apostrophe goes in front.
 _GUARDED = ("=", "+", "-", "@", "'", " ")
 _RELEASED = ("done", "acknowledged")
@@ -81,7 +81,7 @@ def _entry(number: int, row: Record) -> Record:
 
     cell("key_id", "(?s:.+)", "a key ID")
     state = cell("state", _STATES, "a key's state")
-    return {"key_id": str(row["key_id"]), "state": state, **counts(_COUNTS), "leakage": counts(HEADINGS)}
+    return {"key_id": str(row["key_id"]), "state": state, **counts(_COUNTS), "leakage": counts(CATEGORIES)}
 
 
 def _json_rows(text: str) -> list[Record]:

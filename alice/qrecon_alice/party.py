@@ -1,18 +1,17 @@
-"""Alice's keys: she offers each one to Bob, and waits to be asked."""
-
-import os
-import time
+"""Alice's blocks: she offers each one to Bob, and waits to be asked."""
 
 from qrecon_alice.session import AliceSession
-from qrecon_common.errors import PeerError
 from qrecon_common.node.party import Party
+from qrecon_common.node.session import place_of
+from qrecon_common.node.states import BlockState
+from qrecon_common.protocol.messages import require
 from qrecon_common.protocol.versions import CAPABILITIES, SESSION_BYTES, session_name
 from qrecon_common.store import Job
 from qrecon_common.store.jobs import UNFINISHED
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import peer_pb2 as wire
 
-#: More running keys than this are left in the store until Bob speaks of them.
+#: More idle blocks than this are left in the store until Bob speaks of them.
 _SESSIONS_IN_MEMORY = 64
 
 
@@ -26,65 +25,46 @@ class AliceParty(Party[AliceSession]):
         super().link_up()
         for state in reversed(UNFINISHED):
             for job in self.store.jobs.in_state(state):
-                accepted = state == api.KEY_STATE_RUNNING
-                self.context.outbox.append(
-                    wire.Envelope(
-                        session=job.session,
-                        offer=job.key_id,
-                        accepted=accepted,
-                        capabilities=job.capabilities,
-                    )
-                )
+                self._offer(job)
 
-    def submitted(self, job: Job) -> None:
-        name = session_name(os.urandom(SESSION_BYTES))
-        self.store.jobs.update(job.number, session=name, capabilities=CAPABILITIES)
-        self.context.outbox.append(wire.Envelope(session=name, offer=job.key_id, capabilities=CAPABILITIES))
+    def submitted(self, job: Job) -> Job:
+        name = session_name(self.host.random(SESSION_BYTES))
+        self._offer(job := self.enter(job, BlockState.WAITING, session=name, capabilities=CAPABILITIES))
+        return job
+
+    def _offer(self, job: Job) -> None:
+        offer = wire.Envelope(session=job.session, offer=job.key_id, capabilities=job.capabilities)
+        offer.accepted = job.state == api.KEY_STATE_RUNNING
+        self.outbox.append(offer)
 
     def receive(self, envelope: wire.Envelope) -> None:
         kind, name = envelope.WhichOneof("content"), envelope.session
-        if kind not in ("body", "stop") or len(name) != SESSION_BYTES:
-            raise PeerError("an envelope from Bob holds neither a request nor a stop")
-        if kind == "stop":
-            self._stop(name, envelope.stop, told=None)
-            return
+        require(
+            kind in ("body", "stop") and len(name) == SESSION_BYTES, "an envelope holds no request or stop"
+        )
         if name not in self.sessions and (job := self.store.jobs.of_session(name)) and not job.ended:
             self._load(job)
-        session = self.sessions.get(name)
-        if session is None:
-            self._answer_late(envelope)
-        elif session.talk:
-            self.run(session, lambda: session.receive(envelope.frame, envelope.step, envelope.body))
+        if kind == "stop":
+            self.stop(name, envelope.stop, told=None)
+        elif session := self.sessions.get(name):
+            self.run(session, lambda: session.receive(place_of(envelope), envelope.body))
         else:
-            self.run(session, lambda: self._start(session, envelope))
-
-    def _start(self, session: AliceSession, envelope: wire.Envelope) -> None:
-        session.receive(envelope.frame, envelope.step, envelope.body)
-        job = self.store.jobs.require(session.key_id)
-        self.store.jobs.update(job.number, state=api.KEY_STATE_RUNNING, paired_at=time.time())
-        self.pool_trouble = ""
+            self._answer_late(envelope)
 
     def _load(self, job: Job) -> None:
         if len(self.sessions) >= _SESSIONS_IN_MEMORY:
-            del self.sessions[next(iter(self.sessions))]
-        session = self.sessions[job.session or b""] = AliceSession(
-            self.context,
-            self.store.journal(job),
-            name=job.session or b"",
-            key_id=job.key_id,
-            key_bits=job.key_bits,
-            options=job.parsed_options(),
-            capabilities=job.capabilities,
-        )
-        self.run(session, session.restore)
+            idle = (
+                each for each in self.sessions.values() if not (each.protocol.unanswered or each.committed)
+            )
+            if oldest := next(idle, None):
+                del self.sessions[oldest.name]
+        self.take_up(AliceSession(self, job))
 
     def _answer_late(self, envelope: wire.Envelope) -> None:
-        """Repeat how a key ended, for Bob may not have heard."""
+        """Repeat how a block ended, for Bob may not have heard."""
         job = self.store.jobs.of_session(envelope.session)
-        last = self.store.journal(job).exchange(envelope.frame, envelope.step) if job else None
+        last = self.store.transcripts.exchange(job.number, place_of(envelope)) if job else None
         if last and last.reply and last.request == envelope.body:
-            reply = wire.Envelope(session=envelope.session, frame=last.frame, step=last.step, body=last.reply)
-            self.context.outbox.append(reply)
+            self.send(envelope.session, last.place, last.reply)
         else:
-            told = wire.Stop.FromString(job.stop) if job and job.stop else wire.Stop(cause=wire.CAUSE_GONE)
-            self._tell(envelope.session, told)
+            self.repeat_stop(envelope.session, job)

@@ -9,10 +9,9 @@ from qrecon_alice.party import AliceParty
 from qrecon_common.channel.backoff import Backoff
 from qrecon_common.channel.status import error_for
 from qrecon_common.errors import PeerError, UnavailableError
-from qrecon_common.node.engine import Engine
-from qrecon_common.node.runtime import Node
+from qrecon_common.node.loop import Loop
 from qrecon_common.node.stream import Stream
-from qrecon_common.store import Store
+from qrecon_common.runtime.node import Node
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1 import peer_pb2_grpc
 
@@ -22,8 +21,8 @@ _LAST_WORD_SECONDS = 1.0
 
 
 class AliceService(peer_pb2_grpc.AliceServiceServicer):
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
 
     def Reconcile(
         self, requests: Iterator[wire.ReconcileRequest], context: grpc.ServicerContext
@@ -35,36 +34,35 @@ class AliceService(peer_pb2_grpc.AliceServiceServicer):
 
         stream = Stream(cancel_soon)
         threading.Thread(target=self._read, args=(stream, requests), name="reader", daemon=True).start()
-        context.add_callback(lambda: self._engine.hang_up(stream, "the connection from Bob ended"))
+        context.add_callback(lambda: self._loop.hang_up(stream, "the connection from Bob ended"))
         for batch in stream.batches():
             yield wire.ReconcileResponse(envelopes=batch)
         raise (PeerError if stream.at_fault else UnavailableError)(f"Alice says: {stream.closed_because}")
 
     def _read(self, stream: Stream, requests: Iterator[wire.ReconcileRequest]) -> None:
         try:
-            self._engine.converse(stream, (request.envelopes for request in requests))
+            self._loop.converse(stream, (request.envelopes for request in requests))
         except grpc.RpcError:
             pass
         finally:
-            self._engine.hang_up(stream, "the connection from Bob ended")
+            self._loop.hang_up(stream, "the connection from Bob ended")
 
 
 class AliceNode(Node):
-    def make_party(self, store: Store) -> AliceParty:
-        return AliceParty(self.config, store)
+    PARTY = AliceParty
 
     def add_peer_service(self, server: grpc.Server) -> str:
-        peer_pb2_grpc.add_AliceServiceServicer_to_server(AliceService(self.engine), server)
+        peer_pb2_grpc.add_AliceServiceServicer_to_server(AliceService(self.loop), server)
         return wire.DESCRIPTOR.services_by_name["AliceService"].full_name
 
     def reach_peer(self) -> None:
         backoff = Backoff()
-        while not self.stopping.wait(backoff.next() if self.engine.link_trouble else 0.5):
-            if not self.engine.link_trouble:
+        while not self.stopping.wait(backoff.next() if self.loop.engine.troubles.link else 0.5):
+            if not self.loop.engine.troubles.link:
                 backoff.reset()
                 continue
             try:
                 with self.peer_channel() as channel:
                     peer_pb2_grpc.BobServiceStub(channel).Wake(wire.WakeRequest(), timeout=_WAKE_SECONDS)
             except grpc.RpcError as failure:
-                self.engine.hang_up(Stream(), str(error_for(failure, self.config.peer.address)))
+                self.loop.hang_up(Stream(), str(error_for(failure, self.config.peer.address)))

@@ -1,7 +1,6 @@
 """Decoding one frame from Alice's replies, under either kind of matrix set. This runs on worker threads."""
 
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, cast
 
@@ -17,11 +16,11 @@ from qrecon_common.bits import Key
 from qrecon_common.codes import interleave
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.crypto import polyhash
-from qrecon_common.node.warming import warm_common
 from qrecon_common.v1.peer_pb2 import Verify
+from qrecon_common.warming import warm_common
 
 
-class Lot(NamedTuple):
+class Increment(NamedTuple):
     """The syndromes of one reply."""
 
     parities: bytes
@@ -34,21 +33,20 @@ class Round:
     estimate: float
     #: Those of this round alone.
     iterations: int
-    seconds: float = 0.0
     verify: Verify | None = None
 
 
 class FrameDecoder(Protocol):
-    def take(self, lots: Sequence[Lot]) -> Round: ...
+    def take(self, increments: Sequence[Increment]) -> Round: ...
 
 
 class NestedFrame:
     def __init__(self, decoder: NestedDecoder) -> None:
         self._decoder = decoder
 
-    def take(self, lots: Sequence[Lot]) -> Round:
+    def take(self, increments: Sequence[Increment]) -> Round:
         decoder, before = self._decoder, self._decoder.iterations
-        for parities, repair in lots:
+        for parities, repair in increments:
             words = np.frombuffer(parities, "<u4").astype(np.uint32)
             (decoder.graph.add_repair if repair else decoder.graph.add_rows)(words)
         outcome = decoder.advance()
@@ -62,9 +60,9 @@ class FixedFrame:
         self._set, self._frame = matrices, frame
         self._schedule, self._threshold = cast(Schedule, schedule), threshold
 
-    def take(self, lots: Sequence[Lot]) -> Round:
+    def take(self, increments: Sequence[Increment]) -> Round:
         size, matrices = self._set.columns, self._set.matrices
-        packed = np.frombuffer(lots[0].parities, np.uint8)
+        packed = np.frombuffer(increments[0].parities, np.uint8)
         syndromes = self._set.split(np.unpackbits(packed, count=self._set.rows, bitorder="little"))
         bits, known = interleave.frame_bits(self._frame, size), interleave.padding(self._frame.length, size)
         estimate = sparse.estimate_from_syndromes(
@@ -81,13 +79,15 @@ class FixedFrame:
         return Round(outcome=outcome, estimate=estimate.qber, iterations=found.iterations)
 
 
-def hashed(found: Round, began: float) -> Round:
-    """Add the tag of a solved frame, under a seed drawn only now, and the time that the round took."""
-    verify = None
+def decode(
+    make: Callable[[], FrameDecoder], increments: list[Increment], seed: int
+) -> tuple[FrameDecoder, Round]:
+    """One round, and the hash of the frame if that solves it."""
+    decoder = make()
+    found = decoder.take(increments)
     if isinstance(found.outcome, Solved):
-        seed = polyhash.fresh_seed()
-        verify = Verify(seed=seed, tag=polyhash.tag(found.outcome.frame, seed))
-    return replace(found, seconds=time.perf_counter() - began, verify=verify)
+        found = replace(found, verify=Verify(seed=seed, tag=polyhash.tag(found.outcome.frame, seed)))
+    return decoder, found
 
 
 def warm_decoder() -> None:
@@ -97,4 +97,4 @@ def warm_decoder() -> None:
     decoder = NestedDecoder(
         matrices, frame, profile=PROFILES["fast"], forecast=forecast, threshold=0.5, most_rows=16
     )
-    NestedFrame(decoder).take([Lot(bytes(4 * 16), False)])
+    NestedFrame(decoder).take([Increment(bytes(4 * 16), False)])

@@ -7,7 +7,7 @@ again, as after a dropout, and a short frame tries it.
 from collections import Counter
 
 from qrecon_common.codes.interleave import SPAN_BITS
-from qrecon_common.protocol.frame import Frame
+from qrecon_common.protocol.frames import KeyFrame
 from qrecon_common.v1 import peer_pb2 as wire
 
 #: A frame past the threshold ends its span. Frames lost in other ways may be unlucky, and do so only once
@@ -20,10 +20,10 @@ class HopelessSpans:
         self._reasons: dict[int, wire.Discard] = {}
         self._frames_lost, self._bits_lost, self._decoded = Counter[int](), Counter[int](), set[int]()
 
-    def decoded(self, frame: Frame) -> None:
+    def decoded(self, frame: KeyFrame) -> None:
         self._decoded.add(frame.offset // SPAN_BITS)
 
-    def abandoned(self, frame: Frame, reason: wire.Discard) -> None:
+    def abandoned(self, frame: KeyFrame, reason: wire.Discard) -> None:
         if (span := _span_of(frame.offset, frame.bits)) is None or span in self._decoded:
             return
         self._frames_lost[span] += 1

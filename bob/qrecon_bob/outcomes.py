@@ -8,6 +8,7 @@ import numpy as np
 
 from qrecon_bob.forecast import Tally
 from qrecon_common.bits import Key
+from qrecon_common.v1 import peer_pb2 as wire
 
 #: The confidence (four standard deviations) with which an estimate must pass the threshold to end a frame.
 THRESHOLD_CONFIDENCE = 0.99994
@@ -30,9 +31,9 @@ class Solved:
 
 
 class GiveUp(Enum):
-    THRESHOLD = "threshold"
-    BUDGET = "budget"
-    UNDECODED = "undecoded"
+    THRESHOLD = wire.DISCARD_THRESHOLD
+    BUDGET = wire.DISCARD_BUDGET
+    UNDECODED = wire.DISCARD_UNDECODED
 
 
 Outcome = NeedRows | Solved | GiveUp

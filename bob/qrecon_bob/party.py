@@ -1,207 +1,171 @@
-"""Bob's keys: he pairs them with Alice's offers, and shares the decoders among those that run."""
+"""Bob's blocks: he pairs them with Alice's offers, and shares the link among those that run."""
 
 import json
-import time
 from collections import deque
-from functools import partial
+from collections.abc import Collection
+from typing import Any
 
-from qrecon_bob.memory import REMEMBERED_KEYS, guess_from
+from qrecon_bob.link import Link
+from qrecon_bob.memory import REMEMBERED_KEYS
 from qrecon_bob.session import BobSession
-from qrecon_bob.window import Window
-from qrecon_common.errors import PeerError
+from qrecon_common.config.settings import MAX_QUEUED_KEYS
 from qrecon_common.node.party import Party
-from qrecon_common.node.settings import MAX_QUEUED_KEYS, Config
+from qrecon_common.node.session import place_of
+from qrecon_common.node.states import BlockState
 from qrecon_common.options import MAX_KEY_ID
-from qrecon_common.protocol.session import Conclusion, Session
+from qrecon_common.protocol.effects import Finish
+from qrecon_common.protocol.messages import require
 from qrecon_common.protocol.versions import SESSION_BYTES, in_common
-from qrecon_common.store import Job, Store
+from qrecon_common.store import Job
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import peer_pb2 as wire
 
-#: Keys run side by side to hide latency. Two always may; more only while they are short.
+#: Blocks run side by side to hide latency. Two always may; more only while they are short.
 _MOST_RUNNING_KEYS, _MOST_RUNNING_BITS = 32, 1 << 26
 _POOL_RETRY_SECONDS = 2.0
 
 
 class BobParty(Party[BobSession]):
-    def __init__(self, config: Config, store: Store) -> None:
-        super().__init__(config, store)
-        self._window = Window(config.reconcile.workers)
-        #: Alice's offers on this stream that have not been started, by key ID and by session.
-        self._offers: dict[str, bytes] = {}
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._link = Link(self.config, json.loads(self.store.database.recall("link") or "[]"))
+        #: Alice's offers on this stream that have not been started, by key ID; and their IDs, by session.
+        self._offers: dict[str, wire.Envelope] = {}
         self._offered_ids: dict[bytes, str] = {}
-        self._capabilities: dict[bytes, bytes] = {}
-        #: Keys of which both halves are there, and since when.
+        #: Keys that both nodes hold, and since when.
         self._paired: deque[tuple[str, float]] = deque()
-        self._history: list[list[int]] = json.loads(store.database.recall("link") or "[]")
         self._paused_until = 0.0
 
     def restore(self) -> None:
         super().restore()
         for job in self.store.jobs.in_state(api.KEY_STATE_RUNNING):
-            session = self._new_session(job, job.session or b"", job.capabilities)
-            self.run(session, session.restore)
+            self.take_up(BobSession(self, job, link=self._link))
 
     def link_up(self) -> None:
         super().link_up()
-        for session in self.sessions.values():
-            session.requests.resend()
+        for session in self.active():
+            session.resend()
 
     def link_down(self) -> None:
         super().link_down()
-        self._offers.clear()
-        self._offered_ids.clear()
-        self._capabilities.clear()
-        self._paired.clear()
+        for held in (self._offers, self._offered_ids, self._paired):
+            held.clear()
 
     @property
     def awaits_peer(self) -> bool:
-        return any(
-            session.requests.unanswered and not session.confirmed for session in self.sessions.values()
-        )
+        return any(session.protocol.unanswered for session in self.active())
 
-    def is_paired(self, job: Job) -> bool:
-        return super().is_paired(job) or job.key_id in self._offers
+    @property
+    def offered(self) -> Collection[str]:
+        return self._offers
 
-    def submitted(self, job: Job) -> None:
+    @property
+    def gather_seconds(self) -> float:
+        return self._link.gather_seconds
+
+    def submitted(self, job: Job) -> Job:
         if job.key_id in self._offers:
-            self._paired.append((job.key_id, time.time()))
+            self._paired.append((job.key_id, self.host.time()))
+        return self.enter(job, BlockState.WAITING)
 
     def receive(self, envelope: wire.Envelope) -> None:
         kind, name = envelope.WhichOneof("content"), envelope.session
-        if kind is None or len(name) != SESSION_BYTES:
-            raise PeerError("an envelope from Alice is empty or names no session")
+        require(kind and len(name) == SESSION_BYTES, "an envelope from Alice is empty or names no session")
         session = self.sessions.get(name)
         if kind == "offer":
-            self._on_offer(name, envelope.offer, envelope.capabilities, accepted=envelope.accepted)
+            self._on_offer(envelope)
         elif kind == "stop":
-            self._on_stop(name, envelope.stop)
+            self._withdraw(name)
+            if session and session.state is BlockState.NEGOTIATING and envelope.stop.cause == wire.CAUSE_GONE:
+                # Alice's key went just as this one started. Nothing is disclosed, so it can wait for another.
+                self._rewind(self.job_of(session))
+            else:
+                self.stop(name, envelope.stop, told=None)
         elif session:
-            self.run(session, lambda: session.receive(envelope.frame, envelope.step, envelope.body))
+            self.run(session, lambda: session.receive(place_of(envelope), envelope.body))
 
-    def _on_offer(self, name: bytes, key_id: str, capabilities: bytes, *, accepted: bool) -> None:
-        in_common(name, capabilities)
-        if len(key_id) > MAX_KEY_ID or len(self._offers) >= MAX_QUEUED_KEYS:
-            raise PeerError("an offer passes the limits")
+    def _on_offer(self, offer: wire.Envelope) -> None:
+        name, key_id = offer.session, offer.offer
+        in_common(name, offer.capabilities)
+        room = len(self._offers) < MAX_QUEUED_KEYS and len(self._paired) < 2 * MAX_QUEUED_KEYS
+        require(room and len(key_id) <= MAX_KEY_ID, "an offer passes the limits")
         if name in self.sessions or name in self._offered_ids:
             return
         known, job = self.store.jobs.of_session(name), self.store.jobs.named(key_id)
-        if known or accepted or (job and job.charged.own):
-            stop = known.stop if known else None
-            self._tell(name, wire.Stop.FromString(stop) if stop else wire.Stop(cause=wire.CAUSE_GONE))
+        if known or offer.accepted or (job and job.charged.own):
+            self.repeat_stop(name, known)
             return
-        renewed = self._withdraw(self._offers.get(key_id, b""))
-        self._offers[key_id], self._offered_ids[name] = name, key_id
-        self._capabilities[name] = capabilities
-        if job and not job.ended and not renewed:
-            self._pair(key_id)
+        if older := self._offers.get(key_id):
+            self._withdraw(older.session)
+        elif job and not job.ended:
+            self._paired.append((key_id, self.host.time()))
+        self._hold(name, key_id, offer.capabilities)
 
-    def _pair(self, key_id: str) -> None:
-        if len(self._paired) >= 2 * MAX_QUEUED_KEYS:
-            raise PeerError("offers are made and withdrawn without end")
-        self._paired.append((key_id, time.time()))
+    def _hold(self, name: bytes, key_id: str, capabilities: bytes) -> None:
+        self._offers[key_id] = wire.Envelope(session=name, capabilities=capabilities)
+        self._offered_ids[name] = key_id
 
-    def _withdraw(self, name: bytes) -> bool:
-        self._capabilities.pop(name, None)
-        return (key_id := self._offered_ids.pop(name, None)) is not None and bool(self._offers.pop(key_id))
-
-    def _on_stop(self, name: bytes, stop: wire.Stop) -> None:
-        self._withdraw(name)
-        if (session := self.sessions.get(name)) is None or session.confirmed:
-            return
-        if stop.cause == wire.CAUSE_GONE and session.talk is None:
-            # Alice's half went just as this one started. Nothing is disclosed, so it can wait for another.
-            self._rewind(self.store.jobs.require(session.key_id))
-        else:
-            self._stop(name, stop, told=None)
+    def _withdraw(self, name: bytes) -> None:
+        if name in self._offered_ids:
+            del self._offers[self._offered_ids.pop(name)]
 
     def _rewind(self, job: Job) -> None:
-        super()._put_back(job)
-        self.store.journal(job).forget_exchanges()
+        self.store.transcripts.forget(job.number)
         self.store.pool.release(job.number)
-        self.store.jobs.update(job.number, state=api.KEY_STATE_WAITING, session=None, paired_at=None)
+        self.enter(job, BlockState.WAITING, session=None, paired_at=None)
+        super().put_back(job)
         if job.key_id in self._offers:
-            self._paired.appendleft((job.key_id, time.time()))
+            self._paired.appendleft((job.key_id, self.host.time()))
 
-    def _put_back(self, job: Job) -> None:
+    def put_back(self, job: Job) -> None:
         if job.key_id not in self._offers:
-            self._offers[job.key_id], self._offered_ids[job.session or b""] = job.session or b"", job.key_id
-            self._capabilities[job.session or b""] = job.capabilities
+            self._hold(job.session or b"", job.key_id, job.capabilities)
         self._rewind(job)
-        self._paused_until = time.monotonic() + _POOL_RETRY_SECONDS
+        self._paused_until = self.host.monotonic() + _POOL_RETRY_SECONDS
 
     def advance(self) -> None:
         if not self.connected:
             return
-        while self._paired and self._has_room() and not self.store.pool.empty:
+        while self._paired and self._has_room() and self.store.pool.available():
             key_id, since = self._paired.popleft()
             job = self.store.jobs.named(key_id)
             if job and job.state == api.KEY_STATE_WAITING and key_id in self._offers:
                 self._start(job, since)
-        self._open_frames()
+        running = [each for each in self.sessions.values() if each.state is BlockState.RUNNING]
+        self._link.bits_ahead = sum(each.moves.bits_ahead for each in running)
+        stages = [each.protocol.stage for each in running]
+        self._link.open_frames = sum(len(stage.open) for stage in stages if stage.MANY_FRAMES)
+        # The oldest block comes first, and later ones take up what room it leaves.
+        for session in running:
+            while session.state is BlockState.RUNNING and session.moves.eager:
+                self.run(session, session.advance)
 
     def _has_room(self) -> bool:
-        running = [session.key_bits for session in self.sessions.values()]
+        running = [session.block.key_bits for session in self.active()]
         room = len(running) < 2 or (len(running) < _MOST_RUNNING_KEYS and sum(running) < _MOST_RUNNING_BITS)
-        return room and time.monotonic() >= self._paused_until
+        return room and self.host.monotonic() >= self._paused_until
 
     def _start(self, job: Job, since: float) -> None:
-        name = self._offers[job.key_id]
-        capabilities = self._capabilities[name]
-        self._withdraw(name)
-        segment = self.store.pool.reserve(job.number) or b""
-        self.store.jobs.update(
-            job.number, state=api.KEY_STATE_RUNNING, session=name, paired_at=since, capabilities=capabilities
+        offer, mac_key = self._offers[job.key_id], self.store.pool.reserve(job.number)
+        self._withdraw(offer.session)
+        job = self.enter(
+            job,
+            BlockState.NEGOTIATING,
+            session=offer.session,
+            paired_at=since,
+            capabilities=offer.capabilities,
         )
-        session, refill = self._new_session(job, name, capabilities), 0
-        if session.options.amplification and not session.options.test_key:
-            promised = sum(other.refill_segments for other in self.sessions.values())
-            refill = min(max(self.config.auth.refill_keys - self.store.pool.available() - promised, 0), 2**31)
-        self.run(session, partial(session.start, segment, refill))
+        session = BobSession(self, job, link=self._link, mac_key=mac_key)
+        if session.block.options.amplification and not session.block.options.test_key:
+            blocks = [other.block for other in self.sessions.values()]
+            promised = sum(max(each.refill_keys, each.protocol.stage.terms.refill_keys) for each in blocks)
+            lacking = self.config.auth.refill_keys - self.store.pool.available() - promised
+            session.block.refill_keys = min(max(lacking, 0), 2**31)
+        self.take_up(session)
 
-    def _new_session(self, job: Job, name: bytes, capabilities: bytes) -> BobSession:
-        self.sessions[name] = BobSession(
-            self.context,
-            self.store.journal(job),
-            name=name,
-            key_id=job.key_id,
-            key_bits=job.key_bits,
-            options=job.parsed_options(),
-            capabilities=capabilities,
-            guess=guess_from(self._history),
-            window=self._window,
-        )
-        return self.sessions[name]
-
-    def _open_frames(self) -> None:
-        """The oldest key comes first, and later ones take up what room it leaves."""
-        started = [
-            (each, each.frames, each.talk) for each in self.sessions.values() if each.frames and each.talk
-        ]
-        if started:
-            self.gather_seconds = min(frames.gather_seconds for _, frames, _ in started)
-            self.pool_trouble = self.pool_trouble if time.monotonic() < self._paused_until else ""
-        if not any(frames.can_open for _, frames, _ in started):
-            return
-        ahead = sum(sum(frames.ahead.values()) for _, frames, _ in started)
-        room = self.config.limits.frames_in_flight - sum(talk.open_frames for _, _, talk in started)
-        for session, frames, talk in started:
-            allowed = self._window.bits_ahead(frames.frame_bits, self.gather_seconds)
-            while ahead < allowed and room > 0 and frames.can_open and session.name in self.sessions:
-                opened = talk.opened_bits
-                self.run(session, frames.open)
-                ahead, room = ahead + talk.opened_bits - opened, room - 1
-
-    def _is_committed(self, name: bytes) -> bool:
-        if session := self.sessions.get(name):
-            return bool(session.talk and session.talk.commit)
-        # A running key without a session is shelved, which happens only after its commit.
-        job = self.store.jobs.of_session(name)
-        return bool(job and job.state == api.KEY_STATE_RUNNING)
-
-    def _finish(self, session: Session, conclusion: Conclusion) -> None:
-        super()._finish(session, conclusion)
-        if conclusion.report.verified_bits and conclusion.report.leakage.error_count:
-            totals = [conclusion.report.corrected_errors, conclusion.report.verified_bits]
-            self._history = [totals, *self._history][:REMEMBERED_KEYS]
-            self.store.database.remember("link", json.dumps(self._history))
+    def finish(self, session: BobSession, finish: Finish) -> None:
+        super().finish(session, finish)
+        if finish.report.verified_bits and finish.report.leakage.error_count:
+            totals = [finish.report.corrected_errors, finish.report.verified_bits]
+            self._link.history = [totals, *self._link.history][:REMEMBERED_KEYS]
+            self.store.database.remember("link", json.dumps(self._link.history))

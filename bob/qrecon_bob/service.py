@@ -10,10 +10,9 @@ from qrecon_bob.decoding import warm_decoder
 from qrecon_bob.party import BobParty
 from qrecon_common.channel.backoff import Backoff
 from qrecon_common.channel.status import error_for
-from qrecon_common.node.runtime import Node
-from qrecon_common.node.settings import Config
+from qrecon_common.config.settings import Config
 from qrecon_common.node.stream import Stream
-from qrecon_common.store import Store
+from qrecon_common.runtime.node import Node
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1 import peer_pb2_grpc
 
@@ -31,12 +30,11 @@ class BobService(peer_pb2_grpc.BobServiceServicer):
 
 
 class BobNode(Node):
+    PARTY = BobParty
+
     def __init__(self, config: Config) -> None:
         self._woken = threading.Event()
         super().__init__(config)
-
-    def make_party(self, store: Store) -> BobParty:
-        return BobParty(self.config, store)
 
     def add_peer_service(self, server: grpc.Server) -> str:
         peer_pb2_grpc.add_BobServiceServicer_to_server(BobService(self._woken), server)
@@ -70,9 +68,9 @@ class BobNode(Node):
             try:
                 first = list(itertools.islice(call, 1))
                 greeting.cancel()
-                self.engine.converse(stream, (each.envelopes for each in itertools.chain(first, call)))
+                self.loop.converse(stream, (each.envelopes for each in itertools.chain(first, call)))
             except grpc.RpcError as failure:
                 reason = str(error_for(failure, address))
             finally:
                 greeting.cancel()
-                self.engine.hang_up(stream, reason)
+                self.loop.hang_up(stream, reason)

@@ -35,3 +35,7 @@ class AccessError(QreconError):
 
 class PeerError(QreconError):
     """The other party sent something that the protocol does not allow."""
+
+
+class InternalError(Exception):
+    """A bug: this node was about to break the protocol's rules, or its own."""

@@ -10,8 +10,8 @@ from pathlib import Path
 from qrecon import QreconError, StateError
 from qrecon.provision import init_link
 from qrecon.provision.template import render_config
+from qrecon_common.config.loading import load_config
 from qrecon_common.files import write_private
-from qrecon_common.node.config import load_config
 
 ROLES = ("alice", "bob")
 SETTINGS: dict[str, dict[str, object]] = {

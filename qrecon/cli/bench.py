@@ -40,8 +40,8 @@ def bench(
     """
     from qrecon.bench.decoder import compare_decoders
     from qrecon.bench.path import measure
+    from qrecon_common.config.settings import ReconcileConfig
     from qrecon_common.jit.target import VECTOR_PATH
-    from qrecon_common.node.settings import ReconcileConfig
     from qrecon_common.options import PROFILE_NAMES, Options, check_key_bits
 
     check_key_bits(bits)

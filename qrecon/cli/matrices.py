@@ -152,7 +152,7 @@ def build(
 
 def _library(node: Path) -> "SetLibrary":
     from qrecon_common.codes.library import SetLibrary
-    from qrecon_common.node.config import CONFIG_NAME
+    from qrecon_common.config.loading import CONFIG_NAME
 
     if not (node / CONFIG_NAME).is_file():
         raise InputError(

@@ -104,8 +104,8 @@ def issue(
 
 
 def _serve(role: str, folder: Path, until_stdin_closes: bool) -> None:
-    from qrecon_common.node import logs
-    from qrecon_common.node.config import load_config
+    from qrecon_common.config.loading import load_config
+    from qrecon_common.runtime import logs
 
     config = load_config(folder)
     if config.role != role:

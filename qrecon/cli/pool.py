@@ -23,7 +23,8 @@ def make(
     Example: qrecon pool make march.pool
     """
     from qrecon_common.files import write_private
-    from qrecon_common.protocol.authentication import MAX_BATCH_KEYS, new_batch
+    from qrecon_common.protocol.pool import MAX_BATCH_KEYS
+    from qrecon_common.store.pool import new_batch
 
     if not 1 <= keys <= MAX_BATCH_KEYS:
         raise InputError(f"one pool file covers from 1 to {MAX_BATCH_KEYS:,} keys, not {keys:,}")
@@ -49,8 +50,8 @@ def add(
     Example: qrecon pool add link/alice march.pool
     """
     from qrecon.client import Client
-    from qrecon_common.node.config import load_config
-    from qrecon_common.protocol.authentication import MAX_BATCH_KEYS, check_batch
+    from qrecon_common.config.loading import load_config
+    from qrecon_common.protocol.pool import MAX_BATCH_KEYS, check_batch
     from qrecon_common.store import Store
 
     config = load_config(node)

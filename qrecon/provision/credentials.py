@@ -11,9 +11,9 @@ from cryptography import x509
 from qrecon.provision.authority import AUTHORITY_DAYS, LEAF_DAYS, Authority, new_key
 from qrecon_common.channel.address import ip_address
 from qrecon_common.channel.identity import is_issued_by, private_key_pem, read_certificates, read_private_key
+from qrecon_common.config.loading import Config, load_config
 from qrecon_common.errors import InputError
 from qrecon_common.files import write_private
-from qrecon_common.node.config import Config, load_config
 
 CA_KEY = "tls/ca.key"
 APP_CERTIFICATE = "tls/app.pem"

@@ -11,11 +11,11 @@ from qrecon.provision.authority import Authority
 from qrecon.provision.credentials import default_application, new_credentials
 from qrecon.provision.template import render_config
 from qrecon_common.channel.address import is_loopback, is_wildcard, join_address, parse_host
+from qrecon_common.config.loading import CONFIG_NAME, VERSION, Config, parse_config
+from qrecon_common.config.settings import Role, TlsConfig, other_role
 from qrecon_common.errors import InputError
 from qrecon_common.files import sync_directory, write_private
-from qrecon_common.node.config import CONFIG_NAME, VERSION, Config, parse_config
-from qrecon_common.node.settings import Role, TlsConfig, other_role
-from qrecon_common.protocol.authentication import new_batch
+from qrecon_common.store.pool import new_batch
 
 INITIAL_POOL = "pool/initial.pool"
 MAX_POOL_KEYS = 2**22

@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import get_args
 
-from qrecon_common.node.config import SECTIONS, Config
+from qrecon_common.config.loading import SECTIONS, Config
 
 
 def render_config(config: Config) -> str:

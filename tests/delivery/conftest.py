@@ -7,9 +7,9 @@ import pytest
 import requests
 
 from qrecon.provision import init_link, issue_application
+from qrecon_common.config.loading import load_config
 from qrecon_common.delivery.server import DeliveryServer
 from qrecon_common.delivery.vault import Vault
-from qrecon_common.node.config import load_config
 
 
 class Side:

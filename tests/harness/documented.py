@@ -13,6 +13,7 @@ from qrecon_common.v1 import peer_pb2 as wire
 
 
 class Exchange(NamedTuple):
+    stage: int
     frame: int
     step: int
     request_bytes: bytes
@@ -29,12 +30,12 @@ class Exchange(NamedTuple):
 
 
 def transcript(traffic, key_id):
-    """A key's session, and its exchanges in order of frame and then step."""
+    """A key's session, and its exchanges in order of stage, frame and step."""
     (session,) = {envelope.session for _, envelope in traffic if envelope.offer == key_id}
     sent = {"alice": {}, "bob": {}}
     for role, envelope in traffic:
         if envelope.session == session and envelope.HasField("body"):
-            sent[role][envelope.frame, envelope.step] = envelope.body
+            sent[role][envelope.stage, envelope.frame, envelope.step] = envelope.body
     return session, [
         Exchange(*place, body, sent["alice"].get(place)) for place, body in sorted(sent["bob"].items())
     ]
@@ -54,7 +55,8 @@ def tags(segment, session, exchanges):
     commit = last.request.commit
     numbers = commit.corrected_errors, commit.leaked_bits, commit.amplified_bits
     data = session + b"".join(number.to_bytes(8, "little") for number in numbers)
-    for frame, step, request, reply in before:
+    for stage, frame, step, request, reply in before:
+        data += stage.to_bytes(4, "little") if stage else b""
         data += b"".join(number.to_bytes(4, "little") for number in (frame, step, len(request), len(reply)))
         data += request + reply
     return poly1305(segment[:32], data), poly1305(segment[32:], data)

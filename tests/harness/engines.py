@@ -2,7 +2,6 @@
 
 import time
 from contextlib import ExitStack
-from functools import partial
 from unittest.mock import patch
 
 from qrecon import Amplification
@@ -12,10 +11,11 @@ from qrecon_alice.party import AliceParty
 from qrecon_bob.party import BobParty
 from qrecon_common.node.engine import Engine
 from qrecon_common.node.intake import Upload
+from qrecon_common.node.loop import Loop
 from qrecon_common.node.stream import Stream
 from qrecon_common.options import Options
-from qrecon_common.protocol.authentication import new_batch
 from qrecon_common.store import Store
+from qrecon_common.store.pool import new_batch
 
 _OPTIONS = Options(qber_hint=0.01, amplification=Amplification(min_entropy_bits=3900))
 
@@ -39,7 +39,7 @@ def reconcile_on_disk(root, before_send):
             cleanup.callback(store.database.close)
             store.pool.add(pool)
             store.database.commit()
-            engines[role] = Engine(partial(party_type, offline_config(role, auth={"refill_keys": 1}), store))
+            engines[role] = Loop(Engine(party_type, offline_config(role, auth={"refill_keys": 1}), store))
             engines[role].start()
             cleanup.callback(engines[role].stop)
         roles = dict(zip(join(*engines.values()), engines, strict=True))

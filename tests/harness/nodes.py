@@ -11,7 +11,7 @@ from contextlib import suppress
 from qrecon import Client, UnavailableError
 from qrecon.provision import init_link
 from qrecon.throwaway import free_ports
-from qrecon_common.node.config import load_config
+from qrecon_common.config.loading import load_config
 
 QRECON = [sys.executable, "-m", "qrecon"]
 _INIT_LINK = """

@@ -56,7 +56,7 @@ def fixed_checks(opening, matrix_set):
 
 
 def disclosed_rank(key, requests, replies, matrix_set=None):
-    """The rank of all parities in one key's traffic, given as {(session, frame, step): message}.
+    """The rank of all parities in one key's traffic, given as {(session, stage, frame, step): message}.
 
     Each parity is tried on Alice's `key`, which shows that the checks are the ones that she answered.
     """
@@ -77,5 +77,5 @@ def disclosed_rank(key, requests, replies, matrix_set=None):
             continue
         parities = [(check & frame).bit_count() % 2 for check in checks]
         assert np.packbits(parities, bitorder="little").tobytes() == replies[place].syndromes
-        frames.setdefault(place[1], []).extend(checks)
+        frames.setdefault(place[2], []).extend(checks)
     return sum(map(rank, frames.values()))

@@ -1,7 +1,10 @@
-"""Alice and Bob at one table: the real parties on in-memory stores, with no thread and no network."""
+"""Alice and Bob at one table: the real engines on in-memory stores, with no thread and no network."""
 
-import threading
+import os
+import time
 from collections import deque
+from concurrent.futures import Future
+from dataclasses import replace
 
 from harness.traffic import kind
 from qrecon.inprocess import offline_config
@@ -10,67 +13,100 @@ from qrecon_alice.party import AliceParty
 from qrecon_bob.party import BobParty
 from qrecon_common.bits import Key
 from qrecon_common.errors import PeerError
-from qrecon_common.node import results
+from qrecon_common.node import results, snapshot
+from qrecon_common.node.engine import Engine
+from qrecon_common.node.host import Host
 from qrecon_common.node.intake import Upload
+from qrecon_common.node.stream import Stream
 from qrecon_common.options import Options, state_name
-from qrecon_common.protocol.authentication import new_batch
 from qrecon_common.store import Store
+from qrecon_common.store.pool import new_batch
 from qrecon_common.v1 import peer_pb2 as wire
 
 
 def stored_segments(store):
-    """The name and the secret of every segment in a pool, oldest first."""
+    """The name and the secret of every one-time MAC key in a pool, oldest first."""
     rows = store.database.rows("SELECT name, job FROM pool ORDER BY position").fetchall()
-    return [(name, store.pool.segment(name, job).secret) for name, job in rows]
+    return [(name, store.pool.find(name, job).secret) for name, job in rows]
+
+
+def computed(task):
+    future = Future()
+    try:
+        future.set_result((task.compute.work(), 0.001))
+    except Exception as error:
+        future.set_exception(error)
+    return future
+
+
+class Wire(Stream):
+    def __init__(self):
+        super().__init__()
+        self.sent = []
+
+    def send(self, envelopes):
+        self.sent += envelopes
 
 
 class Seat:
-    """One party. It stands in for the engine too, and commits at the same points."""
-
-    link_trouble = kernel_trouble = ""
-    kernels_checked = threading.Event()
-    kernels_checked.set()
+    """One engine. It stands in for the loop, and lets faults through that the engine would recover from."""
 
     def __init__(self, party_type, config, pool):
         self.party_type, self.config = party_type, config
         self.store = Store(None, config.role)
         self.store.pool.add(pool)
         self.store.database.commit()
-        self.party = party_type(config, self.store)
-        self.inbox = deque()
+        #: Seconds by which its monotonic clock is ahead.
+        self.skipped = 0
+        self.inbox, self.stream = deque(), Wire()
+        self.crash()
 
-    def call(self, action):
-        result = action(self.party)
-        self.store.database.commit()
-        return result
-
-    def submit(self, key_id, key, **options):
-        upload = Upload(key_id, key.length, Options(**options), self.party.context.library)
-        return upload.receive(self, [key.packed.tobytes()])
-
-    def work(self):
-        """Do all that is due, and return the messages that may now leave."""
-        context = self.party.context
-        self.party.advance()
-        while context.tasks:
-            task = context.tasks.pop(0)
-            self.party.run(task.session, lambda task=task: task.then(task.work()))
-            self.party.advance()
-        self.store.database.commit()
-        sent = context.outbox.copy()
-        context.outbox.clear()
-        return sent
+    @property
+    def party(self):
+        return self.engine.party
 
     def crash(self):
         self.store.rollback()
-        self.party = self.party_type(self.config, self.store)
-        self.party.restore()
+        host = Host(time.time, lambda: time.monotonic() + self.skipped, lambda size: os.urandom(size))
+        self.engine = Engine(self.party_type, self.config, self.store, host=host)
+        assert self.engine.party
+
+    def connect(self):
+        self.inbox.clear()
+        self.stream = Wire()
+        self.engine.attach(self.stream)
+
+    def call(self, action):
+        self.engine.change(action, future := Future())
+        self.engine.flush()
+        return future.result()
+
+    def read(self, action):
+        return action(self.store)
+
+    def submit(self, key_id, key, **options):
+        upload = Upload(key_id, key.length, Options(**options), self.party.library)
+        return upload.receive(self, [key.packed.tobytes()])
+
+    def work(self):
+        """Do all that is due, and return the messages that have left."""
+        self.party.advance()
+        while self.party.tasks:
+            self.engine.resume(task := self.party.tasks.pop(0), computed(task))
+            self.party.advance()
+        self.engine.flush()
+        sent, self.stream.sent = self.stream.sent, []
+        return sent
 
     def job(self, key_id):
         return self.store.jobs.require(key_id)
 
     def state(self, key_id):
         return state_name(self.job(key_id).state)
+
+    def status(self, key_id):
+        now = replace(snapshot.take(self.party, None), troubles=self.engine.troubles)
+        return results.key_status(now, self.job(key_id))
 
     def report(self, key_id):
         return as_record(results.read_report(self, key_id, with_key=False)[1])
@@ -107,10 +143,7 @@ class Table:
     def reconnect(self):
         """Lose whatever is in transit, and open a new stream."""
         for seat in self.seats:
-            seat.inbox.clear()
-            seat.party.link_down()
-            seat.party.context.outbox.clear()
-            seat.party.link_up()
+            seat.connect()
 
     def submit(self, key_id, keys, **options):
         for seat, key in zip(self.seats, keys, strict=True):

@@ -16,11 +16,11 @@ def kind(role, envelope):
 
 
 def bodies(traffic, sender):
-    """One side's distinct messages, by (session, frame, step). A resent one must have had the same bytes."""
+    """One side's distinct messages, by (session, stage, frame, step). A resent one must have had the same bytes."""
     found = {}
     for role, envelope in traffic:
         if role == sender and envelope.HasField("body"):
-            place = envelope.session, envelope.frame, envelope.step
+            place = envelope.session, envelope.stage, envelope.frame, envelope.step
             assert found.setdefault(place, envelope.body) == envelope.body
     return {place: _KINDS[sender].FromString(body) for place, body in found.items()}
 

@@ -8,7 +8,8 @@ from harness.traffic import kind
 from qrecon import Amplification, InputError
 from qrecon.simulation import simulate_keys
 from qrecon_common.bits import Key
-from qrecon_common.protocol import authentication
+from qrecon_common.protocol import pool
+from qrecon_common.store.pool import new_batch
 
 MODEL = Amplification(model="bb84-finite", sample_bits=20_000, sample_qber=0.02)
 BOUND = {"amplification": Amplification(min_entropy_bits=18_000)}
@@ -132,13 +133,13 @@ def test_neither_party_checks_more_tags_than_that_total_allows(monkeypatch):
 
         return tamper
 
-    monkeypatch.setattr(authentication, "MAX_TAG_CHECKS", 3)
+    monkeypatch.setattr(pool, "MAX_TAG_CHECKS", 3)
     table = Table()
     table.submit("key", keys(1))
     assert len(table.run_through_faults(tamper=forge("alice"))) == 2
     assert "failed authentication" in table.bob.job("key").detail
     table = Table(pool_keys=0)
-    batch = authentication.new_batch(1)
+    batch = new_batch(1)
     table.alice.store.pool.add(batch)
     for number in range(4):
         table.replace_bob(batch)
@@ -151,7 +152,7 @@ def test_neither_party_checks_more_tags_than_that_total_allows(monkeypatch):
 def test_alice_notices_that_she_was_restored_alone(batch_keys):
     table = Table(pool_keys=0)
     for _ in range(50 // batch_keys):
-        batch = authentication.new_batch(batch_keys)
+        batch = new_batch(batch_keys)
         for seat in table.seats:
             seat.store.pool.add(batch)
     table.reconcile(keys(1), key_id="before")
@@ -162,7 +163,7 @@ def test_alice_notices_that_she_was_restored_alone(batch_keys):
     table.reconcile(keys(2), key_id="after")
     table.alice.crash()
     assert table.alice.store.pool.passed_over
-    table.alice.store.pool.add(authentication.new_batch(1), replace=True)
+    table.alice.store.pool.add(new_batch(1), replace=True)
     assert not table.alice.store.pool.passed_over
 
 

@@ -7,9 +7,8 @@ import pytest
 from harness.table import Table
 from qrecon import Amplification, StateError
 from qrecon.simulation import simulate_keys
-from qrecon_common.node.results import key_status
-from qrecon_common.protocol.authentication import new_batch
 from qrecon_common.protocol.stops import StopKey
+from qrecon_common.store.pool import new_batch
 from qrecon_common.v1 import peer_pb2 as wire
 
 KEYS = simulate_keys(4096, 0.02, seed=1)
@@ -37,7 +36,7 @@ def test_bob_keeps_a_committed_key_through_a_fault_of_his_own(fault, caplog):
     table.bob.party.run(*table.bob.party.sessions.values(), fail)
     table.run()
     assert (table.alice.state("key"), table.bob.state("key")) == ("done", "running")
-    assert "restart this node" in key_status(table.bob, table.bob.party, table.bob.job("key")).detail
+    assert "restart this node" in table.bob.status("key").detail
     with pytest.raises(StateError, match="too late to cancel"):
         table.bob.party.cancel("key")
     caplog.clear()

@@ -157,14 +157,16 @@ def test_a_peer_that_never_stops_asking_meets_the_budget():
     table = Table(reconcile={"leak_budget": 0.5})
     table.submit("key", KEYS)
     table.run_until("alice", "syndromes")
-    (session, _, _), opening = next(
+    (session, stage, _, _), opening = next(
         item for item in bodies(table.traffic, "bob").items() if item[1].HasField("open")
     )
     disclosed = 32 * opening.open.rows
     with pytest.raises(PeerError, match="leakage budget"):
         for step in range(1, 1000):
             body = wire.Request(more=wire.More(rows=opening.open.rows + step)).SerializeToString()
-            table.alice.party.receive(wire.Envelope(session=session, frame=1, step=step, body=body))
+            table.alice.party.receive(
+                wire.Envelope(session=session, stage=stage, frame=1, step=step, body=body)
+            )
             disclosed += sum(8 * len(message("alice", each).syndromes) for each in table.alice.work())
     assert 2000 - 32 < disclosed == table.alice.job("key").charged.syndromes <= 2000
 
@@ -177,7 +179,9 @@ def test_asking_again_for_something_else_ends_the_key():
     changed = message("bob", envelope)
     changed.open.rows += 1
     table.alice.party.receive(
-        wire.Envelope(session=envelope.session, frame=1, body=changed.SerializeToString())
+        wire.Envelope(
+            session=envelope.session, stage=envelope.stage, frame=1, body=changed.SerializeToString()
+        )
     )
     assert [kind("alice", sent) for sent in table.alice.work()] == ["stop"]
     assert "broke the protocol" in table.alice.job("key").detail

@@ -5,6 +5,7 @@ and its reply could say. Hash seeds and the code family follow from public value
 """
 
 import copy
+from contextlib import suppress
 from fractions import Fraction
 
 import pytest
@@ -15,7 +16,7 @@ from qrecon.simulation import simulate_keys
 from qrecon_common.codes.shape import columns_for
 from qrecon_common.crypto.polyhash import PRIME
 from qrecon_common.errors import PeerError
-from qrecon_common.protocol.conversation import Conversation
+from qrecon_common.protocol.machine import PIPELINE, ProtocolState, table
 from qrecon_common.v1 import peer_pb2 as wire
 
 REASONS = range(8)
@@ -26,38 +27,48 @@ def agreed(key_bits, *, fixed=None, version=2):
     start = wire.Start(
         version=version, key_id="key", key_bits=key_bits, default_profile="fast", options=options
     )
-    return Conversation(start, wire.Accept(leak_budget=1, frames_in_flight=4, fixed_set=fixed))
+    state, request = ProtocolState(), wire.Request(start=start)
+    accept = wire.Accept(leak_budget=1, frames_in_flight=4, fixed_set=fixed)
+    return answered(taken(state, 0, request)[0], accept=accept)
 
 
 def taken(state, number, request):
     """The state after a request, with its charge, or None if the rules refuse it."""
     after = copy.deepcopy(state)
     try:
-        return after, after.request(number, after.next_step(number), request).total
+        after.request(after.stage.place(number), request)
     except PeerError:
         return None
+    return after, after.stage.frames[number].charges[-1]
 
 
-def answered(state, number, request, **reply):
-    after = copy.deepcopy(state)
-    after.reply(number, 0, request, wire.Reply(**reply))
-    return after
+def answered(state, **reply):
+    state.reply(*state.unanswered, wire.Reply(**reply))
+    return state
+
+
+def syndrome_bytes(state):
+    """The one length of syndromes that the rules take as the reply."""
+    for size in range(200):
+        with suppress(PeerError):
+            return size, answered(state, syndromes=bytes(size))
 
 
 def weight(state, number, request):
     if not (result := taken(state, number, request)):
         return 0
     after, charge = result
-    match request.WhichOneof("kind"):
-        case "open" if state.fixed:
-            sayings = 2 ** min(state.fixed.rank, request.open.bits)
-        case "open" | "more" | "repair":
-            sayings = 256 ** after.frames[number - 1].syndrome_bytes
-        case "verify":
+    (rule,) = (asked.rule for asked in after.unanswered.values())
+    match rule.reply:
+        case "syndromes" if fixed := state.stage.terms.fixed:
+            sayings = 2 ** min(fixed.rank, request.open.bits)
+        case "syndromes":
+            sayings = 256 ** syndrome_bytes(after)[0]
+        case "equal":
             sayings = 2 * PRIME
-        case _:
+        case "noted" | "mac":
             sayings = 1
-    return Fraction(sayings, 2**charge)
+    return Fraction(sayings, 2**charge.total)
 
 
 def openings(bits):
@@ -98,7 +109,7 @@ def test_opening_a_frame_of_any_length():
         sizes = range(max(3, columns // 256), 3 * columns // 4 + 1)
         choices = sum(columns - base_rows + 1 for base_rows in sizes)
         opening = wire.Open(bits=32 * columns, base_rows=sizes[0], rows=sizes[0])
-        charge = agreed(32 * columns).request(1, 0, wire.Request(open=opening))
+        charge = taken(agreed(32 * columns), 1, wire.Request(open=opening))[1]
         assert Fraction(2 * choices, 2**charge.requests) + Fraction(1, 16) <= 1
 
 
@@ -109,49 +120,59 @@ def test_opening_a_frame_of_a_fixed_set(bits, version):
     assert 0 < sum(weight(state, 1, each) for each in (*openings(bits), *skips(bits))) <= 1
 
 
+def opened(bits):
+    return syndrome_bytes(
+        taken(agreed(bits), 1, wire.Request(open=wire.Open(bits=bits, base_rows=3, rows=3)))[0]
+    )[1]
+
+
 def test_every_state_of_an_open_frame():
-    bits, opening = 480, wire.Request(open=wire.Open(bits=480, base_rows=3, rows=3))
-    waiting, seen, kinds = [taken(agreed(bits), 1, opening)[0]], set(), set()
+    waiting, seen, rules = [opened(384)], set(), set()
     while waiting:
         state = waiting.pop()
-        frame = state.frames[0]
-        if (summary := (frame.rows, frame.repairs, len(frame.attempts))) in seen:
+        frame = state.stage.frames[1]
+        if (summary := (frame.state, frame.rows, frame.repairs)) in seen:
             continue
         seen.add(summary)
-        allowed = [each for each in continuations(bits) if taken(state, 1, each)]
-        kinds |= {each.WhichOneof("kind") for each in allowed}
+        allowed = [each for each in continuations(384) if taken(state, 1, each)]
+        rules |= {(frame.state, each.WhichOneof("kind")) for each in allowed}
         assert 0 < sum(weight(state, 1, each) for each in allowed) <= 1
         for request in allowed:
             after = taken(state, 1, request)[0]
             if request.HasField("verify"):
-                waiting.append(answered(after, 1, request, equal=False))
+                waiting.append(answered(after, equal=False))
             elif not request.HasField("abandon"):
-                waiting.append(after)
-    assert kinds == {"more", "verify", "repair", "abandon"} and len(seen) > 50
+                waiting.append(syndrome_bytes(after)[1])
+    assert rules == {(rule.state, rule.request) for rule in table("reconcile").RULES if rule.state != "new"}
 
 
 @pytest.mark.parametrize("verified", [True, False])
 def test_closing_a_key(verified):
-    state = taken(agreed(511), 1, wire.Request(open=wire.Open(bits=511, base_rows=3, rows=3)))[0]
     last = wire.Request(verify={"seed": 1}) if verified else wire.Request(abandon={"reason": 1})
-    state = answered(taken(state, 1, last)[0], 1, last, **{"equal" if verified else "noted": True})
-    closings = [wire.Request(close={"corrected_errors": errors}) for errors in range(1100)]
+    state = answered(taken(opened(511), 1, last)[0], **{"equal" if verified else "noted": True})
+    counts, leak = range(520), state.stage.given.final_leak
+    closings = [wire.Request(close={"corrected_errors": errors}) for errors in counts]
     closings += [
-        wire.Request(
-            commit={"corrected_errors": errors, "leaked_bits": state.final_leak + off, "mac": bytes(16)}
-        )
-        for errors in range(1100)
-        for off in (-1, 0, 1)
+        wire.Request(commit={"corrected_errors": errors, "leaked_bits": leak + off, "mac": bytes(16)})
+        for errors in counts
+        for off in (0, 1)
     ]
-    assert 0 < sum(weight(state, 2, each) for each in closings) <= 1
+    assert 0 < sum(weight(state, 0, each) for each in closings) <= 1
+
+
+def test_no_other_rule_carries_a_key_dependent_choice():
+    """A new rule must be added to the sums above, or shown here to say nothing that depends on a key."""
+    rules = {(name, rule.request) for name in PIPELINE for rule in table(name).RULES}
+    summed = {"open", "skip", "more", "verify", "repair", "abandon", "commit", "close"}
+    assert {each for each in rules if each[1] not in summed} == {("negotiate", "start"), ("amplify", "seed")}
 
 
 @pytest.mark.parametrize("profile", ["efficient", "balanced", "fast"])
 def test_the_family_and_the_frame_lengths_do_not_follow_the_errors(profile):
     seen = set()
     for qber in (0, 0.01, 0.08):
-        table = Table()
-        table.reconcile(simulate_keys(60_000, qber, seed=1), profile=profile)
-        requests = bodies(table.traffic, "bob").values()
+        pair = Table()
+        pair.reconcile(simulate_keys(60_000, qber, seed=1), profile=profile)
+        requests = bodies(pair.traffic, "bob").values()
         seen.add(tuple((each.open.family, each.open.bits) for each in requests if each.HasField("open")))
     assert len(seen) == 1

@@ -163,7 +163,7 @@ def test_only_a_half_without_a_partner_expires():
         seat.party.expire(time.time() + 101)
     table.run()
     assert (table.bob.state("alone"), table.bob.state("paired")) == ("expired", "done")
-    with pytest.raises(StateError, match="other half did not come within 100 s"):
+    with pytest.raises(StateError, match="did not come within 100 s"):
         table.bob.key("alone")
 
 
@@ -183,9 +183,7 @@ def test_no_more_frames_are_open_than_alice_allows():
     table.submit("key", simulate_keys(2_000_000, 0.02, seed=5), profile="fast")
     most = 0
     while table.step():
-        most = max(
-            [most, *(each.talk.open_frames for each in table.bob.party.sessions.values() if each.talk)]
-        )
+        most = max([most, *(len(each.protocol.stage.open) for each in table.bob.party.sessions.values())])
     assert (most, table.bob.state("key")) == (2, "done")
 
 
@@ -204,6 +202,6 @@ def test_no_more_frames_are_open_than_alice_allows():
 def test_a_bad_upload_leaves_nothing_behind(bits, data, cause):
     seat = Table().alice
     with pytest.raises(InputError, match=cause):
-        Upload("key", bits, Options(), seat.party.context.library).receive(seat, [data])
+        Upload("key", bits, Options(), seat.party.library).receive(seat, [data])
     assert seat.store.jobs.queued() == (0, 0)
     assert seat.store.database.value("SELECT count(*) FROM pieces") == 0

@@ -2,15 +2,13 @@
 
 import pytest
 
-import qrecon_bob.party
 from harness.table import Table, stored_segments
 from harness.traffic import bodies, kind
 from qrecon import Amplification, ConflictError, InputError
 from qrecon.simulation import simulate_keys
 from qrecon_common.bits import Key
 from qrecon_common.crypto.toeplitz import toeplitz_hash
-from qrecon_common.node.results import key_status
-from qrecon_common.protocol.authentication import new_batch
+from qrecon_common.store.pool import new_batch
 
 BOUND = {"amplification": Amplification(min_entropy_bits=18_000)}
 
@@ -20,14 +18,14 @@ def keys(seed):
 
 
 def holdup(seat, key_id):
-    return key_status(seat, seat.party, seat.job(key_id)).detail
+    return seat.status(key_id).detail
 
 
 def pool_rows(seat):
     return stored_segments(seat.store)
 
 
-def test_an_empty_pool_stops_work_until_it_is_topped_up(monkeypatch):
+def test_an_empty_pool_stops_work_until_it_is_topped_up():
     table = Table(pool_keys=1)
     table.reconcile(keys(1), key_id="first")
     table.submit("second", keys(2))
@@ -39,8 +37,7 @@ def test_an_empty_pool_stops_work_until_it_is_topped_up(monkeypatch):
     assert "Alice's authentication pool lacks" in holdup(table.bob, "second")
     assert table.bob.store.pool.available() == 3
     table.alice.store.pool.add(batch)
-    later = qrecon_bob.party.time.monotonic() + 10
-    monkeypatch.setattr(qrecon_bob.party.time, "monotonic", lambda: later)
+    table.bob.skipped = 10
     table.run()
     assert table.agreed("second")["verified_bits"] == 20_000
     assert [seat.party.pool_trouble for seat in table.seats] == ["", ""]

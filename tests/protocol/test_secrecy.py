@@ -15,8 +15,8 @@ from qrecon import Amplification
 from qrecon.provision import init_link
 from qrecon.simulation import simulate_keys
 from qrecon_common.errors import PeerError
-from qrecon_common.protocol.authentication import new_batch
 from qrecon_common.store import Store
+from qrecon_common.store.pool import new_batch
 from qrecon_common.v1 import peer_pb2 as wire
 
 AMPLIFIED = {"amplification": Amplification(min_entropy_bits=3900)}
@@ -206,7 +206,9 @@ def forge_commit(table, key_id):
             return [envelope]
         leaked = table.alice.job(key_id).charged.total + (4003).bit_length()
         body = wire.Request(commit=wire.Commit(leaked_bits=leaked, mac=bytes(16))).SerializeToString()
-        table.alice.inbox.append(wire.Envelope(session=envelope.session, frame=2, body=body))
+        table.alice.inbox.append(
+            wire.Envelope(session=envelope.session, stage=wire.STAGE_AUTHENTICATE, body=body)
+        )
         return []
 
     table.run(tamper=intercept)

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from qrecon.provision.template import render_config
+from qrecon_common.config.loading import SECTIONS, load_config
 from qrecon_common.errors import InputError
-from qrecon_common.node.config import SECTIONS, load_config
 
 MINIMAL = """version = 1
 role = "bob"

@@ -26,7 +26,7 @@ def halves(key_id):
 
 def free_segments(store):
     rows = store.database.rows("SELECT name FROM pool WHERE job IS NULL ORDER BY position").fetchall()
-    return [(name.hex(), store.pool.segment(name, 0).secret.hex()) for (name,) in rows]
+    return [(name.hex(), store.pool.find(name, 0).secret.hex()) for (name,) in rows]
 
 
 def account_of(node):

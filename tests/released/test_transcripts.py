@@ -85,7 +85,7 @@ def test_the_recorded_tags_are_the_documented_ones(name):
     recorded = TRANSCRIPTS[name]
     exchanges = sorted(
         documented.Exchange(
-            each["frame"], each["step"], bytes.fromhex(each["request"]), bytes.fromhex(each["reply"])
+            0, each["frame"], each["step"], bytes.fromhex(each["request"]), bytes.fromhex(each["reply"])
         )
         for each in recorded["exchanges"]
     )

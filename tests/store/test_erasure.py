@@ -2,8 +2,8 @@
 
 import random
 
-from qrecon_common.protocol.authentication import new_batch
 from qrecon_common.store import Store
+from qrecon_common.store.pool import new_batch
 
 
 def traces(folder, secrets):
@@ -36,7 +36,7 @@ def test_a_spent_or_replaced_mac_key_leaves_the_file_and_the_log(tmp_path):
     store.database.commit()
     for job in range(140):
         name = store.pool.reserve(job)
-        assert store.pool.segment(name, job).secret == segments[job]
+        assert store.pool.find(name, job).secret == segments[job]
         store.pool.spend(name, job)
         store.database.commit()
         store.pool.release(job)

@@ -18,13 +18,15 @@ from qrecon.simulation import simulate_keys
 from qrecon_alice.party import AliceParty
 from qrecon_bob.party import BobParty
 from qrecon_common.node import engine as engine_module
+from qrecon_common.node import loop as loop_module
 from qrecon_common.node import results
 from qrecon_common.node.engine import Engine
 from qrecon_common.node.intake import Upload
+from qrecon_common.node.loop import Loop
 from qrecon_common.node.stream import Stream
 from qrecon_common.options import Options
-from qrecon_common.protocol.authentication import new_batch
 from qrecon_common.store import Store
+from qrecon_common.store.pool import new_batch
 
 KEYS = simulate_keys(3000, 0.04, seed=1)
 OPTIONS = Options(amplification=Amplification(min_entropy_bits=2900))
@@ -70,7 +72,7 @@ def run_with_failure(folder, victim, fail_at, monkeypatch):
     pool, engines, connections, traffic, early = new_batch(2), {}, {}, [], []
 
     def send(stream, envelopes):
-        role = "alice" if stream is engines["alice"]._stream else "bob"
+        role = "alice" if stream is engines["alice"].engine._stream else "bob"
         traffic.extend((role, envelope) for envelope in envelopes)
         sent, (syndromes, tags) = sent_bits(traffic), connections[role].durable
         early.append(sent["syndromes"] > syndromes or (role == "bob" and sent["verification"] > tags))
@@ -89,7 +91,7 @@ def run_with_failure(folder, victim, fail_at, monkeypatch):
                 store.database._connection, fail_at if role == victim else 0
             )
             store.database._connection = connections[role]
-            engines[role] = Engine(partial(party_type, offline_config(role, auth={"refill_keys": 2}), store))
+            engines[role] = Loop(Engine(party_type, offline_config(role, auth={"refill_keys": 2}), store))
             engines[role].start()
             cleanup.callback(engines[role].stop)
         for engine, key in zip(engines.values(), KEYS, strict=True):
@@ -128,7 +130,7 @@ def run_with_failure(folder, victim, fail_at, monkeypatch):
 @pytest.mark.parametrize("victim", ["alice", "bob"])
 def test_a_failure_at_every_write(tmp_path, monkeypatch, victim):
     monkeypatch.setattr(engine_module, "_REST_SECONDS", (0.001, 0.01))
-    monkeypatch.setattr(engine_module, "_TICK_SECONDS", 0.005)
+    monkeypatch.setattr(loop_module, "TICK_SECONDS", 0.005)
     fail_at = 1
     while run_with_failure(tmp_path / str(fail_at), victim, fail_at, monkeypatch):
         fail_at += 1

@@ -5,7 +5,6 @@ random seed. There is no constant term, so that a tag never spells out key bits.
 coefficients agree on at most L seeds.
 """
 
-import secrets
 from typing import Any
 
 import numpy as np
@@ -47,10 +46,6 @@ def _evaluate(packed: Bytes, seed: np.uint64) -> np.uint64:
             coefficient |= np.uint64(packed[np.uint64(start + at)]) << np.uint64(8 * at)
         total = _multiply_add(total, seed, coefficient)
     return _multiply_add(total, seed, np.uint64(0))
-
-
-def fresh_seed() -> int:
-    return secrets.randbelow(PRIME)
 
 
 def tag(frame: Key, seed: int) -> int:

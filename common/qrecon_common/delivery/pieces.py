@@ -1,44 +1,32 @@
 """The undelivered bytes of each block, in rows small enough to rewrite. A delivered byte has no row."""
 
-import sqlite3
-
-from qrecon_common.delivery.database import PAGE_BYTES
+from qrecon_common.store.database import Database
 
 _PIECE_BYTES = 4096
-# SQLite moves the head of a row between pages as tables change, and may leave a stale copy that
-# secure_delete never sees. A page of padding pushes the key into overflow pages, which stay put.
-_PADDING = bytes(PAGE_BYTES)
 
 
-def store(connection: sqlite3.Connection, block: int, start: int, data: bytes) -> None:
-    connection.executemany(
-        "INSERT INTO pieces VALUES (?, ?, ?)",
-        (
-            (block, start + done, _PADDING + data[done : done + _PIECE_BYTES])
-            for done in range(0, len(data), _PIECE_BYTES)
-        ),
-    )
+def store(database: Database, block: int, start: int, data: bytes) -> None:
+    starts = range(0, len(data), _PIECE_BYTES)
+    rows = ((block, start + done, database.padded(data[done : done + _PIECE_BYTES])) for done in starts)
+    database.write_many("INSERT INTO pieces VALUES (?, ?, ?)", rows)
 
 
-def take(connection: sqlite3.Connection, block: int, start: int, size: int) -> bytes | None:
+def take(database: Database, block: int, start: int, size: int) -> bytes | None:
     """Remove and return a range of a block. If any of it is gone, change nothing and return None."""
-    end = start + size
-    (first,) = connection.execute(
-        "SELECT max(start) FROM pieces WHERE block = ? AND start <= ?", (block, start)
-    ).fetchone()
+    end, data = start + size, b""
+    first = database.value("SELECT max(start) FROM pieces WHERE block = ? AND start <= ?", block, start)
     if first is None:
         return None
-    span = (block, first, end)
-    data = b""
-    for position, padded in connection.execute(
-        "SELECT start, padded FROM pieces WHERE block = ? AND start >= ? AND start < ? ORDER BY start", span
+    rows = "FROM pieces WHERE block = ? AND start >= ? AND start < ?"
+    for position, row in database.rows(
+        f"SELECT start, rowid {rows} ORDER BY start", block, first, end
     ).fetchall():
         if position != first + len(data):
             return None
-        data += padded[len(_PADDING) :]
+        data += database.read_secret("pieces", row)
     if first + len(data) < end:
         return None
-    connection.execute("DELETE FROM pieces WHERE block = ? AND start >= ? AND start < ?", span)
-    store(connection, block, first, data[: start - first])
-    store(connection, block, end, data[end - first :])
+    database.erase(f"DELETE {rows}", block, first, end)
+    store(database, block, first, data[: start - first])
+    store(database, block, end, data[end - first :])
     return data[start - first : end - first]

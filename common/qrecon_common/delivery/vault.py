@@ -6,17 +6,26 @@ other share be collected by the key IDs that the other vault issued. So both end
 """
 
 import hashlib
-import shutil
 import sqlite3
-from collections.abc import Collection, Sequence
+import threading
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 from qrecon_common.delivery import pieces
-from qrecon_common.delivery.database import UNIT_BYTES, Database
 from qrecon_common.delivery.key_id import MAX_BLOCK_BYTES, MAX_KEY_BYTES, PREFIX_BYTES, KeyId
-from qrecon_common.errors import AccessError, ConflictError, InputError, LimitError, NotFoundError
+from qrecon_common.delivery.layout import LAYOUT, UNIT_BYTES
+from qrecon_common.errors import (
+    AccessError,
+    ConflictError,
+    InputError,
+    LimitError,
+    NotFoundError,
+    UnavailableError,
+)
+from qrecon_common.store.database import Database, is_disk_fault
 
 DEFAULT_KEY_BITS = 8 * UNIT_BYTES
 MIN_KEY_BITS = 8
@@ -41,7 +50,8 @@ class Vault:
             raise InputError(f'a vault\'s role must be "alice" or "bob", not {role!r}')
         self.role = role
         self._min_free_disk_bytes = min_free_disk_bytes
-        self._database = Database(Path(path), role)
+        self._database = Database(Path(path), role, LAYOUT)
+        self._lock, self._closed = threading.Lock(), False
 
     def deposit(self, block_id: bytes, secret: bytes) -> None:
         """Add a block that the other vault also gets. A repeat does nothing, even once it is used up."""
@@ -57,33 +67,30 @@ class Vault:
         start, end = (0, middle) if self.role == "alice" else (middle, size)
         fingerprint = hashlib.sha256(b"qrecon deposit" + size.to_bytes(4) + tag_key).digest()[:8]
 
-        with self._database.transaction() as connection:
-            known = connection.execute("SELECT fingerprint FROM deposits WHERE block_id = ?", (block_id,))
-            if row := known.fetchone():
-                if row[0] != fingerprint:
+        with self._transaction() as database:
+            if known := database.value("SELECT fingerprint FROM deposits WHERE block_id = ?", block_id):
+                if known != fingerprint:
                     raise ConflictError(f"block {block_id.hex()} was deposited with another secret")
                 return
             self._check_disk(size)
-            connection.execute("INSERT INTO deposits VALUES (?, ?)", (block_id, fingerprint))
+            database.write("INSERT INTO deposits VALUES (?, ?)", block_id, fingerprint)
             if size:
-                (block,) = connection.execute("SELECT coalesce(max(number), 0) + 1 FROM blocks").fetchone()
-                connection.execute(
-                    "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?)",
-                    (block, block_id, tag_key, start, end, end - start, size),
-                )
-                pieces.store(connection, block, 0, deliverable)
+                block = database.value("SELECT coalesce(max(number), 0) + 1 FROM blocks")
+                row = block, block_id, tag_key, start, end, end - start, size
+                database.write("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?)", *row)
+                pieces.store(database, block, 0, deliverable)
 
     def stored_bits(self) -> int:
         """The bits not yet delivered on this side, in both shares."""
-        with self._database.transaction() as connection:
-            return 8 * connection.execute("SELECT coalesce(sum(undelivered), 0) FROM blocks").fetchone()[0]
+        with self._transaction() as database:
+            return 8 * database.value("SELECT coalesce(sum(undelivered), 0) FROM blocks")
 
     def issuable_keys(self) -> int:
         """How many keys of the default size this side can still issue."""
-        with self._database.transaction() as connection:
-            return connection.execute(
+        with self._transaction() as database:
+            return database.value(
                 f"SELECT coalesce(sum(unissued / {UNIT_BYTES}), 0) FROM blocks WHERE unissued >= {UNIT_BYTES}"
-            ).fetchone()[0]
+            )
 
     def issue(self, *, master: str, slave: str, number: int, size_bits: int) -> list[DeliveredKey]:
         """New keys for `master`, on this side, that only `slave` can collect on the other. All or none."""
@@ -94,9 +101,9 @@ class Vault:
             raise InputError(f"size must be from {MIN_KEY_BITS} to {MAX_KEY_BITS} bits")
         keys: list[DeliveredKey] = []
         size = size_bits // 8
-        with self._database.transaction() as connection:
+        with self._transaction() as database:
             while len(keys) < number:
-                row = _next_block(connection, size)
+                row = _next_block(database, size)
                 if row is None:
                     raise LimitError(
                         f"this side has enough key for {len(keys)} of the {number} requested, at {size_bits} "
@@ -104,10 +111,10 @@ class Vault:
                     )
                 block, block_id, tag_key, start, unissued = row
                 count = min(number - len(keys), unissued // size)
-                connection.execute(
-                    "UPDATE blocks SET unissued = unissued - ? WHERE number = ?", (count * size, block)
+                database.write(
+                    "UPDATE blocks SET unissued = unissued - ? WHERE number = ?", count * size, block
                 )
-                data = _remove(connection, block, start, count * size)
+                data = _remove(database, block, start, count * size)
                 if data is None:
                     raise sqlite3.DatabaseError("a block has lost some of its bytes")
                 for done in range(0, len(data), size):
@@ -128,9 +135,9 @@ class Vault:
         if len({text.lower() for text in key_ids}) < len(key_ids):
             raise InputError("the request names a key_ID twice; a key is delivered only once")
         keys = []
-        with self._database.transaction() as connection:
+        with self._transaction() as database:
             for text, place in zip(key_ids, places, strict=True):
-                secret = _collect(connection, place, master, slave, other_slaves) if place else None
+                secret = _collect(database, place, master, slave, other_slaves) if place else None
                 if secret is None:
                     raise NotFoundError(
                         f"key {text} is not found: it was already delivered on this side, or not issued to "
@@ -140,13 +147,31 @@ class Vault:
         return keys
 
     def close(self) -> None:
-        self._database.close()
+        with self._lock:
+            self._closed = True
+            self._database.close()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[Database]:
+        """All or nothing. Once the block is left, its changes are durable and what it deleted is erased."""
+        with self._lock:
+            if self._closed:
+                raise UnavailableError("the vault is closed; try again once the node has started")
+            try:
+                yield self._database
+                self._database.commit()
+            except BaseException as error:
+                self._database.rollback()
+                if getattr(error, "sqlite_errorname", "") == "SQLITE_FULL":
+                    raise LimitError("the vault's disk is full; free some space and try again") from None
+                if is_disk_fault(error):
+                    raise UnavailableError(
+                        f"the vault cannot be read or written ({error}); check the node's disk"
+                    ) from None
+                raise
 
     def _check_disk(self, size: int) -> None:
-        try:
-            free = shutil.disk_usage(self._database.path).free
-        except OSError as error:
-            raise sqlite3.OperationalError(error.strerror) from None
+        free = self._database.free_bytes()
         if free - size < self._min_free_disk_bytes:
             raise LimitError(
                 f"the vault's disk has {free} bytes free and must keep {self._min_free_disk_bytes}; "
@@ -159,38 +184,43 @@ def _check_count(number: int) -> None:
         raise InputError(f"the number of keys in a request must be from 1 to {MAX_KEYS_PER_REQUEST}")
 
 
-def _next_block(connection: sqlite3.Connection, size: int) -> tuple[int, bytes, bytes, int, int] | None:
+def _next_block(database: Database, size: int) -> tuple[int, bytes, bytes, int, int] | None:
     """A scrap that fits, or else the oldest block that does, which the other side is surest to have."""
     select = "SELECT number, block_id, tag_key, share_end - unissued, unissued FROM blocks"
     for source in (
         f"INDEXED BY scraps WHERE unissued < {UNIT_BYTES} AND unissued >= ? ORDER BY unissued",
         f"INDEXED BY stocked WHERE unissued >= {UNIT_BYTES} AND unissued >= ? ORDER BY number",
     ):
-        if row := connection.execute(f"{select} {source} LIMIT 1", (size,)).fetchone():
+        if row := database.rows(f"{select} {source} LIMIT 1", size).fetchone():
             return row
     return None
 
 
 def _collect(
-    connection: sqlite3.Connection, place: KeyId, master: str, slave: str, other_slaves: Collection[str]
+    database: Database, place: KeyId, master: str, slave: str, other_slaves: Collection[str]
 ) -> bytes | None:
     # Blocks may share a prefix. The tag covers the whole block ID, and so tells them apart.
-    candidates = connection.execute(
+    candidates = database.rows(
         "SELECT number, block_id, tag_key FROM blocks "
         "WHERE block_id BETWEEN ? AND ? AND (share_end <= ? OR share_start >= ?)",
-        (place.prefix, place.prefix.ljust(_BLOCK_ID_BYTES, b"\xff"), place.offset, place.offset + place.size),
+        *(
+            place.prefix,
+            place.prefix.ljust(_BLOCK_ID_BYTES, b"\xff"),
+            place.offset,
+            place.offset + place.size,
+        ),
     ).fetchall()
     for block, block_id, tag_key in candidates:
         if place.is_signed(tag_key, block_id, master, slave):
-            return _remove(connection, block, place.offset, place.size)
+            return _remove(database, block, place.offset, place.size)
         if any(place.is_signed(tag_key, block_id, master, other) for other in other_slaves):
             raise AccessError(f"key {place} was issued for another application")
     return None
 
 
-def _remove(connection: sqlite3.Connection, block: int, start: int, size: int) -> bytes | None:
-    data = pieces.take(connection, block, start, size)
+def _remove(database: Database, block: int, start: int, size: int) -> bytes | None:
+    data = pieces.take(database, block, start, size)
     if data is not None:
-        connection.execute("UPDATE blocks SET undelivered = undelivered - ? WHERE number = ?", (size, block))
-        connection.execute("DELETE FROM blocks WHERE number = ? AND undelivered = 0", (block,))
+        database.write("UPDATE blocks SET undelivered = undelivered - ? WHERE number = ?", size, block)
+        database.write("DELETE FROM blocks WHERE number = ? AND undelivered = 0", block)
     return data

@@ -1,1 +1,1 @@
-"""What a running node is made of, whichever party it serves."""
+"""The engine, which carries out the protocol's effects on a store and a stream."""

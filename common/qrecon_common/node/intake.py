@@ -1,7 +1,6 @@
 """Taking in a sifted key, a span at a time, and refusing one whose ID or bits are in use or not random."""
 
 import hmac
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -17,13 +16,13 @@ from qrecon_common.codes.library import SetLibrary
 from qrecon_common.crypto.toeplitz import MAX_INPUT_BITS
 from qrecon_common.errors import ConflictError, InputError, LimitError, QreconError, UnavailableError
 from qrecon_common.node import overlaps
-from qrecon_common.node.engine import Engine
+from qrecon_common.node.loop import Loop
 from qrecon_common.node.party import Party
 from qrecon_common.options import Options, check_key_bits, check_key_id
+from qrecon_common.protocol.effects import Kind
 from qrecon_common.screening import marks, randomness
 from qrecon_common.store import Job
-from qrecon_common.store.pieces import SPAN_BYTES, Kind
-from qrecon_common.v1 import local_pb2 as api
+from qrecon_common.store.pieces import SPAN_BYTES
 
 _SPANS_PER_COMMIT = 8
 #: Disk taken for each byte of key at worst: the key, its corrected copy, its syndromes and the log.
@@ -60,27 +59,27 @@ class Upload:
         self._number: int | None = None
         self._seen = [np.zeros(0, np.uint64)]
 
-    def receive(self, engine: Engine, chunks: Iterable[bytes]) -> Job:
+    def receive(self, loop: Loop, chunks: Iterable[bytes]) -> Job:
         """Returns once the key is durable."""
         try:
             if self._key_bits > SPAN_BITS:
-                engine.call(self._begin)
+                loop.call(self._begin)
             spans: list[Span] = []
             start = bytearray()
             for span in self._spans(chunks):
                 if len(spans) == _SPANS_PER_COMMIT:
-                    engine.call(partial(self._put, spans))
+                    loop.call(partial(self._put, spans))
                     spans = []
                 spans.append(span)
                 if 8 * len(start) < MAX_INPUT_BITS:
                     start += span[1]
             key = Key(packed=np.frombuffer(start, np.uint8), length=min(self._key_bits, MAX_INPUT_BITS))
             self._warnings += randomness.screen(key, self._options.amplification)
-            return engine.call(partial(self._finish, spans))
+            return loop.call(partial(self._finish, spans))
         except BaseException:
             if (number := self._number) is not None:
                 with suppress(QreconError):
-                    engine.call(lambda party: party.store.drop_upload(number))
+                    loop.call(lambda party: party.store.drop_upload(number))
             raise
 
     def _spans(self, chunks: Iterable[bytes]) -> Iterator[Span]:
@@ -189,12 +188,9 @@ class Upload:
         store.jobs.update(
             self._number,
             key_id=self._key_id,
-            state=api.KEY_STATE_WAITING,
             options=options,
             fingerprint=fingerprint,
             warnings="\n".join(self._warnings),
-            submitted_at=time.time(),
+            submitted_at=party.host.time(),
         )
-        job = store.jobs.require(self._key_id)
-        party.submitted(job)
-        return job
+        return party.submitted(store.jobs.require(self._key_id))

@@ -5,11 +5,12 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from qrecon_common.errors import ConflictError, InputError, NotFoundError, UnavailableError
-from qrecon_common.screening import marks
+from qrecon_common.protocol.effects import Kind, Stretch
+from qrecon_common.screening import marks, randomness
 from qrecon_common.screening.marks import Hashes
 from qrecon_common.store import Job, Store
 from qrecon_common.store.jobs import RELEASED
-from qrecon_common.store.pieces import Kind, Stretch, span_count
+from qrecon_common.store.pieces import span_count
 from qrecon_common.v1.report_pb2 import Report
 
 
@@ -57,6 +58,14 @@ def admit(
             raise InputError(f"{job.key_id!r} was a test key, so its retry needs --test-key too")
     for job in earlier:
         store.jobs.record_retry(number, job)
+
+
+def catch_up(store: Store, job: Job) -> None:
+    """Mark and screen a key that a release without either took in. InputError if it must not be amplified."""
+    whole, terms = [(0, job.key_bits)], job.parsed_options().amplification
+    remember_held(store, job, Kind.SIFTED, whole)
+    if terms and not job.ended and not store.pool.has_spent(job.number):
+        randomness.screen(store.pieces.verified_key(job.number, Kind.SIFTED, job.key_bits, whole), terms)
 
 
 def remember_failed(store: Store, job: Job) -> None:

@@ -1,36 +1,29 @@
-"""All the keys of one node: how they wait, end and expire. Alice's and Bob's parties add how they start."""
+"""All the blocks of one node: how they run, wait and end. Alice's and Bob's parties add how they start."""
 
-import hashlib
 import logging
-import time
-from collections import Counter
-from collections.abc import Callable
-from typing import Generic, TypeVar
+from collections.abc import Callable, Collection
+from typing import Any, Generic, TypeVar
 
 from qrecon_common.codes.library import SetLibrary
-from qrecon_common.errors import InputError, PeerError, StateError
-from qrecon_common.node import overlaps
-from qrecon_common.node.settings import Config
-from qrecon_common.protocol.authentication import BATCH_NAME_BYTES
-from qrecon_common.protocol.report import build_report
-from qrecon_common.protocol.session import Conclusion, Context, Session
+from qrecon_common.config.settings import Config
+from qrecon_common.errors import InputError, InternalError, PeerError, StateError
+from qrecon_common.node import endings, overlaps
+from qrecon_common.node.host import Host
+from qrecon_common.node.session import Session, Task
+from qrecon_common.node.states import TRANSITIONS, BlockState
+from qrecon_common.protocol.effects import Finish, Place
 from qrecon_common.protocol.stops import POOL_CAUSES, StopKey, advice
-from qrecon_common.screening import randomness
-from qrecon_common.store import STORE_ERRORS, Job, Store
-from qrecon_common.store.pieces import Kind, merged
+from qrecon_common.store import Job, Store, is_disk_fault
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
 
-#: A message that breaks the rules costs the stream. This many about one key cost the key.
-MAX_STRIKES = 5
+#: A message that breaks the rules costs the stream. This many about one block cost the block.
+MAX_VIOLATIONS = 5
 #: After a restart, or a time without a pool, waiting keys get this long to pair before any expires.
 _GRACE_SECONDS = 60.0
-EMPTY_POOL = (
-    "the authentication pool is empty; top it up on both nodes with `qrecon pool make` and `pool add`"
-)
-_GONE = wire.Stop(cause=wire.CAUSE_GONE)
-_BROKEN = wire.Stop(cause=wire.CAUSE_PROTOCOL)
+_GONE, _BROKEN = wire.Stop(cause=wire.CAUSE_GONE), wire.Stop(cause=wire.CAUSE_PROTOCOL)
+_DEAF = BlockState.CONFIRMED, BlockState.SUSPENDED
 _log = logging.getLogger("qrecon")
 Side = TypeVar("Side", bound=Session)
 
@@ -38,30 +31,26 @@ Side = TypeVar("Side", bound=Session)
 class Party(Generic[Side]):
     """It holds nothing that the store lacks, so after any failure it can be thrown away and made again."""
 
-    def __init__(self, config: Config, store: Store) -> None:
-        self.config, self.store = config, store
-        self.context = Context(config=config, library=SetLibrary(config.folder / "matrices"))
+    def __init__(self, config: Config, store: Store, host: Host) -> None:
+        self.config, self.store, self.host = config, store, host
+        self.library = SetLibrary(config.folder / "matrices")
         self.sessions: dict[bytes, Side] = {}
-        #: Keys that have ended since whoever runs the party last emptied this list.
+        #: The engine empties these three: messages for after the next commit, work, and ended blocks.
+        self.outbox: list[wire.Envelope] = []
+        self.tasks: list[Task] = []
         self.ended: list[tuple[Job, Report]] = []
         self.connected = False
         #: Why the two pools do not let keys start.
         self.pool_trouble = ""
-        #: While the workers have tasks in hand, messages wait this long to share a commit and a batch.
-        self.gather_seconds = 0.0
-        self._strikes: Counter[bytes] = Counter()
-        self._hindered_at = time.time()
+        self._hindered_at = host.time()
 
     def restore(self) -> None:
-        """Take up the keys that were running, and screen those that an earlier release took in."""
+        """Take up the blocks that were running, and screen those that an earlier release took in."""
         for job in self.store.jobs.unmarked():
-            overlaps.remember_held(self.store, job, Kind.SIFTED, [(0, job.key_bits)])
-            terms = job.parsed_options().amplification
-            if terms and not job.ended and not self.store.pool.has_spent(job.number):
-                try:
-                    randomness.screen(self.store.journal(job).verified_key([(0, job.key_bits)]), terms)
-                except InputError as error:
-                    self._fail(job, api.KEY_STATE_FAILED, str(error), _GONE)
+            try:
+                overlaps.catch_up(self.store, job)
+            except InputError as error:
+                self._fail(job, BlockState.FAILED, str(error), _GONE)
 
     def link_up(self) -> None:
         self.connected = True
@@ -73,7 +62,7 @@ class Party(Generic[Side]):
         """Raises PeerError if the message breaks the rules. The stream must then be dropped."""
         raise NotImplementedError
 
-    def submitted(self, job: Job) -> None:
+    def submitted(self, job: Job) -> Job:
         raise NotImplementedError
 
     def advance(self) -> None:
@@ -81,164 +70,175 @@ class Party(Generic[Side]):
 
     @property
     def awaits_peer(self) -> bool:
-        return bool(self.sessions)
+        return any(not session.protocol.unanswered for session in self.active())
 
-    def is_paired(self, job: Job) -> bool:
-        return job.state == api.KEY_STATE_RUNNING
+    @property
+    def offered(self) -> Collection[str]:
+        """The IDs of the keys that the peer is known to hold, and that have not started."""
+        return ()
 
-    def run(self, session: Session, step: Callable[[], object]) -> None:
+    @property
+    def gather_seconds(self) -> float:
+        """While the workers have tasks in hand, messages wait this long to share a commit and a batch."""
+        return 0.0
+
+    def active(self) -> list[Side]:
+        return [session for session in self.sessions.values() if session.state not in _DEAF]
+
+    def job_of(self, session: Side) -> Job:
+        return self.store.jobs.require(session.block.key_id)
+
+    def enter(self, job: Job, state: BlockState, **columns: Any) -> Job:
+        session = self.sessions.get(job.session or b"")
+        before = session.state if session else BlockState.stored_as(job.state)
+        if state not in TRANSITIONS.get(before, ()):
+            raise InternalError(f"a block cannot go from {before.value} to {state.value}")
+        if session:
+            session.state = state
+        self.store.jobs.update(job.number, state=state.public, **columns)
+        return self.store.jobs.require(job.key_id)
+
+    def send(self, name: bytes, place: Place, body: bytes) -> None:
+        stage, frame, step = place
+        self.outbox.append(wire.Envelope(session=name, stage=stage, frame=frame, step=step, body=body))  # type: ignore[arg-type]
+
+    def take_up(self, session: Side) -> None:
+        self.sessions[session.name] = session
+        self.run(session, session.replay)
+        self.run(session, session.resume)
+
+    def run(self, session: Side, step: Callable[[], object]) -> None:
         """Take one step of a session, if it is still current, and act on how the step ends."""
-        if self.sessions.get(session.name) is not session:
+        if self.sessions.get(session.name) is not session or session.state is BlockState.SUSPENDED:
             return
         try:
             step()
-        except StopKey as stop:
-            if self._is_committed(session.name) and stop.told.cause != wire.CAUSE_AUTHENTICATION:
-                self._shelve(session, advice(stop.seen, session.key_bits))
-            else:
-                self._stop(session.name, stop.seen, told=stop.told)
-        except PeerError:
-            self._strikes[session.name] += 1
-            if self._strikes[session.name] >= MAX_STRIKES and not self._is_committed(session.name):
-                self._stop(session.name, _BROKEN, told=_BROKEN)
-            raise
-        except STORE_ERRORS:
-            raise
         except Exception as error:
-            _log.exception("internal error", extra={"fields": {"key_id": session.key_id}})
-            reason = f"an internal error ({type(error).__name__}) stopped this key; the node's log has more"
-            if self._is_committed(session.name):
-                self._shelve(session, reason)
-            else:
-                self._fail(self.store.jobs.require(session.key_id), api.KEY_STATE_FAILED, reason, _GONE)
+            if is_disk_fault(error):
+                raise
+            self._follow(session)
+            self._on_fault(session, error)
         else:
-            if session.conclusion:
-                self._finish(session, session.conclusion)
+            self._follow(session)
+            if session.finish:
+                self.finish(session, session.finish)
+
+    def _on_fault(self, session: Side, error: Exception) -> None:
+        if isinstance(error, PeerError):
+            session.violations += 1
+            if session.violations >= MAX_VIOLATIONS and not session.committed:
+                self.stop(session.name, _BROKEN, told=_BROKEN)
+            raise error
+        if isinstance(error, StopKey):
+            if session.committed and error.told.cause != wire.CAUSE_AUTHENTICATION:
+                self._suspend(session, advice(error.seen, session.block.key_bits))
+            else:
+                self.stop(session.name, error.seen, told=error.told)
+            return
+        _log.exception("internal error", extra={"fields": {"key_id": session.block.key_id}})
+        reason = f"an internal error ({type(error).__name__}) stopped this key; the node's log has more"
+        if session.committed:
+            self._suspend(session, reason)
+        else:
+            self._fail(self.job_of(session), BlockState.FAILED, reason, wire.Stop(cause=wire.CAUSE_INTERNAL))
+
+    def _follow(self, session: Side) -> None:
+        """Bring a block's state up to what its session has done."""
+        if session.committed:
+            state = BlockState.CONFIRMED if session.protocol.stage.complete else BlockState.COMMITTED
+            if state is not session.state:
+                self.enter(self.job_of(session), state)
+        elif session.protocol.negotiated and session.state is not BlockState.RUNNING:
+            job, self.pool_trouble = self.job_of(session), ""
+            self.enter(job, BlockState.RUNNING, paired_at=job.paired_at or self.host.time())
 
     def cancel(self, key_id: str) -> None:
         job = self.store.jobs.require(key_id)
         if job.state == api.KEY_STATE_DONE:
             raise StateError(f"key {key_id!r} is done; `qrecon acknowledge` erases it")
-        if job.session and self._is_committed(job.session):
-            raise StateError(f"key {key_id!r} may have been released by Alice, so it is too late to cancel")
+        if self.store.pool.has_spent(job.number):
+            raise StateError(
+                f"key {key_id!r} may have been released by the peer, so it is too late to cancel"
+            )
         if not job.ended:
-            self._fail(job, api.KEY_STATE_CANCELLED, "it was cancelled", _GONE)
+            self._fail(job, BlockState.CANCELLED, "it was cancelled", _GONE)
 
     def acknowledge(self, job: Job) -> None:
-        self.store.pieces.erase(job.number)
-        self.store.jobs.update(job.number, state=api.KEY_STATE_ACKNOWLEDGED)
+        if job.state != api.KEY_STATE_ACKNOWLEDGED:
+            self.store.pieces.erase(job.number)
+            self.enter(job, BlockState.ACKNOWLEDGED)
 
     def expire(self, now: float) -> None:
         patience = self.config.limits.unpaired_seconds
-        if self.store.pool.empty or self.pool_trouble:
+        if not self.store.pool.available() or self.pool_trouble:
             self._hindered_at = now
         if now < self._hindered_at + min(patience, _GRACE_SECONDS):
             return
         for job in self.store.jobs.in_state(api.KEY_STATE_WAITING, before=now - patience):
-            if not self.is_paired(job):
-                reason = f"it expired: its other half did not come within {patience:,.0f} s"
-                self._fail(job, api.KEY_STATE_EXPIRED, reason, _GONE)
+            if job.key_id not in self.offered:
+                reason = f"it expired: the other side's key did not come within {patience:,.0f} s"
+                self._fail(job, BlockState.EXPIRED, reason, _GONE)
 
-    def _is_committed(self, name: bytes) -> bool:
-        """Whether the peer may already have released the key."""
-        return False
+    def _suspend(self, session: Side, reason: str) -> None:
+        detail = f"{reason}. The peer may have released it, so it is kept: restart this node to finish it"
+        self.enter(self.job_of(session), BlockState.SUSPENDED, detail=detail)
+        _log.error("key suspended", extra={"fields": {"key_id": session.block.key_id, "reason": detail}})
 
-    def _shelve(self, session: Session, reason: str) -> None:
-        """Keep a key that the peer may have released, and that cannot be finished now, for the next start."""
-        del self.sessions[session.name]
-        detail = f"{reason}. Alice may have released it, so it is kept: restart this node to finish it"
-        self.store.jobs.update(self.store.jobs.require(session.key_id).number, detail=detail)
-        _log.error("key shelved", extra={"fields": {"key_id": session.key_id, "reason": detail}})
+    def repeat_stop(self, name: bytes, job: Job | None) -> None:
+        self.outbox.append(
+            wire.Envelope(session=name, stop=wire.Stop.FromString(job.stop) if job and job.stop else _GONE)
+        )
 
-    def _tell(self, name: bytes, stop: wire.Stop) -> None:
-        self.context.outbox.append(wire.Envelope(session=name, stop=stop))
-
-    def _stop(self, name: bytes, seen: wire.Stop, *, told: wire.Stop | None) -> None:
-        """Stop the key of a session. `told` is None when it was the peer who said so."""
+    def stop(self, name: bytes, seen: wire.Stop, *, told: wire.Stop | None) -> None:
+        """Stop the block of a session. `told` is None when it was the peer who said so."""
         job, session = self.store.jobs.of_session(name), self.sessions.get(name)
-        if job is None or job.ended:
+        if job is None or job.ended or (session and session.state in _DEAF):
             return
-        if seen.cause in POOL_CAUSES and not (session and session.talk):
+        if seen.cause in POOL_CAUSES and not (session and session.protocol.negotiated):
             self.pool_trouble = advice(seen, job.key_bits)
-            self._put_back(job)
+            self.put_back(job)
             if told:
-                self._tell(name, told)
+                self.outbox.append(wire.Envelope(session=name, stop=told))
         else:
-            self._fail(job, api.KEY_STATE_FAILED, advice(seen, job.key_bits), told)
+            self._fail(job, BlockState.FAILED, advice(seen, job.key_bits), told)
 
-    def _put_back(self, job: Job) -> None:
-        """Let a key that the peer has not accepted wait again."""
+    def put_back(self, job: Job) -> None:
+        """Let a block that the peer has not accepted wait again."""
         self.sessions.pop(job.session or b"", None)
 
-    def _fail(self, job: Job, state: api.KeyState, reason: str, told: wire.Stop | None) -> None:
+    def _fail(self, job: Job, state: BlockState, reason: str, told: wire.Stop | None) -> None:
         session = self.sessions.get(job.session or b"")
-        report = Report(key_id=job.key_id, key_bits=job.key_bits, discarded_bits=job.key_bits)
-        if session and session.talk:
-            report = build_report(session.talk, session.notes, complete=False)
-        report.reason, report.leaked_bits = reason, job.charged.total
-        report.leakage.CopyFrom(job.charged.to_proto())
-        self.store.journal(job).forget_exchanges()
-        self._remember(job, used=self.store.pool.has_spent(job.number))
-        self.store.pieces.erase(job.number)
-        self.store.jobs.update(
-            job.number,
-            stop=(told or _GONE).SerializeToString(),
-            fingerprint=job.fingerprint if job.charged.own else None,
-        )
-        if told and job.session:
-            self._tell(job.session, told)
-        self._end(job, state, report)
+        report = session.protocol.report(session.block.notes) if session else Report()
+        report.reason = reason
+        endings.clear_failed(self.store, job, report)
+        self._end(job, state, report, told)
 
-    def _finish(self, session: Session, conclusion: Conclusion) -> None:
-        job, talk = self.store.jobs.require(session.key_id), session.talk
-        # The last exchange stays, since Bob asks again if Alice's reply is lost.
-        last = (len(talk.frames) + 1, talk.closing_steps - 1) if talk else (0, 0)
-        self.store.journal(job).forget_exchanges(keep=last)
-        if conclusion.refill and talk:
-            name = hashlib.sha256(b"qrecon refill" + talk.start.segment).digest()[:BATCH_NAME_BYTES]
-            self.store.pool.add(name + conclusion.refill, epsilon=conclusion.report.epsilon_total)
-        used = bool(conclusion.released_bits or conclusion.refill)
-        self._remember(job, used=used)
-        if used and talk and self.config.role == "bob":
-            # Alice's bits too, should they ever be submitted on this side.
-            kept = merged([(each.offset, each.bits) for each in talk.frames if each.outcome == "verified"])
-            overlaps.remember_held(self.store, job, Kind.CORRECTED, kept)
-        if conclusion.secret is not None or not conclusion.released_bits:
-            self.store.pieces.erase(job.number)
-        if conclusion.secret is not None:
-            self.store.pieces.put_secret(job.number, conclusion.secret.packed.tobytes())
-        self.store.jobs.update(job.number, deliver=conclusion.report.amplification.delivered)
+    def finish(self, session: Side, finish: Finish) -> None:
+        job, stage = self.job_of(session), session.protocol.stage
+        endings.keep_finished(self.store, job, finish, last=stage.place(0, stage.frames[0].steps - 1))
         self._end(
-            job, api.KEY_STATE_DONE if conclusion.released_bits else api.KEY_STATE_FAILED, conclusion.report
+            job, BlockState.DONE if finish.released_bits else BlockState.FAILED, finish.report, finish.told
         )
 
-    def _remember(self, job: Job, *, used: bool) -> None:
-        """Keep what will recognise the bits of a key that is ending.
-
-        `used`: either side may have released it.
-        """
-        if used:
-            for earlier in self.store.jobs.earlier_attempts(job.number):
-                self.store.marks.erase_short(earlier.number)
-        elif job.charged.own:
-            overlaps.remember_failed(self.store, job)
-        else:
-            self.store.marks.forget(job.number)
-
-    def _end(self, job: Job, state: api.KeyState, report: Report) -> None:
-        self.sessions.pop(job.session or b"", None)
-        self._strikes.pop(job.session or b"", None)
+    def _end(self, job: Job, state: BlockState, report: Report, told: wire.Stop | None) -> None:
+        session = self.sessions.get(job.session or b"")
+        report.key_id, report.warnings[:] = job.key_id, [*job.warnings.splitlines(), *report.warnings]
+        report.seconds = max(self.host.time() - job.paired_at, 0.0) if job.paired_at else 0.0
+        report.test_key = job.parsed_options().test_key or bool(
+            session and session.protocol.stage.terms.options.test_key
+        )
         self.store.pool.release(job.number)
-        report.seconds = max(time.time() - job.paired_at, 0.0) if job.paired_at else 0.0
-        report.test_key |= job.parsed_options().test_key
-        report.warnings[:] = [*job.warnings.splitlines(), *report.warnings]
         self.store.jobs.keep_report(job, report.SerializeToString())
-        self.store.jobs.update(
-            job.number,
-            state=state,
+        job = self.enter(
+            job,
+            state,
+            stop=told and told.SerializeToString(),
             detail=report.reason,
             warnings="\n".join(report.warnings),
             verified_bits=report.verified_bits,
             discarded_bits=report.discarded_bits,
         )
-        self.ended.append((self.store.jobs.require(job.key_id), report))
+        self.sessions.pop(job.session or b"", None)
+        self.ended.append((job, report))
+        if told and job.session:
+            self.repeat_stop(job.session, job)

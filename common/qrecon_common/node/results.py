@@ -2,28 +2,33 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 from qrecon_common.bits import byte_length
 from qrecon_common.errors import StateError
-from qrecon_common.node.engine import Engine
-from qrecon_common.node.party import EMPTY_POOL, Party
-from qrecon_common.protocol.ports import Stretch
-from qrecon_common.store import Job
-from qrecon_common.store.pieces import SPAN_BYTES, Kind, merged, span_count
+from qrecon_common.node.loop import Loop
+from qrecon_common.node.snapshot import Snapshot
+from qrecon_common.protocol.effects import Kind
+from qrecon_common.store import Job, Store
+from qrecon_common.store.pieces import SPAN_BYTES, merged, span_count
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1.report_pb2 import Report
 
+EMPTY_POOL = (
+    "the authentication pool is empty; top it up on both nodes with `qrecon pool make` and `pool add`"
+)
 
-def key_status(engine: Engine, party: Party[Any], job: Job) -> api.KeyStatus:
-    talk = session.talk if (session := party.sessions.get(job.session or b"")) else None
+
+def key_status(snapshot: Snapshot, job: Job) -> api.KeyStatus:
+    verified, discarded = (
+        (job.verified_bits, job.discarded_bits) if job.ended else snapshot.progress.get(job.key_id, (0, 0))
+    )
     return api.KeyStatus(
         key_id=job.key_id,
         state=job.state,
-        detail=job.detail if job.ended else _holdup(engine, party, job),
+        detail=job.detail if job.ended else _wait_reason(snapshot, job),
         key_bits=job.key_bits,
-        verified_bits=talk.verified_bits if talk else job.verified_bits,
-        discarded_bits=talk.discarded_bits if talk else job.discarded_bits,
+        verified_bits=verified,
+        discarded_bits=discarded,
         leaked_bits=job.charged.total,
         leakage=job.charged.to_proto(),
         submitted_at=job.submitted_at,
@@ -31,37 +36,29 @@ def key_status(engine: Engine, party: Party[Any], job: Job) -> api.KeyStatus:
     )
 
 
-def _holdup(engine: Engine, party: Party[Any], job: Job) -> str:
-    if not engine.kernels_checked.is_set():
-        return "waiting for the node to compile its kernels"
-    if engine.kernel_trouble:
-        return engine.kernel_trouble
-    if engine.link_trouble:
-        return f"the peer is not connected: {engine.link_trouble}"
+def _wait_reason(snapshot: Snapshot, job: Job) -> str:
+    if (kernels := snapshot.troubles.kernels) != "":
+        return kernels or "waiting for the node to compile its kernels"
+    if snapshot.troubles.link:
+        return f"the peer is not connected: {snapshot.troubles.link}"
     if job.state == api.KEY_STATE_RUNNING:
-        return "" if job.session in party.sessions else job.detail
-    if party.store.pool.empty:
+        return job.detail if job.key_id in snapshot.suspended else ""
+    if not snapshot.pool_keys:
         return EMPTY_POOL
-    return party.pool_trouble or (
-        "waiting for its turn" if party.is_paired(job) else "waiting for its other half"
-    )
+    paired = job.key_id in snapshot.offered
+    return snapshot.pool_trouble or ("waiting for its turn" if paired else "waiting for the other side's key")
 
 
-def read_report(engine: Engine, key_id: str, *, with_key: bool) -> tuple[Job, Report]:
+def read_report(loop: Loop, key_id: str, *, with_key: bool) -> tuple[Job, Report]:
     """The report of a key that has ended. `with_key` also requires that its bits can be fetched."""
-
-    def read(party: Party[Any]) -> tuple[Job, bytes]:
-        job = party.store.jobs.require(key_id)
-        if not job.ended:
-            holdup = _holdup(engine, party, job) or "it is being reconciled"
-            raise StateError(f"key {key_id!r} is not ready: {holdup}")
-        if with_key and job.state == api.KEY_STATE_ACKNOWLEDGED and not job.deliver:
-            raise StateError(f"key {key_id!r} was acknowledged and erased; only its report remains")
-        if with_key and job.state != api.KEY_STATE_DONE and not job.deliver:
-            raise StateError(f"key {key_id!r} was not released: {job.detail}")
-        return job, party.store.jobs.report(job)
-
-    job, report = engine.call(read)
+    job, report = loop.read(lambda store: ((job := store.jobs.require(key_id)), store.jobs.report(job)))
+    if not job.ended:
+        reason = _wait_reason(loop.engine.snapshot, job) or "it is being reconciled"
+        raise StateError(f"key {key_id!r} is not ready: {reason}")
+    if with_key and job.state == api.KEY_STATE_ACKNOWLEDGED and not job.deliver:
+        raise StateError(f"key {key_id!r} was acknowledged and erased; only its report remains")
+    if with_key and job.state != api.KEY_STATE_DONE and not job.deliver:
+        raise StateError(f"key {key_id!r} was not released: {job.detail}")
     return job, Report.FromString(report)
 
 
@@ -71,22 +68,18 @@ def released_bits(report: Report) -> int:
     return report.verified_bits
 
 
-def released_chunks(engine: Engine, job: Job, report: Report) -> Iterator[bytes]:
+def released_chunks(loop: Loop, job: Job, report: Report) -> Iterator[bytes]:
     """The released key, packed, read a span at a time."""
-    if report.HasField("amplification"):
-        size = byte_length(released_bits(report))
-        for start in range(0, size, SPAN_BYTES):
-            yield engine.call(partial(_secret, job, start, min(start + SPAN_BYTES, size)))
-        return
+    size = byte_length(released_bits(report))
     kept = merged([(frame.offset, frame.bits) for frame in report.frames if frame.outcome == "verified"])
-    for index in range(span_count(job.key_bits)):
-        if chunk := engine.call(partial(_verified, job, index, kept)):
+
+    def span(index: int, store: Store) -> bytes:
+        if report.HasField("amplification"):
+            return store.pieces.read(
+                job.number, Kind.SECRET, index * SPAN_BYTES, min((index + 1) * SPAN_BYTES, size)
+            )
+        return store.pieces.verified_span(job.number, store.reconciled, report.key_bits, index, kept)
+
+    for index in range(span_count(8 * size if report.HasField("amplification") else report.key_bits)):
+        if chunk := loop.read(partial(span, index)):
             yield chunk
-
-
-def _secret(job: Job, start: int, end: int, party: Party[Any]) -> bytes:
-    return party.store.pieces.read(job.number, Kind.SECRET, start, end)
-
-
-def _verified(job: Job, index: int, kept: list[Stretch], party: Party[Any]) -> bytes:
-    return party.store.journal(job).verified_span(index, kept)

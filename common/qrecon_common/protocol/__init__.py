@@ -1,1 +1,1 @@
-"""The rules that Alice and Bob share. Nothing here does I/O."""
+"""The rules that both parties run, with no clock, disk, socket or random source. Start at machine.py."""

@@ -1,4 +1,4 @@
-"""The headings under which disclosed bits are charged."""
+"""The categories under which disclosed bits are charged."""
 
 from typing import NamedTuple
 
@@ -29,4 +29,4 @@ class Charge(NamedTuple):
         return Leakage(**self._asdict())
 
 
-HEADINGS = Charge._fields
+CATEGORIES = Charge._fields

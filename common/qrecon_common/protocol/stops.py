@@ -9,8 +9,8 @@ _NODES = {wire.ROLE_ALICE: "Alice's node", wire.ROLE_BOB: "Bob's node"}
 _ADVICE = {
     wire.CAUSE_GONE: "the other node no longer has this key: it was cancelled, expired or failed there",
     wire.CAUSE_VERSION: "the two nodes speak different protocol versions, and this key needs the newer; "
-    "upgrade "
-    "qrecon on {outdated}, and submit both halves again",
+    "upgrade qrecon on {outdated}, and submit the key again on both",
+    wire.CAUSE_INTERNAL: "an internal error on the other node stopped this key; that node's log has more",
     wire.CAUSE_RETRY: "the two halves name different keys with --retry-of; submit both again with the same",
     wire.CAUSE_LENGTH: "the two halves differ in length: {key_bits:,} bits here and {amount:,} on the other "
     "node; submit both again",

@@ -5,10 +5,9 @@ under the MAC. Someone could still strip them from the offer, so she also marks 
 every version authenticates.
 """
 
-from google.protobuf.message import DecodeError
-
 from qrecon_common.errors import PeerError
 from qrecon_common.options import Options
+from qrecon_common.protocol.messages import parse
 from qrecon_common.v1 import peer_pb2 as wire
 
 VERSION = 2
@@ -31,10 +30,7 @@ def in_common(session: bytes, offered: bytes) -> wire.Capabilities:
     """What this node shares with the one that made an offer."""
     if not offered and session[_MARKED] == _MARK:
         raise PeerError("an offer was stripped of its capabilities")
-    try:
-        theirs = wire.Capabilities.FromString(offered)
-    except DecodeError:
-        raise PeerError("an offer's capabilities cannot be parsed") from None
+    theirs = parse(wire.Capabilities, offered, strict=False)
     if len(offered) > _MAX_CAPABILITIES_BYTES or (offered and theirs.version < 2):
         raise PeerError("an offer's capabilities are out of range")
     features = [feature for feature in FEATURES if feature in theirs.features]

@@ -1,20 +1,38 @@
-"""An SQLite file that holds secrets: its lock, its migrations, its transactions and erasure."""
+"""An SQLite file that holds secrets, for the store and the key store: its lock, migrations and erasure."""
 
+import logging
 import os
 import shutil
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from qrecon_common.errors import ConflictError, InputError
+from qrecon_common.files import sync_directory
 
-FILE_NAME = "store.sqlite3"
-#: What a failing disk raises.
-STORE_ERRORS = (sqlite3.Error, OSError)
-PAGE_BYTES = 8192
-Migration = Callable[["Database"], None]
+_JOURNAL_KEPT_BYTES = 1 << 16
+_log = logging.getLogger("qrecon")
+
+
+def is_disk_fault(error: BaseException) -> bool:
+    """SQLite's other errors, such as a broken constraint, are bugs."""
+    return isinstance(error, OSError) or type(error) in (sqlite3.OperationalError, sqlite3.DatabaseError)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    noun: str
+    #: Migration i takes the file from format i to i + 1, where format 0 is an empty file.
+    migrations: Sequence[Callable[["Database"], None]]
+    #: The query for the role that the file belongs to.
+    owner: str
+    page_bytes: int
+    application_id: int = 0
+    #: A write-ahead log commits faster, and is emptied after an erasure. A rollback journal is overwritten.
+    write_ahead: bool = True
 
 
 class Database:
@@ -24,61 +42,64 @@ class Database:
     secure_delete never sees. The padding pushes a secret into overflow pages, which stay put.
     """
 
-    def __init__(self, folder: Path | None, role: str, migrations: Sequence[Migration]) -> None:
-        """Migration i takes the file from format i to i + 1, where format 0 is an empty file."""
-        self._folder = folder
-        self._path = folder / FILE_NAME if folder else ":memory:"
+    def __init__(self, path: Path | None, role: str, layout: Layout) -> None:
+        """All due migrations run in one transaction, so a crash leaves the old format or the newest."""
+        self.path, self.role, self._layout = path, role, layout
+        # A crash may have come between a commit and its erasure.
         self._scrub = True
         with self.opening():
-            if folder:
-                _create_private(folder / FILE_NAME)
+            if path:
+                _create_private(path)
             self._connection = sqlite3.connect(
-                self._path, isolation_level=None, check_same_thread=False, timeout=0.5
+                path or ":memory:", isolation_level=None, check_same_thread=False, timeout=0.5
             )
-            try:
-                self._prepare(role, migrations)
-            except BaseException:
-                self.close()
-                raise
+            # The exclusive lock keeps a second process out, and the system drops it however this one ends.
+            for pragma in (
+                "locking_mode = EXCLUSIVE",
+                f"page_size = {layout.page_bytes}",
+                f"journal_mode = {'WAL' if layout.write_ahead else 'PERSIST'}",
+                "synchronous = FULL",
+                "fullfsync = ON",
+                "secure_delete = ON",
+                "temp_store = MEMORY",
+                "cache_size = -8192",
+            ):
+                self._connection.execute(f"PRAGMA {pragma}")
+            self._connection.execute("BEGIN EXCLUSIVE")
+            self._migrate(layout)
+            self.commit()
 
-    def _prepare(self, role: str, migrations: Sequence[Migration]) -> None:
-        # The exclusive lock keeps a second process out, and the system drops it however this one ends.
-        for pragma in (
-            "locking_mode = EXCLUSIVE",
-            f"page_size = {PAGE_BYTES}",
-            "journal_mode = WAL",
-            "synchronous = FULL",
-            "fullfsync = ON",
-            "secure_delete = ON",
-            "temp_store = MEMORY",
-            "cache_size = -8192",
+    def _migrate(self, layout: Layout) -> None:
+        version, named = self.value("PRAGMA user_version"), f"the {layout.noun} {self.path}"
+        if self.value("SELECT 1 FROM sqlite_master") and (
+            not version or self.value("PRAGMA application_id") != layout.application_id
         ):
-            self._connection.execute(f"PRAGMA {pragma}")
-        self._connection.execute("BEGIN EXCLUSIVE")
-        version = self.value("PRAGMA user_version")
-        if version > len(migrations):
-            raise InputError(f"{self._path} has format {version}, newer than this qrecon reads; upgrade it")
-        if version and self.recall("role") != role:
-            raise InputError(f"{self._path} belongs to {self.recall('role')}, but config.toml says {role}")
-        for number, migrate in enumerate(migrations[version:], version + 1):
+            raise InputError(f"{self.path} is a database, but not a {layout.noun}; move it away")
+        if version > len(layout.migrations):
+            raise InputError(f"{named} has format {version}, newer than this qrecon reads; upgrade qrecon")
+        if version and (owner := self.value(layout.owner)) != self.role:
+            raise InputError(f"{named} belongs to {owner}, but config.toml says {self.role}")
+        for number, migrate in enumerate(layout.migrations[version:], version + 1):
             migrate(self)
-            self.write(f"PRAGMA user_version = {number}")
-        if not version:
-            self.remember("role", role)
-            self.remember("fingerprint_key", os.urandom(32))
-        self.commit()
+            self.write_script(
+                f"PRAGMA user_version = {number}; PRAGMA application_id = {layout.application_id}"
+            )
 
     @contextmanager
     def opening(self) -> Iterator[None]:
-        """Word a failure at start-up for the operator."""
+        """After a failure at start-up, close the file and word the cause for the operator."""
         try:
             yield
-        except STORE_ERRORS as error:
+        except BaseException as error:
+            with suppress(AttributeError):
+                self.close()
             if getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY"):
                 raise ConflictError(
-                    f"another qrecon process is using {self._folder}; a node folder serves one at a time"
+                    f"another qrecon process is using {self.path}; a node folder serves one at a time"
                 ) from None
-            raise InputError(f"cannot open {self._path}: {getattr(error, 'strerror', error)}") from None
+            if is_disk_fault(error):
+                raise InputError(f"cannot open {self.path}: {getattr(error, 'strerror', error)}") from None
+            raise
 
     def rows(self, query: str, *parameters: object) -> sqlite3.Cursor:
         return self._connection.execute(query, parameters)
@@ -96,23 +117,28 @@ class Database:
         self._begin()
         self._connection.executemany(statement, rows)
 
+    def write_script(self, script: str) -> None:
+        """sqlite3's executescript would commit first."""
+        for statement in script.split(";"):
+            self.write(statement)
+
     def erase(self, statement: str, *parameters: object) -> None:
         """Delete secrets, so that the next commit leaves no copy in the file or in its log."""
         self._scrub |= self.write(statement, *parameters).rowcount > 0
 
     def padded(self, secret: bytes) -> bytes:
-        return bytes(PAGE_BYTES) + secret
+        return bytes(self._layout.page_bytes) + secret
 
     def read_secret(self, table: str, row: int, start: int = 0, size: int = -1) -> bytes:
         with self._connection.blobopen(table, "padded", row, readonly=True) as blob:
-            blob.seek(PAGE_BYTES + start)
+            blob.seek(self._layout.page_bytes + start)
             return blob.read(size)
 
     def write_secret(self, table: str, row: int, start: int, secret: bytes) -> None:
         """Overwrite part of a row's secret where it lies."""
         self._begin()
         with self._connection.blobopen(table, "padded", row) as blob:
-            blob.seek(PAGE_BYTES + start)
+            blob.seek(self._layout.page_bytes + start)
             blob.write(secret)
 
     def remember(self, name: str, value: object) -> None:
@@ -125,18 +151,34 @@ class Database:
         if self._connection.in_transaction:
             self._connection.execute("COMMIT")
             if self._scrub:
-                self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-                self._scrub = False
+                self._wipe_journal()
+
+    def _wipe_journal(self) -> None:
+        """Get rid of the old pages. Safe only straight after a commit, which retires them."""
+        if self._layout.write_ahead:
+            self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        elif self.path:
+            try:
+                with suppress(FileNotFoundError), open(f"{self.path.resolve()}-journal", "r+b") as journal:
+                    journal.write(bytes(size := os.fstat(journal.fileno()).st_size))
+                    journal.flush()
+                    os.fsync(journal.fileno())
+                    journal.truncate(min(size, _JOURNAL_KEPT_BYTES))
+            except OSError as error:
+                # The commit stands, so failing would only lose its keys. The next commit tries again.
+                _log.warning("cannot erase the journal of %s: %s; check the disk", self.path, error.strerror)
+                return
+        self._scrub = False
 
     def rollback(self) -> None:
         self._connection.rollback()
 
     def free_bytes(self) -> float:
         """What the store can still grow by, counting its own unused pages."""
-        if self._folder is None:
+        if self.path is None:
             return float("inf")
         unused = self.value("PRAGMA freelist_count") * self.value("PRAGMA page_size")
-        return shutil.disk_usage(self._folder).free + unused
+        return shutil.disk_usage(self.path).free + unused
 
     def close(self) -> None:
         self._connection.close()
@@ -151,5 +193,7 @@ def _create_private(path: Path) -> None:
     # Closing any descriptor of a file drops the process's locks on it, so one that exists is not opened.
     if not path.exists():
         path.touch(mode=0o600)
-    if path.stat().st_mode & 0o077:
-        path.chmod(0o600)
+        sync_directory(path.parent)
+    for file in (path, Path(f"{path}-journal"), Path(f"{path}-wal")):
+        if file.exists() and file.stat().st_mode & 0o077:
+            file.chmod(0o600)

@@ -2,11 +2,12 @@
 
 import json
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 from qrecon_common.errors import NotFoundError
 from qrecon_common.options import Options
-from qrecon_common.protocol.ledger import Charge
+from qrecon_common.protocol.ledger import CATEGORIES, Charge
 from qrecon_common.store.database import Database
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import options_pb2
@@ -60,6 +61,8 @@ class Jobs:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._last_number = 0
+        #: The numbers of the keys written since the last snapshot.
+        self.changed: set[int] = set()
 
     def named(self, key_id: str) -> Job | None:
         return next(iter(self._select("key_id = ?", key_id)), None)
@@ -81,6 +84,17 @@ class Jobs:
     def earlier_attempts(self, number: int) -> list[Job]:
         """The keys of which this one is a retry, and theirs in turn."""
         return self._select("number IN (SELECT earlier FROM retries WHERE job = ?)", number)
+
+    def earlier_charges(self, number: int) -> Charge:
+        charges = (job.charged for job in self.earlier_attempts(number))
+        return reduce(Charge.plus, charges, Charge())._replace(earlier_attempts=0)
+
+    def charge(self, number: int, before: Charge, now: Charge) -> None:
+        if rows := [
+            (number, name, new) for name, old, new in zip(CATEGORIES, before, now, strict=True) if new > old
+        ]:
+            self.changed.add(number)
+            self._database.write_many("INSERT OR REPLACE INTO charges VALUES (?, ?, ?)", rows)
 
     def record_retry(self, number: int, earlier: Job) -> None:
         self._database.write("INSERT OR IGNORE INTO retries VALUES (?, ?)", number, earlier.number)
@@ -129,6 +143,7 @@ class Jobs:
             self._database.write(f"DELETE FROM {table} WHERE job = ?", job.number)
 
     def update(self, number: int, **columns: Any) -> None:
+        self.changed.add(number)
         assignments = ", ".join(f"{name} = ?" for name in columns)
         self._database.write(f"UPDATE jobs SET {assignments} WHERE number = ?", *columns.values(), number)
 

@@ -3,19 +3,14 @@
 A released step never changes, so it spells out its own numbers and calls none of the code that may.
 """
 
-from qrecon_common.store.database import Database
+import os
+
+from qrecon_common.store.database import Database, Layout
 from qrecon_common.v1.report_pb2 import Report
 
 
-def _run(database: Database, script: str) -> None:
-    """sqlite3's executescript would commit first."""
-    for statement in script.split(";"):
-        database.write(statement)
-
-
 def _to_1(database: Database) -> None:
-    _run(
-        database,
+    database.write_script(
         """
         CREATE TABLE meta (name TEXT PRIMARY KEY, value NOT NULL) WITHOUT ROWID;
         CREATE TABLE jobs (
@@ -29,6 +24,8 @@ def _to_1(database: Database) -> None:
         CREATE TABLE batches (name BLOB PRIMARY KEY) WITHOUT ROWID
         """,
     )
+    database.remember("role", database.role)
+    database.remember("fingerprint_key", os.urandom(32))
 
 
 def _to_2(database: Database) -> None:
@@ -36,8 +33,7 @@ def _to_2(database: Database) -> None:
     rebuilt = ("jobs", "pieces", "exchanges", "pool")
     for table in rebuilt:
         database.write(f"ALTER TABLE {table} RENAME TO old_{table}")
-    _run(
-        database,
+    database.write_script(
         """
         CREATE TABLE jobs (
             number INTEGER PRIMARY KEY,
@@ -99,8 +95,7 @@ def _to_2(database: Database) -> None:
     database.write("UPDATE batches SET epsilon = ?", _epsilon_of_refills(database))
     for table in rebuilt:
         database.write(f"DROP TABLE old_{table}")
-    _run(
-        database,
+    database.write_script(
         """
         CREATE INDEX jobs_by_state ON jobs (state, submitted_at, key_bits, deliver);
         CREATE INDEX jobs_by_fingerprint ON jobs (fingerprint);
@@ -143,4 +138,9 @@ def _epsilon_of_refills(database: Database) -> float:
     )
 
 
-MIGRATIONS = (_to_1, _to_2)
+LAYOUT = Layout(
+    noun="store",
+    migrations=(_to_1, _to_2),
+    owner="SELECT value FROM meta WHERE name = 'role'",
+    page_bytes=8192,
+)

@@ -1,27 +1,17 @@
 """Key material on disk, in pieces, so that no key need be in memory whole."""
 
 from collections.abc import Iterator, Sequence
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-from qrecon_common.bits import byte_length
+from qrecon_common.bits import Key, byte_length
 from qrecon_common.codes.interleave import SPAN_BITS, span_order
 from qrecon_common.errors import StateError
-from qrecon_common.protocol.ports import Stretch
+from qrecon_common.protocol.effects import Kind, Stretch
 from qrecon_common.store.database import Database
 
 SPAN_BYTES = SPAN_BITS // 8
-
-
-class Kind(IntEnum):
-    #: As submitted, with each span's bytes shuffled.
-    SIFTED = 0
-    #: Bob's decoded frames, at their places in that shuffled key.
-    CORRECTED = 1
-    #: The amplified key.
-    SECRET = 2
 
 
 class Pieces:
@@ -37,15 +27,24 @@ class Pieces:
         for start in range(0, len(data), SPAN_BYTES):
             self.put(job, Kind.SECRET, start // SPAN_BYTES, data[start : start + SPAN_BYTES])
 
-    def put_corrected(self, job: int, key_bits: int, start: int, data: bytes) -> None:
+    def write_key(self, job: int, kind: Kind, offset: int, key: Key, whole_bits: int) -> None:
         """Frames share their span's row, since each row costs a page of padding."""
+        start, data = offset // 8, key.packed.tobytes()
         for span, first, end in _parts(start, start + len(data)):
-            if self._row(job, Kind.CORRECTED, span) is None:
-                self.put(
-                    job, Kind.CORRECTED, span, bytes(byte_length(min(SPAN_BITS, key_bits - span * SPAN_BITS)))
-                )
-            row = self._row(job, Kind.CORRECTED, span)
+            if self._row(job, kind, span) is None:
+                self.put(job, kind, span, bytes(byte_length(min(SPAN_BITS, whole_bits - span * SPAN_BITS))))
+            row = self._row(job, kind, span)
             self._database.write_secret("pieces", row, first % SPAN_BYTES, data[first - start : end - start])
+
+    def read_key(self, job: int, kind: Kind, offset: int, bits: int) -> Key:
+        return Key.from_bytes(self.read(job, kind, offset // 8, byte_length(offset + bits)), bits)
+
+    def verified_key(self, job: int, kind: Kind, key_bits: int, stretches: Sequence[Stretch]) -> Key:
+        kept = merged(stretches)
+        data = b"".join(
+            self.verified_span(job, kind, key_bits, at, kept) for at in range(span_count(key_bits))
+        )
+        return Key.from_bytes(data, sum(bits for _, bits in kept))
 
     def read(self, job: int, kind: Kind, start: int, end: int) -> bytes:
         """Bytes `start` to `end`, which must all be there."""

@@ -1,24 +1,34 @@
 """The authentication pool: one segment for each key, in batches whose names are remembered for good."""
 
+import os
 from itertools import groupby
 from pathlib import Path
 
 from qrecon_common.errors import ConflictError, InputError
 from qrecon_common.files import sync_directory
-from qrecon_common.protocol.authentication import BATCH_NAME_BYTES, SEGMENT_BYTES, check_batch
-from qrecon_common.protocol.ports import Segment
+from qrecon_common.protocol.pool import BATCH_NAME_BYTES, MAC_KEY_BYTES, MacKey, check_batch
 from qrecon_common.store.database import Database
 
 #: The secrets of this many consecutive positions share a padded row, and fill its one overflow page.
 _SHEET = 127
 #: Bob takes the oldest segment, so Alice sees him pass over a few at most: those of Starts that she never
 #: read. The two may also have added up to one batch for each running key in another order.
-_FAR_SEGMENTS, _FAR_BATCHES = 8, 40
+_FAR_KEYS, _FAR_BATCHES = 8, 40
+
+
+def new_batch(keys: int) -> bytes:
+    """The content of a pool file: a public name, then a one-time MAC key for each block."""
+    return os.urandom(BATCH_NAME_BYTES + keys * MAC_KEY_BYTES)
 
 
 class Pool:
     def __init__(self, database: Database) -> None:
         self._database = database
+        #: Counting the free keys afresh for each block would cost more than the block.
+        self._available: int | None = None
+
+    def reload(self) -> None:
+        self._available = None
 
     def add(self, content: bytes, *, replace: bool = False, epsilon: float = 0.0) -> None:
         """Add a batch: its public name, then its segments. One that was ever added before is refused.
@@ -32,6 +42,7 @@ class Pool:
             # A used segment authenticates nothing more, and its key may already be released by the peer.
             self._erase("NOT signed")
             database.remember("passed_over", False)
+        self._available = None if replace else self.available() + count
         database.write("INSERT INTO batches VALUES (?, ?)", name, epsilon)
         database.write_many(
             "INSERT INTO pool (name) VALUES (?)", ((name + at.to_bytes(4),) for at in range(count))
@@ -40,9 +51,9 @@ class Pool:
         secrets = memoryview(content)[BATCH_NAME_BYTES:]
         while secrets:
             sheet, slot = divmod(position, _SHEET)
-            blank, size = database.padded(bytes(_SHEET * SEGMENT_BYTES)), (_SHEET - slot) * SEGMENT_BYTES
+            blank, size = database.padded(bytes(_SHEET * MAC_KEY_BYTES)), (_SHEET - slot) * MAC_KEY_BYTES
             database.write("INSERT OR IGNORE INTO pool_secrets VALUES (?, ?)", sheet, blank)
-            database.write_secret("pool_secrets", sheet, slot * SEGMENT_BYTES, bytes(secrets[:size]))
+            database.write_secret("pool_secrets", sheet, slot * MAC_KEY_BYTES, bytes(secrets[:size]))
             position, secrets = position + _SHEET - slot, secrets[size:]
 
     def take_files(self, folder: Path) -> None:
@@ -63,17 +74,11 @@ class Pool:
         return bool(self._database.value("SELECT 1 FROM batches WHERE name = ?", segment[:BATCH_NAME_BYTES]))
 
     def available(self) -> int:
-        return self._database.value("SELECT count(*) FROM pool WHERE job IS NULL")
+        if self._available is None:
+            self._available = self._database.value("SELECT count(*) FROM pool WHERE job IS NULL")
+        return self._available or 0
 
-    def covers(self, keys: int) -> bool:
-        query = "SELECT 1 FROM pool WHERE job IS NULL LIMIT 1 OFFSET ?"
-        return keys <= 0 or self._database.value(query, keys - 1) is not None
-
-    @property
-    def empty(self) -> bool:
-        return not self.covers(1)
-
-    def segment(self, name: bytes, job: int) -> Segment | None:
+    def find(self, name: bytes, job: int) -> MacKey | None:
         """None if it is unknown, or another key has it."""
         row = self._database.rows(
             "SELECT position, failures, epsilon FROM pool, batches "
@@ -83,19 +88,23 @@ class Pool:
         if row is None:
             return None
         sheet, slot = divmod(row[0], _SHEET)
-        secret = self._database.read_secret("pool_secrets", sheet, slot * SEGMENT_BYTES, SEGMENT_BYTES)
-        return Segment(secret=secret, failures=row[1], epsilon=row[2])
+        secret = self._database.read_secret("pool_secrets", sheet, slot * MAC_KEY_BYTES, MAC_KEY_BYTES)
+        return MacKey(secret=secret, failures=row[1], epsilon=row[2])
 
-    def reserve(self, job: int) -> bytes | None:
+    def reserve(self, job: int) -> bytes:
         """Set the oldest free segment aside for a key, and return its name."""
         name = self._database.value("SELECT name FROM pool WHERE job IS NULL ORDER BY position LIMIT 1")
-        if name is not None:
-            self._database.write("UPDATE pool SET job = ? WHERE name = ?", job, name)
+        self._claim(name, job)
         return name
+
+    def _claim(self, name: bytes, job: int) -> None:
+        statement = "UPDATE pool SET job = ? WHERE name = ? AND job IS NULL"
+        self._available = self.available() - self._database.write(statement, job, name).rowcount
 
     def spend(self, name: bytes, job: int) -> None:
         """The segment's tag is about to leave, so it will serve no other key."""
-        self._database.write("UPDATE pool SET signed = 1, job = ? WHERE name = ?", job, name)
+        self._claim(name, job)
+        self._database.write("UPDATE pool SET signed = 1 WHERE name = ?", name)
 
     def has_spent(self, job: int) -> bool:
         return bool(self._database.value("SELECT 1 FROM pool WHERE job = ? AND signed", job))
@@ -106,20 +115,21 @@ class Pool:
     def release(self, job: int) -> None:
         """A key is over: its segment is erased if it was spent, and free again if not."""
         self._erase("job = ? AND signed", job)
-        self._database.write("UPDATE pool SET job = NULL WHERE job = ?", job)
+        statement = "UPDATE pool SET job = NULL WHERE job = ?"
+        self._available = self.available() + self._database.write(statement, job).rowcount
 
     def note_named(self, name: bytes) -> None:
         """Bob has named this segment. Note whether he passed over many that Alice never saw him use."""
         if not self._database.write("UPDATE pool SET named = 1 WHERE name = ?", name).rowcount:
             return
         query = "SELECT count(*) FROM (SELECT 1 FROM pool WHERE name >= ? AND name < ? AND NOT named LIMIT ?)"
-        segments = self._database.value(query, name[:BATCH_NAME_BYTES], name, _FAR_SEGMENTS)
+        segments = self._database.value(query, name[:BATCH_NAME_BYTES], name, _FAR_KEYS)
         batches = self._database.value(
             "SELECT count(*) FROM (SELECT DISTINCT substr(name, 1, ?) FROM pool "
             "WHERE position < (SELECT position FROM pool WHERE name = ?) AND NOT named LIMIT ?)",
             *(BATCH_NAME_BYTES, name, _FAR_BATCHES),
         )
-        self._database.remember("passed_over", segments == _FAR_SEGMENTS or batches == _FAR_BATCHES)
+        self._database.remember("passed_over", segments == _FAR_KEYS or batches == _FAR_BATCHES)
 
     @property
     def passed_over(self) -> bool:
@@ -135,7 +145,7 @@ class Pool:
                 "SELECT 1 FROM pool WHERE position BETWEEN ? AND ?", sheet * _SHEET, (sheet + 1) * _SHEET - 1
             ):
                 for position in gone:
-                    start = position % _SHEET * SEGMENT_BYTES
-                    database.write_secret("pool_secrets", sheet, start, bytes(SEGMENT_BYTES))
+                    start = position % _SHEET * MAC_KEY_BYTES
+                    database.write_secret("pool_secrets", sheet, start, bytes(MAC_KEY_BYTES))
             else:
                 database.write("DELETE FROM pool_secrets WHERE sheet = ?", sheet)

@@ -9,6 +9,14 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class Stage(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    STAGE_UNSPECIFIED: _ClassVar[Stage]
+    STAGE_NEGOTIATE: _ClassVar[Stage]
+    STAGE_RECONCILE: _ClassVar[Stage]
+    STAGE_AMPLIFY: _ClassVar[Stage]
+    STAGE_AUTHENTICATE: _ClassVar[Stage]
+
 class Role(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     ROLE_UNSPECIFIED: _ClassVar[Role]
@@ -32,6 +40,7 @@ class Cause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     CAUSE_POOL_SPENT: _ClassVar[Cause]
     CAUSE_FRAMES: _ClassVar[Cause]
     CAUSE_RETRY: _ClassVar[Cause]
+    CAUSE_INTERNAL: _ClassVar[Cause]
 
 class Discard(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -40,6 +49,11 @@ class Discard(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     DISCARD_BUDGET: _ClassVar[Discard]
     DISCARD_UNDECODED: _ClassVar[Discard]
     DISCARD_UNVERIFIED: _ClassVar[Discard]
+STAGE_UNSPECIFIED: Stage
+STAGE_NEGOTIATE: Stage
+STAGE_RECONCILE: Stage
+STAGE_AMPLIFY: Stage
+STAGE_AUTHENTICATE: Stage
 ROLE_UNSPECIFIED: Role
 ROLE_ALICE: Role
 ROLE_BOB: Role
@@ -58,6 +72,7 @@ CAUSE_POOL_UNKNOWN: Cause
 CAUSE_POOL_SPENT: Cause
 CAUSE_FRAMES: Cause
 CAUSE_RETRY: Cause
+CAUSE_INTERNAL: Cause
 DISCARD_UNSPECIFIED: Discard
 DISCARD_THRESHOLD: Discard
 DISCARD_BUDGET: Discard
@@ -85,7 +100,7 @@ class WakeResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class Envelope(_message.Message):
-    __slots__ = ("session", "frame", "step", "body", "offer", "stop", "accepted", "capabilities")
+    __slots__ = ("session", "frame", "step", "body", "offer", "stop", "accepted", "capabilities", "stage")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     FRAME_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
@@ -94,6 +109,7 @@ class Envelope(_message.Message):
     STOP_FIELD_NUMBER: _ClassVar[int]
     ACCEPTED_FIELD_NUMBER: _ClassVar[int]
     CAPABILITIES_FIELD_NUMBER: _ClassVar[int]
+    STAGE_FIELD_NUMBER: _ClassVar[int]
     session: bytes
     frame: int
     step: int
@@ -102,7 +118,8 @@ class Envelope(_message.Message):
     stop: Stop
     accepted: bool
     capabilities: bytes
-    def __init__(self, session: _Optional[bytes] = ..., frame: _Optional[int] = ..., step: _Optional[int] = ..., body: _Optional[bytes] = ..., offer: _Optional[str] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., accepted: _Optional[bool] = ..., capabilities: _Optional[bytes] = ...) -> None: ...
+    stage: Stage
+    def __init__(self, session: _Optional[bytes] = ..., frame: _Optional[int] = ..., step: _Optional[int] = ..., body: _Optional[bytes] = ..., offer: _Optional[str] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., accepted: _Optional[bool] = ..., capabilities: _Optional[bytes] = ..., stage: _Optional[_Union[Stage, str]] = ...) -> None: ...
 
 class Capabilities(_message.Message):
     __slots__ = ("version", "features")

@@ -3,12 +3,12 @@
 from contextlib import ExitStack
 from typing import Any
 
+from qrecon_common.config.settings import Config
 from qrecon_common.delivery.server import DeliveryServer
 from qrecon_common.delivery.vault import Vault
 from qrecon_common.errors import QreconError
 from qrecon_common.node.party import Party
-from qrecon_common.node.settings import Config
-from qrecon_common.store.pieces import Kind
+from qrecon_common.protocol.effects import Kind
 from qrecon_common.v1.report_pb2 import Report
 
 VAULT_NAME = "vault.sqlite3"

@@ -3,64 +3,57 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from datetime import UTC, datetime, timedelta
+from contextlib import ExitStack
 from typing import Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
+from qrecon_common.api.local_service import LocalService
+from qrecon_common.api.metrics import Metrics
+from qrecon_common.api.status import node_status
 from qrecon_common.channel import transport
 from qrecon_common.channel.identity import load_identity, load_trust
+from qrecon_common.config.settings import Config
 from qrecon_common.node.engine import Engine
-from qrecon_common.node.handover import Handover
-from qrecon_common.node.local_service import LocalService
-from qrecon_common.node.metrics import Metrics
-from qrecon_common.node.party import EMPTY_POOL, Party
-from qrecon_common.node.results import key_status
-from qrecon_common.node.settings import Config
-from qrecon_common.node.warming import warm_common
-from qrecon_common.node.watchdog import Watchdog
+from qrecon_common.node.loop import Loop
+from qrecon_common.node.party import Party
+from qrecon_common.node.snapshot import Troubles
 from qrecon_common.options import state_name
-from qrecon_common.protocol.authentication import SEGMENT_BYTES
+from qrecon_common.runtime.handover import Handover
 from qrecon_common.store import Store
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import local_pb2_grpc
+from qrecon_common.warming import warm_common
 
 _LOCAL_CALLS, _PEER_CALLS = 256, 8
-_LATEST_KEYS = 20
-_CERTIFICATE_NOTICE = timedelta(days=30)
 _GRACE_SECONDS = 1.0
-_PASSED_OVER = (
-    "Bob has passed over many authentication keys that this node holds unspent, as if it had been restored "
-    "from a backup; load a new pool on both nodes with `qrecon pool add --replace`"
-)
 _log = logging.getLogger("qrecon")
 
 
 class Node:
     """Subclasses give the party, the peer service and the way to reach the peer."""
 
+    PARTY: type[Party[Any]]
+
     def __init__(self, config: Config) -> None:
         """Bind every listener and start serving, or else leave nothing behind."""
         self.config = config
         self.identity = load_identity(config.tls.ca, config.tls.certificate, config.tls.key)
-        self.watchdog = Watchdog(config.limits.idle_seconds)
         self.stopping = threading.Event()
         self._peer_ca = load_trust(config.tls.peer_ca)
-        self._watchers: dict[threading.Event, str] = {}
         self._checked_at, self._warnings = 0.0, set[str]()
         self._metrics = Metrics(self.status)
         with ExitStack() as cleanup:
             store = Store(config.folder, config.role)
             cleanup.callback(store.database.close)
             self._handover = Handover(config, cleanup) if config.delivery.enabled else None
-            self.engine = Engine(lambda: self.make_party(store), self._committed)
-            self.engine.kernels_checked.clear()
-            self.engine.start()
-            cleanup.callback(self.engine.stop)
+            self.loop = Loop(Engine(self.PARTY, config, store, committed=self._committed))
+            self.loop.engine.troubles = Troubles(kernels=None)
+            self._local = LocalService(self.loop, self.status)
+            self.loop.start()
+            cleanup.callback(self.loop.stop)
             if config.metrics.listen:
                 self._metrics.serve(config.metrics.listen)
                 cleanup.callback(self._metrics.stop)
@@ -69,9 +62,6 @@ class Node:
         _log.info("serving", extra={"fields": {"peer": config.peer.listen, "local": config.local.listen}})
         threading.Thread(target=self.reach_peer, name="link", daemon=True).start()
         threading.Thread(target=self._warm_up, name="compiler", daemon=True).start()
-
-    def make_party(self, store: Store) -> Party[Any]:
-        raise NotImplementedError
 
     def add_peer_service(self, server: grpc.Server) -> str:
         """Returns the service's full name."""
@@ -92,14 +82,13 @@ class Node:
     def _warm_up(self) -> None:
         try:
             self.compile_kernels()
+            self.loop.kernels_checked("")
         except Exception as error:
             _log.exception("warm-up failed")
-            self.engine.kernel_trouble = (
+            self.loop.kernels_checked(
                 f"the kernels failed to load ({type(error).__name__}), so this node starts no key; its log "
-                "has "
-                "more. Mend the installation, and restart it"
+                "has more. Mend the installation, and restart it"
             )
-        self.engine.kernels_checked.set()
 
     def stop(self) -> None:
         self.stopping.set()
@@ -127,61 +116,18 @@ class Node:
             tls.client_names,
             calls=_LOCAL_CALLS,
         )
-        local_pb2_grpc.add_LocalServiceServicer_to_server(LocalService(self), local)
+        local_pb2_grpc.add_LocalServiceServicer_to_server(self._local, local)
         name = api.DESCRIPTOR.services_by_name["LocalService"].full_name
         _add_health(local, name)
         reflection.enable_server_reflection([name, health.SERVICE_NAME, reflection.SERVICE_NAME], local)
         local.start()
         cleanup.callback(lambda: local.stop(_GRACE_SECONDS).wait())
 
-    @contextmanager
-    def watching(self, key_id: str, ended: threading.Event) -> Iterator[None]:
-        self._watchers[ended] = key_id
-        try:
-            yield
-        finally:
-            del self._watchers[ended]
-
     def status(self) -> api.GetStatusResponse:
-        def read(party: Party[Any]) -> api.GetStatusResponse:
-            (keys, bits), pool_keys = party.store.jobs.queued(), party.store.pool.available()
-            return api.GetStatusResponse(
-                role=self.config.role,
-                peer_connected=party.connected,
-                peer_detail=self.engine.link_trouble,
-                queued_keys=keys,
-                queued_bits=bits,
-                pool_keys=pool_keys,
-                pool_bits=8 * SEGMENT_BYTES * pool_keys,
-                warnings=self._current_warnings(party),
-                keys=[key_status(self.engine, party, job) for job in party.store.jobs.latest(_LATEST_KEYS)],
-                warming_up=not self.engine.kernels_checked.is_set(),
-            )
-
-        return self.engine.call(read)
-
-    def _current_warnings(self, party: Party[Any]) -> list[str]:
-        warnings = [
-            self.engine.kernel_trouble,
-            party.pool_trouble,
-            _PASSED_OVER if party.store.pool.passed_over else "",
-            self.engine.store_trouble,
-            self._handover.trouble if self._handover else "",
-        ]
-        if party.store.pool.empty:
-            warnings.append(EMPTY_POOL)
-        elif not party.store.pool.covers(self.config.auth.warn_keys):
-            warnings.append(
-                f"the authentication pool covers fewer than {self.config.auth.warn_keys:,} more keys; "
-                "top it up with `qrecon pool make` and `pool add`"
-            )
-        if self.identity.expires < datetime.now(UTC) + _CERTIFICATE_NOTICE:
-            warnings.append(
-                f"this node's certificate ends on {self.identity.expires:%Y-%m-%d}; run `qrecon renew`"
-            )
-        if party.store.database.free_bytes() < self.config.limits.min_free_disk_bytes:
-            warnings.append("the disk is nearly full, so new keys are refused")
-        return [warning for warning in warnings if warning]
+        status = node_status(self.loop.engine.snapshot, self.config, self.identity.expires)
+        if self._handover and self._handover.trouble:
+            status.warnings.append(self._handover.trouble)
+        return status
 
     def _committed(self, party: Party[Any]) -> None:
         for job, report in party.ended:
@@ -197,14 +143,11 @@ class Node:
         if self._handover and (due or party.ended):
             self._handover.move(party)
         if party.ended:
-            ended = {job.key_id for job, _ in party.ended}
-            for event, key_id in self._watchers.copy().items():
-                if key_id in ended:
-                    event.set()
+            self._local.wake_watchers({job.key_id for job, _ in party.ended})
         if due:
             self._checked_at = time.monotonic()
-            self.watchdog.check()
-            warnings = set(self._current_warnings(party))
+            self._local.watchdog.check()
+            warnings = set(self.status().warnings)
             for warning in warnings - self._warnings:
                 _log.warning("attention", extra={"fields": {"reason": warning}})
             self._warnings = warnings

@@ -11,8 +11,8 @@ from types import MappingProxyType
 from typing import Any, Literal, get_args, get_origin
 
 from qrecon_common.channel.address import is_wildcard, join_address, split_address
+from qrecon_common.config.settings import Address, Config, Range, Role, default_names
 from qrecon_common.errors import InputError
-from qrecon_common.node.settings import Address, Config, Range, Role, default_names
 from qrecon_common.text_encoding import detect_encoding
 
 __all__ = ["CONFIG_NAME", "SECTIONS", "VERSION", "Config", "load_config", "parse_config"]

@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 from qrecon_common.channel.address import split_address
 from qrecon_common.channel.transport import cannot_listen
 from qrecon_common.errors import QreconError
-from qrecon_common.protocol.ledger import HEADINGS
+from qrecon_common.protocol.ledger import CATEGORIES
 from qrecon_common.v1.local_pb2 import GetStatusResponse
 from qrecon_common.v1.report_pb2 import Report
 
@@ -51,7 +51,7 @@ class Metrics:
         self._throughput = Gauge("throughput_bits_per_second", "Of the latest key", **place)
         for state in ("done", "failed", "cancelled", "expired"):
             self._keys.labels(state)
-        for heading in HEADINGS:
+        for heading in CATEGORIES:
             self._leaked.labels(heading)
         self._server: Any = None
 
@@ -72,7 +72,7 @@ class Metrics:
         outcomes = [frame.outcome for frame in report.frames]
         for outcome in set(outcomes):
             self._frames.labels(outcome).inc(outcomes.count(outcome))
-        for heading in HEADINGS:
+        for heading in CATEGORIES:
             self._leaked.labels(heading).inc(getattr(report.leakage, heading))
         self._verified.inc(report.verified_bits)
         self._discarded.inc(report.discarded_bits)

@@ -4,7 +4,7 @@ import json
 import logging
 from datetime import UTC, datetime
 
-from qrecon_common.node.settings import LogConfig
+from qrecon_common.config.settings import LogConfig
 
 
 class _Lines(logging.Formatter):

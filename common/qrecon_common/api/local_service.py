@@ -2,24 +2,24 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import grpc
 
+from qrecon_common.api.watchdog import Watchdog
 from qrecon_common.codes.library import SetLibrary
 from qrecon_common.errors import ConflictError, InputError, StateError, UnavailableError
 from qrecon_common.node import results
 from qrecon_common.node.intake import Upload
+from qrecon_common.node.loop import Loop
 from qrecon_common.node.party import Party
 from qrecon_common.options import Options
+from qrecon_common.store import Job, Store
 from qrecon_common.store.jobs import RELEASED, UNFINISHED
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import local_pb2_grpc
-
-if TYPE_CHECKING:
-    from qrecon_common.node.runtime import Node
 
 _PROGRESS_SECONDS = 0.25
 _PAGE = 1000
@@ -27,19 +27,26 @@ _log = logging.getLogger("qrecon")
 
 
 class LocalService(local_pb2_grpc.LocalServiceServicer):
-    def __init__(self, node: "Node") -> None:
-        self._node, self._engine = node, node.engine
-        self._library = SetLibrary(node.config.folder / "matrices")
+    def __init__(self, loop: Loop, status: Callable[[], api.GetStatusResponse]) -> None:
+        self._loop, self._node_status = loop, status
+        self._library = SetLibrary(loop.engine.config.folder / "matrices")
+        self.watchdog = Watchdog(loop.engine.config.limits.idle_seconds)
+        self._watchers: dict[threading.Event, str] = {}
+
+    def wake_watchers(self, key_ids: Collection[str]) -> None:
+        for event, key_id in self._watchers.copy().items():
+            if key_id in key_ids:
+                event.set()
 
     def Submit(
         self, requests: Iterator[api.SubmitRequest], context: grpc.ServicerContext
     ) -> api.SubmitResponse:
-        with self._node.watchdog.guard(context.cancel) as progress:
+        with self.watchdog.guard(context.cancel) as progress:
             first = next(requests, None)
             if first is None or not first.HasField("header"):
                 raise InputError("a submission starts with its header")
-            if self._engine.kernel_trouble:
-                raise UnavailableError(self._engine.kernel_trouble)
+            if trouble := self._loop.engine.troubles.kernels:
+                raise UnavailableError(trouble)
             header = first.header
             options = Options.from_proto(header.options)
             upload = Upload(header.key_id, header.key_bits, options, self._library, header.warnings)
@@ -53,7 +60,7 @@ class LocalService(local_pb2_grpc.LocalServiceServicer):
                     progress()
 
             try:
-                job = upload.receive(self._engine, chunks())
+                job = upload.receive(self._loop, chunks())
             except (InputError, ConflictError) as error:
                 _log.warning("key refused", extra={"fields": {"key_id": header.key_id, "reason": str(error)}})
                 raise
@@ -64,7 +71,8 @@ class LocalService(local_pb2_grpc.LocalServiceServicer):
 
     def Watch(self, request: api.WatchRequest, context: grpc.ServicerContext) -> Iterator[api.WatchResponse]:
         ended, last = threading.Event(), None
-        with self._node.watching(request.key_id, ended):
+        self._watchers[ended] = request.key_id
+        try:
             while context.is_active():
                 if (status := self._status(request.key_id)) != last:
                     yield api.WatchResponse(status=(last := status))
@@ -72,18 +80,20 @@ class LocalService(local_pb2_grpc.LocalServiceServicer):
                     return
                 ended.wait(_PROGRESS_SECONDS)
                 ended.clear()
+        finally:
+            del self._watchers[ended]
 
     def Fetch(self, request: api.FetchRequest, context: grpc.ServicerContext) -> Iterator[api.FetchResponse]:
-        job, report = results.read_report(self._engine, request.key_id, with_key=not request.report_only)
+        job, report = results.read_report(self._loop, request.key_id, with_key=not request.report_only)
         header = api.FetchHeader(
             report=report, released_bits=0 if request.report_only else results.released_bits(report)
         )
         header.report.ClearField("frames")
-        with self._node.watchdog.guard(context.cancel) as progress:
+        with self.watchdog.guard(context.cancel) as progress:
             yield api.FetchResponse(header=header)
             for start in range(0, len(report.frames), _PAGE):
                 yield api.FetchResponse(frames=api.FrameReports(frames=report.frames[start : start + _PAGE]))
-            for chunk in () if request.report_only else results.released_chunks(self._engine, job, report):
+            for chunk in () if request.report_only else results.released_chunks(self._loop, job, report):
                 progress()
                 yield api.FetchResponse(chunk=chunk)
 
@@ -99,42 +109,39 @@ class LocalService(local_pb2_grpc.LocalServiceServicer):
             if not job.deliver:
                 party.acknowledge(job)
 
-        self._engine.call(acknowledge)
+        self._loop.call(acknowledge)
         return api.AcknowledgeResponse()
 
     def Cancel(self, request: api.CancelRequest, context: grpc.ServicerContext) -> api.CancelResponse:
-        self._engine.call(lambda party: party.cancel(request.key_id))
+        self._loop.call(lambda party: party.cancel(request.key_id))
         return api.CancelResponse()
 
     def GetStatus(
         self, request: api.GetStatusRequest, context: grpc.ServicerContext
     ) -> api.GetStatusResponse:
-        return self._node.status()
+        return self._node_status()
 
     def ReadLedger(
         self, request: api.ReadLedgerRequest, context: grpc.ServicerContext
     ) -> Iterator[api.ReadLedgerResponse]:
-        def page(after: int, party: Party[Any]) -> tuple[int, list[api.KeyStatus]]:
-            jobs = party.store.jobs.after(after, _PAGE)
-            return jobs[-1].number if jobs else 0, [
-                results.key_status(self._engine, party, job) for job in jobs
-            ]
+        def page(after: int, store: Store) -> list[Job]:
+            return store.jobs.after(after, _PAGE)
 
-        last, entries = self._engine.call(partial(page, 0))
-        while entries:
-            yield api.ReadLedgerResponse(entries=entries)
-            last, entries = self._engine.call(partial(page, last))
+        last = 0
+        while jobs := self._loop.read(partial(page, last)):
+            snapshot, last = self._loop.engine.snapshot, jobs[-1].number
+            yield api.ReadLedgerResponse(entries=[results.key_status(snapshot, job) for job in jobs])
 
     def AddPool(self, request: api.AddPoolRequest, context: grpc.ServicerContext) -> api.AddPoolResponse:
         def add(party: Party[Any]) -> int:
             party.store.pool.add(request.content, replace=request.replace)
             return party.store.pool.available()
 
-        keys = self._engine.call(add)
+        keys = self._loop.call(add)
         _log.info("pool added", extra={"fields": {"pool_keys": keys, "replaced": request.replace}})
         return api.AddPoolResponse(pool_keys=keys)
 
     def _status(self, key_id: str) -> api.KeyStatus:
-        return self._engine.call(
-            lambda party: results.key_status(self._engine, party, party.store.jobs.require(key_id))
-        )
+        snapshot = self._loop.engine.snapshot
+        job = snapshot.job(key_id) or self._loop.read(lambda store: store.jobs.require(key_id))
+        return results.key_status(snapshot, job)

@@ -1,0 +1,1 @@
+"""Alice's moves in each stage."""

@@ -1,0 +1,40 @@
+"""Alice checks Bob's tag. She then spends the MAC key, records her own tag and releases the key, at once."""
+
+import hmac
+
+from qrecon_common.bits import Key
+from qrecon_common.protocol.conclusion import release, release_nothing
+from qrecon_common.protocol.effects import CountForgery, FindMacKey, Move, SpendMacKey
+from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.stages.authenticate import Table
+from qrecon_common.protocol.stops import StopKey
+from qrecon_common.v1 import peer_pb2 as wire
+
+
+class Moves(BaseMoves[Table]):
+    _output: Key | None = None
+
+    def begin(self) -> Move[None]:
+        if self.stage.complete:
+            self._output = yield from self.block.protocol.output()
+            yield from self.answered(0, wire.Reply())
+
+    def answer(self, number: int, request: wire.Request) -> Move[wire.Reply]:
+        if request.HasField("close"):
+            return wire.Reply(noted=True)
+        name = self.terms.start.segment
+        bobs, alices = yield from self.stage.tags(self.block.session, request.commit)
+        # Other blocks may have used up its tries while the tags were computed.
+        yield FindMacKey(name)
+        if not hmac.compare_digest(bobs, request.commit.mac):
+            yield CountForgery(name)
+            raise StopKey(wire.CAUSE_AUTHENTICATION)
+        self._output = yield from self.block.protocol.output()
+        yield SpendMacKey(name)
+        return wire.Reply(mac=alices)
+
+    def answered(self, number: int, reply: wire.Reply) -> Move[None]:
+        if isinstance(last := self.stage.last, wire.Commit):
+            yield from release(self.block, last.corrected_errors, self._output)
+        elif last:
+            yield release_nothing(self.block, last.corrected_errors)

@@ -1,0 +1,65 @@
+"""Alice checks Bob's terms against her own key and limits."""
+
+from qrecon_common.codes import catalogue
+from qrecon_common.codes.shape import LANES, MIN_BASE_ROWS
+from qrecon_common.errors import InputError
+from qrecon_common.options import Options
+from qrecon_common.protocol.effects import FindMacKey, LoadMatrices, Move, NoteMacKey
+from qrecon_common.protocol.frames import MAX_FRAMES, fixed_frame_bits
+from qrecon_common.protocol.messages import require
+from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.stages.negotiate import Table, agree
+from qrecon_common.protocol.stops import StopKey
+from qrecon_common.protocol.versions import features_for
+from qrecon_common.v1 import peer_pb2 as wire
+
+
+class Moves(BaseMoves[Table]):
+    def vet(self, request: wire.Request) -> Move[None]:
+        """A Start that she does not accept leaves no record, so that Bob may try again."""
+        block, start = self.block, request.start
+        require(request.HasField("start") and start.key_id == block.key_id, "Start was due for this offer")
+        require(
+            start.offered == (block.capabilities if start.version > 1 else b""), "Start repeats another offer"
+        )
+        yield NoteMacKey(start.segment)
+        self._accept = accept = wire.Accept(
+            options=block.options.to_proto(),
+            leak_budget=block.config.reconcile.leak_budget,
+            frames_in_flight=block.config.limits.frames_in_flight,
+        )
+        if start.version > 1:
+            accept.earlier.CopyFrom(block.earlier.to_proto())
+            accept.deliver_test_keys = block.config.delivery.test_keys
+        least_leak = MIN_BASE_ROWS * LANES
+        if (options := self._shared_options(start)).names_fixed_set:
+            accept.fixed_set.CopyFrom(catalogue.describe((yield LoadMatrices(options))))
+            frames, tail = divmod(block.key_bits, size := fixed_frame_bits(accept.fixed_set))
+            if frames >= MAX_FRAMES:
+                raise StopKey(wire.CAUSE_FRAMES, amount=frames, allowed=MAX_FRAMES - 1)
+            least_leak = frames * min(accept.fixed_set.rank, size) + min(accept.fixed_set.rank, tail)
+        if least_leak > (allowed := int(accept.leak_budget * block.key_bits)):
+            raise StopKey(wire.CAUSE_BUDGET, amount=least_leak, allowed=allowed)
+        yield FindMacKey(start.segment)
+        agree(start, accept)
+
+    def _shared_options(self, start: wire.Start) -> Options:
+        block = self.block
+        if not features_for(block.options) <= set(start.features):
+            raise StopKey(wire.CAUSE_VERSION, outdated=wire.ROLE_BOB)
+        if start.key_bits != block.key_bits:
+            raise StopKey(wire.CAUSE_LENGTH, amount=block.key_bits, theirs=start.key_bits)
+        try:
+            bobs = Options.from_proto(start.options)
+            options = bobs.merged_with(block.options)
+        except InputError:
+            raise StopKey(wire.CAUSE_OPTIONS) from None
+        if bobs.amplification != block.options.amplification or start.deliver != block.delivers:
+            raise StopKey(wire.CAUSE_AMPLIFICATION)
+        if bobs.retry_of != block.options.retry_of:
+            raise StopKey(wire.CAUSE_RETRY)
+        return options
+
+    def answer(self, number: int, request: wire.Request) -> Move[wire.Reply]:
+        yield from ()
+        return wire.Reply(accept=self._accept)

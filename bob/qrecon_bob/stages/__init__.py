@@ -1,0 +1,1 @@
+"""Bob's moves in each stage."""

@@ -1,0 +1,21 @@
+"""Bob fetches the seed."""
+
+from qrecon_common.protocol.conclusion import abandon_version_1
+from qrecon_common.protocol.effects import Move, Send
+from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.stages.amplify import Table
+from qrecon_common.v1 import peer_pb2 as wire
+
+_PIECES_IN_FLIGHT = 16
+
+
+class Moves(BaseMoves[Table]):
+    def begin(self) -> Move[None]:
+        if self.stage.given.releases_nothing:
+            yield abandon_version_1(self.block)
+            return
+        while self.stage.frames[0].steps < min(self.stage.pieces, self.stage.received + _PIECES_IN_FLIGHT):
+            yield Send(0, wire.Request(seed=wire.Seed()))
+
+    def answered(self, number: int, reply: wire.Reply) -> Move[None]:
+        yield from self.begin()

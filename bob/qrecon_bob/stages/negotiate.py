@@ -1,0 +1,33 @@
+"""Bob proposes the terms, in the highest version that both nodes speak."""
+
+from qrecon_common.protocol.effects import Move, Send
+from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.stages.negotiate import Table
+from qrecon_common.protocol.stops import StopKey
+from qrecon_common.protocol.versions import features_for, in_common
+from qrecon_common.v1 import peer_pb2 as wire
+
+
+class Moves(BaseMoves[Table]):
+    def begin(self) -> Move[None]:
+        block = self.block
+        if block.protocol.unanswered:
+            return
+        agreed = in_common(block.session, block.capabilities)
+        if not features_for(block.options) <= set(agreed.features):
+            raise StopKey(wire.CAUSE_VERSION, outdated=wire.ROLE_ALICE)
+        start = wire.Start(
+            version=agreed.version,
+            key_id=block.key_id,
+            key_bits=block.key_bits,
+            options=block.options.to_proto(),
+            default_profile=block.config.reconcile.profile,
+            segment=block.mac_key,
+            refill_segments=block.refill_keys,
+            deliver=block.delivers,
+        )
+        if agreed.version > 1:
+            start.offered, start.features[:] = block.capabilities, agreed.features
+            start.earlier.CopyFrom(block.earlier.to_proto())
+            start.deliver_test_keys = block.config.delivery.test_keys
+        yield Send(0, wire.Request(start=start))

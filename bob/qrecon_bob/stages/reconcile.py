@@ -1,0 +1,137 @@
+"""Bob opens frames as the link has room, and chooses what to ask after each round of decoding."""
+
+from collections.abc import Callable
+from functools import partial
+
+from qrecon_bob.decoding import FixedFrame, FrameDecoder, Increment, NestedFrame, Round, decode
+from qrecon_bob.link import Link
+from qrecon_bob.nested.decoder import NestedDecoder
+from qrecon_bob.outcomes import GiveUp, NeedRows, Solved
+from qrecon_bob.planning import Planner
+from qrecon_common.codes import catalogue
+from qrecon_common.codes.nested import nested_set
+from qrecon_common.crypto.polyhash import PRIME
+from qrecon_common.protocol.effects import (
+    Compute,
+    Kind,
+    LoadMatrices,
+    Move,
+    Notes,
+    Random,
+    ReadKey,
+    ReadTranscript,
+    Send,
+    WriteKey,
+)
+from qrecon_common.protocol.frames import MAX_STEPS, KeyFrame
+from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.stages.reconcile import Table
+from qrecon_common.protocol.stops import StopKey
+from qrecon_common.v1 import peer_pb2 as wire
+
+
+class Moves(BaseMoves[Table]):
+    def begin(self) -> Move[None]:
+        self._fixed = (yield LoadMatrices(self.terms.options)) if self.terms.fixed else None
+        if self._fixed and catalogue.describe(self._fixed) != self.terms.fixed:
+            raise StopKey(wire.CAUSE_SET_MISMATCH)
+        self._link: Link = self.block.link
+        self._planner = Planner(self.stage, self._link.guess())
+        self._decoders: dict[int, FrameDecoder] = {}
+        #: The lengths of the frames that still need decoding, by number.
+        self._ahead: dict[int, int] = {}
+        self._interrupted = [at for at in sorted(self.stage.open) if not self.stage.frames[at].unanswered]
+
+    @property
+    def eager(self) -> bool:
+        return bool(self._interrupted) or (
+            self._planner.may_open(self._ahead) and self._link.has_room(self._planner)
+        )
+
+    @property
+    def bits_ahead(self) -> int:
+        return sum(self._ahead.values())
+
+    def advance(self) -> Move[None]:
+        if self._interrupted:
+            yield from self.answered(self._interrupted.pop(0), wire.Reply())
+            return
+        number, request = len(self.stage.frames) + 1, self._planner.next_frame()
+        yield Send(number, request)
+        self._link.opened(self._planner, request.open.bits)
+        if request.HasField("open"):
+            self._ahead[number] = request.open.bits
+
+    def answered(self, number: int, reply: wire.Reply) -> Move[None]:
+        frame = self.stage.frames[number]
+        if frame.state == "decoding":
+            yield from self._decode(number, frame, reply.syndromes)
+        elif frame.state == "mismatched" and frame.can_repair:
+            yield Send(number, wire.Request(repair=wire.Repair()))
+        elif frame.state == "mismatched":
+            yield self._abandon(number, wire.DISCARD_UNVERIFIED)
+
+    def _decode(self, number: int, frame: KeyFrame, latest: bytes) -> Move[None]:
+        self._ahead[number], increments = frame.bits, [Increment(latest, False)]
+        decoder = self._decoders.pop(number, None)
+        if decoder is None and not (latest and frame.steps == 1):
+            increments = [
+                Increment(parities, wire.Request.FromString(each.request).HasField("repair"))
+                for each in (yield ReadTranscript(self.stage.place(number, 0), frame.steps))
+                if (parities := wire.Reply.FromString(each.reply).syndromes)
+            ]
+        make = (lambda: decoder) if decoder else (yield from self._decoder_for(frame))
+        # The decoder never sees the hash's seed, so a wrong candidate cannot depend on it.
+        while (seed := int.from_bytes((yield Random(8)))) >= PRIME:
+            pass
+        timed = partial(self._link.window.observe_work, frame.bits)
+        yield from self._decoded(
+            number, *(yield Compute(partial(decode, make, increments, seed), timed=timed))
+        )
+
+    def _decoder_for(self, frame: KeyFrame) -> Move[Callable[[], FrameDecoder]]:
+        """All that may change is read now, so that a worker can build the decoder."""
+        bits, forecast = (
+            (yield ReadKey(Kind.SIFTED, frame.offset, frame.bits)),
+            self._planner.tracker.forecast(),
+        )
+        threshold, profile = self.block.config.reconcile.qber_threshold, self._planner.profile
+        if self._fixed:
+            schedule = self.terms.options.schedule or "flooding"
+            return partial(FixedFrame, self._fixed, bits, schedule=schedule, threshold=threshold)
+        return lambda: NestedFrame(
+            NestedDecoder(
+                nested_set(frame.shape),
+                bits,
+                profile=profile,
+                forecast=forecast,
+                threshold=threshold,
+                most_rows=frame.most_rows,
+            )
+        )
+
+    def _decoded(self, number: int, decoder: FrameDecoder, found: Round) -> Move[None]:
+        frame, notes, planner = self.stage.frames[number], self.block.notes, self._planner
+        outcome = GiveUp.UNDECODED if frame.steps >= MAX_STEPS else found.outcome
+        iterations = found.iterations + (notes[number].iterations if number in notes else 0)
+        notes[number] = Notes(
+            found.estimate, iterations, sum(outcome.tally.errors) if isinstance(outcome, Solved) else 0
+        )
+        hopeless = planner.hopeless.reason(frame.offset, frame.bits)
+        if isinstance(outcome, NeedRows) and not hopeless:
+            if outcome.qber_at_least is not None:
+                planner.tracker.observe_at_least(number, outcome.qber_at_least)
+            self._decoders[number] = decoder
+            yield Send(number, wire.Request(more=wire.More(rows=outcome.rows)))
+            return
+        del self._ahead[number]
+        if isinstance(outcome, Solved):
+            planner.decoded(number, outcome.tally)
+            yield WriteKey(Kind.CORRECTED, frame.offset, outcome.frame, self.stage.given.key_bits)
+            yield Send(number, wire.Request(verify=found.verify))
+        elif reason := outcome.value if isinstance(outcome, GiveUp) else hopeless:
+            yield self._abandon(number, reason)
+
+    def _abandon(self, number: int, reason: wire.Discard) -> Send:
+        self._planner.hopeless.abandoned(self.stage.frames[number], reason)
+        return Send(number, wire.Request(abandon=wire.Abandon(reason=reason)))

@@ -1,0 +1,1 @@
+"""A node's settings, and the file that holds them."""

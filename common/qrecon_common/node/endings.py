@@ -1,0 +1,46 @@
+"""What the store erases of a block that ends, and what it keeps."""
+
+from qrecon_common.node import overlaps
+from qrecon_common.protocol.effects import Finish, Kind, Place
+from qrecon_common.store import Job, Store
+from qrecon_common.store.pieces import merged
+from qrecon_common.v1.report_pb2 import Report
+
+
+def clear_failed(store: Store, job: Job, report: Report) -> None:
+    """This also gives the report the ledger's figures."""
+    report.key_bits = report.discarded_bits = report.key_bits or job.key_bits
+    report.leaked_bits = job.charged.total
+    report.leakage.CopyFrom(job.charged.to_proto())
+    store.transcripts.forget(job.number)
+    _remember(store, job, used=store.pool.has_spent(job.number))
+    store.pieces.erase(job.number)
+    if not job.charged.own:
+        store.jobs.update(job.number, fingerprint=None)
+
+
+def keep_finished(store: Store, job: Job, finish: Finish, *, last: Place) -> None:
+    """The `last` exchange stays, since Bob asks again if Alice's reply is lost."""
+    store.transcripts.forget(job.number, keep=last)
+    if finish.refill:
+        store.pool.add(finish.refill, epsilon=finish.report.epsilon_total)
+    _remember(store, job, used=(used := bool(finish.released_bits or finish.refill)))
+    if used and store.reconciled is Kind.CORRECTED:
+        # Alice's bits too, should they ever be submitted on this side.
+        overlaps.remember_held(store, job, Kind.CORRECTED, merged(finish.verified))
+    if finish.secret is not None or not finish.released_bits:
+        store.pieces.erase(job.number)
+    if finish.secret is not None:
+        store.pieces.put_secret(job.number, finish.secret.packed.tobytes())
+    store.jobs.update(job.number, deliver=finish.report.amplification.delivered)
+
+
+def _remember(store: Store, job: Job, *, used: bool) -> None:
+    """Keep what will recognise the block's bits. It was `used` if either side may have released it."""
+    if used:
+        for earlier in store.jobs.earlier_attempts(job.number):
+            store.marks.erase_short(earlier.number)
+    elif job.charged.own:
+        overlaps.remember_failed(store, job)
+    else:
+        store.marks.forget(job.number)

@@ -1,0 +1,123 @@
+"""The one thread that drives a node's engine, and the workers beside it. All else reaches it as an event."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+from qrecon_common.errors import UnavailableError
+from qrecon_common.node.engine import TICK_SECONDS, Engine
+from qrecon_common.node.party import Party
+from qrecon_common.node.session import Task
+from qrecon_common.node.stream import Stream
+from qrecon_common.store import Store
+from qrecon_common.v1.peer_pb2 import Envelope
+
+_EVENTS_PER_TURN = 64
+Result = TypeVar("Result")
+
+
+class Loop:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self._events: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self._readers: list[Callable[[], None]] = []
+        self._workers = ThreadPoolExecutor(engine.config.reconcile.workers, "worker")
+        self._large_worker = ThreadPoolExecutor(1, "amplifier")
+        self._busy_tasks, self._flushed_at = 0, 0.0
+        self._running, self._gate, self._kernels_checked = True, threading.Lock(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name="engine", daemon=True)
+
+    def start(self) -> None:
+        if self.engine.troubles.kernels is not None:
+            self._kernels_checked.set()
+        self._thread.start()
+
+    def kernels_checked(self, trouble: str) -> None:
+        def note() -> None:
+            self.engine.troubles = replace(self.engine.troubles, kernels=trouble)
+
+        self._events.put(note)
+        self._kernels_checked.set()
+
+    def stop(self) -> None:
+        """Work in progress is dropped: it resumes from the store."""
+        with self._gate:
+            self._running = False
+            self._events.put(lambda: None)
+        self._kernels_checked.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        for workers in (self._workers, self._large_worker):
+            workers.shutdown(wait=False, cancel_futures=True)
+
+    def call(self, action: Callable[[Party[Any]], Result]) -> Result:
+        """Run `action` on the engine's thread, and return once what it wrote is durable."""
+        return self._wait(lambda future: self.engine.change(action, future))
+
+    def read(self, action: Callable[[Store], Result]) -> Result:
+        """Read what no snapshot holds. It forces no commit, and its faults touch nothing else."""
+        return self._wait(lambda future: self._readers.append(partial(self.engine.read, action, future)))
+
+    def converse(self, stream: Stream, batches: Iterable[Sequence[Envelope]]) -> None:
+        """Read a stream to its end. Its first batch makes it the current one."""
+        for count, batch in enumerate(batches):
+            if not count:
+                self._kernels_checked.wait()
+                self._events.put(partial(self.engine.attach, stream))
+            if not self._running:
+                stream.close("this node is stopping")
+            if not stream.admit():
+                return
+            self._events.put(partial(self.engine.receive, stream, batch))
+
+    def hang_up(self, stream: Stream, reason: str) -> None:
+        """A stream has ended, or could not be opened."""
+        stream.close(reason)
+        self._events.put(partial(self.engine.detach, stream))
+
+    def _wait(self, event: Callable[[Future[Any]], None]) -> Any:
+        future: Future[Any] = Future()
+        with self._gate:
+            if not self._running:
+                raise UnavailableError("the node is stopping")
+            self._events.put(partial(event, future))
+        return future.result()
+
+    def _run(self) -> None:
+        engine = self.engine
+        while self._running or not self._events.empty():
+            gather = engine.gather_seconds
+            wait = TICK_SECONDS if gather is None else max(self._flushed_at + gather - time.monotonic(), 0)
+            with suppress(queue.Empty):
+                engine.handle(self._events.get(timeout=wait))
+                for _ in range(_EVENTS_PER_TURN):
+                    engine.handle(self._events.get_nowait())
+            if self._running:
+                engine.handle(partial(engine.work, self._start))
+            gather, now = engine.gather_seconds, time.monotonic()
+            due = now >= self._flushed_at + (TICK_SECONDS if gather is None else gather)
+            if due or self._busy_tasks <= (0 if gather is None else engine.config.reconcile.workers):
+                self._flushed_at = now
+                engine.handle(engine.flush)
+            while self._readers:
+                self._readers.pop(0)()
+        engine.drop("this node is stopping")
+
+    def _start(self, task: Task) -> None:
+        def timed() -> tuple[Any, float]:
+            began = time.perf_counter()
+            return task.compute.work(), time.perf_counter() - began
+
+        self._busy_tasks += 1
+        running = (self._large_worker if task.compute.large else self._workers).submit(timed)
+        running.add_done_callback(lambda _: self._events.put(partial(self._resume, task, running)))
+
+    def _resume(self, task: Task, finished: Future[Any]) -> None:
+        self._busy_tasks -= 1
+        self.engine.resume(task, finished)

@@ -1,0 +1,73 @@
+"""The node as it stood at a commit. Any thread may read one, and nothing changes it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from qrecon_common.node.party import Party
+from qrecon_common.node.states import BlockState
+from qrecon_common.store import Job
+from qrecon_common.store.jobs import UNFINISHED
+
+_LATEST_KEYS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Troubles:
+    """Each is empty when all is well."""
+
+    link: str = "no contact yet"
+    #: No block starts or resumes until the kernels have loaded. None while that is being tried.
+    kernels: str | None = ""
+    #: Why the engine last started afresh, until it has worked for a while.
+    engine: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Snapshot:
+    troubles: Troubles = Troubles()
+    #: By key ID.
+    unfinished: Mapping[str, Job] = field(default_factory=dict)
+    #: Newest first.
+    latest: tuple[Job, ...] = ()
+    #: The verified and the discarded bits of the blocks under way, and those that are suspended.
+    progress: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    suspended: frozenset[str] = frozenset()
+    offered: frozenset[str] = frozenset()
+    queued: tuple[int, int] = (0, 0)
+    pool_keys: int = 0
+    pool_trouble: str = ""
+    passed_over: bool = False
+    free_bytes: float = 0
+
+    def job(self, key_id: str) -> Job | None:
+        return self.unfinished.get(key_id) or next((job for job in self.latest if job.key_id == key_id), None)
+
+
+def take(party: Party[Any], before: Snapshot | None) -> Snapshot:
+    """Only the keys that have changed since `before` are read again."""
+    store, sessions = party.store, party.sessions.values()
+    if before is None:
+        unfinished = [job for state in UNFINISHED for job in store.jobs.in_state(state)]
+        changed, before = unfinished + store.jobs.latest(_LATEST_KEYS), Snapshot()
+    else:
+        changed = [job for number in store.jobs.changed if (job := store.jobs.numbered(number))]
+    store.jobs.changed.clear()
+    fresh = {job.key_id: job for job in changed}
+    latest = {job.key_id: job for job in before.latest} | fresh
+    held = {**before.unfinished, **fresh}
+    for job in changed:
+        if job.ended:
+            del held[job.key_id]
+    return Snapshot(
+        unfinished=held,
+        latest=tuple(sorted(latest.values(), key=lambda job: -job.number)[:_LATEST_KEYS]),
+        progress={each.block.key_id: each.protocol.stage.progress for each in sessions},
+        suspended=frozenset(each.block.key_id for each in sessions if each.state is BlockState.SUSPENDED),
+        offered=frozenset(party.offered),
+        queued=store.jobs.queued(),
+        pool_keys=store.pool.available(),
+        pool_trouble=party.pool_trouble,
+        passed_over=store.pool.passed_over,
+        free_bytes=store.database.free_bytes(),
+    )

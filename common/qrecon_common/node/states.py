@@ -1,0 +1,48 @@
+"""Where a block stands on one node. `Party.enter` is the one place that changes it."""
+
+from enum import Enum
+
+from qrecon_common.v1 import local_pb2 as api
+
+
+class BlockState(Enum):
+    UPLOADING = "uploading"
+    WAITING = "waiting"
+    #: Bob has sent Start.
+    NEGOTIATING = "negotiating"
+    RUNNING = "running"
+    #: This party's tag has left, so the peer may have released the key.
+    COMMITTED = "committed"
+    #: The peer's tag was right too, so nothing that it says can stop the key.
+    CONFIRMED = "confirmed"
+    #: Committed, and then held up by a fault of this node's own until its next start.
+    SUSPENDED = "suspended"
+    DONE = "done"
+    ACKNOWLEDGED = "acknowledged"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+    EXPIRED = "expired"
+
+    @property
+    def public(self) -> api.KeyState:
+        name = "UNSPECIFIED" if self is BlockState.UPLOADING else self.name
+        return getattr(api, f"KEY_STATE_{name}", api.KEY_STATE_RUNNING)
+
+    @classmethod
+    def stored_as(cls, public: api.KeyState) -> "BlockState":
+        return cls[api.KeyState.Name(public).removeprefix("KEY_STATE_")] if public else cls.UPLOADING
+
+
+#: A state that is not listed is final.
+TRANSITIONS = {
+    BlockState(state): tuple(map(BlockState, following.split()))
+    for state, following in {
+        "uploading": "waiting",
+        "waiting": "negotiating running failed cancelled expired",
+        "negotiating": "waiting running failed cancelled",
+        "running": "committed confirmed failed cancelled",
+        "committed": "confirmed suspended failed",
+        "confirmed": "suspended done failed",
+        "done": "acknowledged",
+    }.items()
+}

@@ -1,0 +1,109 @@
+"""How a block that ran its course is concluded: its final report, and the split of its amplified key."""
+
+import math
+
+from qrecon_common.bits import Key
+from qrecon_common.entropy import binary_entropy
+from qrecon_common.errors import InternalError
+from qrecon_common.protocol.effects import FindMacKey, Finish, Move
+from qrecon_common.protocol.handoff import Handoff
+from qrecon_common.protocol.moves import Block
+from qrecon_common.protocol.pool import FORGERY_EPSILON, MAC_KEY_BITS, MAC_KEY_BYTES, refill_name
+from qrecon_common.v1 import peer_pb2 as wire
+from qrecon_common.v1.report_pb2 import AmplificationReport, Report
+
+_NO_BITS = Key.from_bytes(b"", 0)
+
+
+def corrected_errors(block: Block) -> int:
+    """Only Bob knows this, until he announces it."""
+    return sum(block.notes[number].errors for number in block.protocol.stage.given.verified)
+
+
+def release(block: Block, errors: int, amplified: Key | None) -> Move[None]:
+    """Both tags were right."""
+    given, report = block.protocol.stage.given, _report(block, errors)
+    name, verified = given.terms.start.segment, list(given.verified.values())
+    mac_key = yield FindMacKey(name)
+    report.authentication.pool_bits_used = MAC_KEY_BITS
+    report.authentication.forgery_bound = mac_key.forgery_bound
+    if given.bound is None:
+        yield Finish(report=report, verified=verified)
+        return
+    key = amplified or _NO_BITS
+    if key.length != given.amplified_bits:
+        raise InternalError("the amplified key's length is not the ledger's")
+    cut = MAC_KEY_BYTES * min(given.terms.refill_keys, key.length // MAC_KEY_BITS)
+    secret = Key(packed=key.packed[cut:], length=key.length - 8 * cut)
+    _add_account(report, given, refill_bits=8 * cut, secret_bits=secret.length)
+    epsilons = given.bound.epsilon, given.epsilon_correctness, FORGERY_EPSILON, mac_key.epsilon
+    report.epsilon_total = min(math.nextafter(math.fsum(epsilons), 1), 1)
+    refill = refill_name(name) + key.packed[:cut].tobytes() if cut else b""
+    yield Finish(report=report, verified=verified, secret=secret, refill=refill)
+
+
+def release_nothing(block: Block, errors: int, told: wire.Stop | None = None) -> Finish:
+    report = _report(block, errors)
+    report.authentication.forgery_bound = 1
+    _add_account(report, block.protocol.stage.given, refill_bits=0, secret_bits=0)
+    return Finish(report=report, secret=_NO_BITS, told=told)
+
+
+def abandon_version_1(block: Block) -> Finish:
+    """Version 1 has no Close, so Bob's only end that spends nothing is a Stop."""
+    return release_nothing(block, corrected_errors(block), wire.Stop(cause=wire.CAUSE_GONE))
+
+
+def _report(block: Block, errors: int) -> Report:
+    given, report = block.protocol.stage.given, block.protocol.report(block.notes)
+    report.verified_bits, report.discarded_bits = given.verified_bits, given.key_bits - given.verified_bits
+    report.remaining_bits = max(given.verified_bits - report.leaked_bits, 0)
+    if not given.verified_bits:
+        return report
+    report.corrected_errors, rate = errors, errors / given.verified_bits
+    report.qber_measured = rate
+    if entropy := binary_entropy(rate):
+        report.efficiency = report.leaked_bits / (given.verified_bits * entropy)
+    size, sampled = (given.bound.sample_bits, given.bound.sample_qber or 0) if given.bound else (None, 0)
+    if size and rate > 2 * sampled + 4 * math.sqrt(rate / size):
+        report.warnings.append(
+            f"the sample's error rate, {sampled:.2%}, is far below the key's own, {rate:.2%}; unless the two "
+            "bases really differ so much, the bound is wrong and the key is not secret. --sample-qber is a "
+            "fraction, such as 0.02 for 2%"
+        )
+    return report
+
+
+def _add_account(report: Report, given: Handoff, *, refill_bits: int, secret_bits: int) -> None:
+    if (account := given.account) is None or given.bound is None:
+        return
+    report.amplification.CopyFrom(
+        AmplificationReport(
+            sifted_bits=given.key_bits,
+            discarded_bits=report.discarded_bits,
+            leaked_bits=report.leaked_bits,
+            removed_bits=given.key_bits - account.min_entropy_bits + account.hash_penalty_bits,
+            authentication_bits=refill_bits,
+            secret_bits=secret_bits,
+            min_entropy_bits=account.min_entropy_bits,
+            hash_penalty_bits=account.hash_penalty_bits,
+            epsilon=given.bound.epsilon,
+            delivered=given.terms.delivers and secret_bits > 0,
+        )
+    )
+    if secret_bits or not given.verified_bits:
+        return
+    if refill_bits:
+        why = "all of it went to refill the authentication pool"
+    elif account.output_bits:
+        why = (
+            f"{account.output_bits} bits would, but authenticating them would take {MAC_KEY_BITS} from a "
+            "pool that is due a refill; use longer keys"
+        )
+    else:
+        why = (
+            f"the min-entropy bound of {account.min_entropy_bits:,} bits does not cover "
+            f"{report.discarded_bits:,} discarded, {report.leaked_bits:,} leaked and "
+            f"{account.hash_penalty_bits} for the hash"
+        )
+    report.reason = f"nothing remains after privacy amplification: {why}"

@@ -1,0 +1,92 @@
+"""What the parties agreed, and what each stage hands to the next."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from qrecon_common.crypto.secrecy import Account, Amplification, secret_length
+from qrecon_common.options import Options
+from qrecon_common.protocol.effects import Stretch
+from qrecon_common.protocol.ledger import Charge
+from qrecon_common.protocol.pool import MAC_KEY_BITS
+from qrecon_common.v1 import peer_pb2 as wire
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    start: wire.Start = field(default_factory=wire.Start)
+    accept: wire.Accept = field(default_factory=wire.Accept)
+    #: Bob's, with gaps filled from Alice's.
+    options: Options = field(default_factory=Options)
+
+    @property
+    def fixed(self) -> wire.FixedSet | None:
+        return self.accept.fixed_set if self.accept.HasField("fixed_set") else None
+
+    @property
+    def profile(self) -> str:
+        return self.options.profile or self.start.default_profile
+
+    @property
+    def refill_keys(self) -> int:
+        return 0 if self.options.test_key else self.start.refill_segments
+
+    @property
+    def delivers(self) -> bool:
+        allowed = self.start.deliver_test_keys and self.accept.deliver_test_keys
+        return self.start.deliver and (allowed or not self.options.test_key)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Handoff:
+    terms: Terms = field(default_factory=Terms)
+    #: The length of the sifted key.
+    key_bits: int = 0
+    #: Its verified frames, by number.
+    verified: Mapping[int, Stretch] = field(default_factory=dict)
+    discarded_bits: int = 0
+    leakage: Charge = field(default_factory=Charge)
+    #: On the min-entropy of Alice's sifted key. None if nothing is to be called secret.
+    bound: Amplification | None = None
+    #: For the most frames and tags allowed, so that it is known before any is sent.
+    epsilon_correctness: float = 0.0
+
+    @cached_property
+    def verified_bits(self) -> int:
+        return sum(bits for _, bits in self.verified.values())
+
+    @property
+    def error_count(self) -> Charge:
+        """What the block's last request will disclose."""
+        return Charge(error_count=self.key_bits.bit_length())
+
+    @property
+    def final_leak(self) -> int:
+        return self.leakage.total + self.error_count.total
+
+    @cached_property
+    def account(self) -> Account | None:
+        if self.bound is None:
+            return None
+        return secret_length(
+            self.bound,
+            key_bits=self.key_bits,
+            discarded_bits=self.key_bits - self.verified_bits,
+            leaked_bits=self.final_leak,
+        )
+
+    @property
+    def amplified_bits(self) -> int:
+        return self.account.output_bits if self.account else 0
+
+    @property
+    def releases_nothing(self) -> bool:
+        """While the pool is due a refill, less than it takes to authenticate a key counts as nothing."""
+        if self.account is None:
+            return not self.verified_bits
+        return self.account.output_bits < (MAC_KEY_BITS if self.terms.refill_keys else 1)
+
+    @property
+    def ends_unauthenticated(self) -> bool:
+        """Version 1 has no Close, and its Bob authenticates even an empty key."""
+        return self.releases_nothing and self.terms.start.version > 1

@@ -1,0 +1,218 @@
+"""The public state of one block of key, as both parties compute it.
+
+Theory of operation
+-------------------
+A block passes through stages, in the order of the protos' Stage enum. It skips those that it does not need:
+
+    negotiate -> reconcile -> [amplify] -> authenticate
+
+Each stage takes a Handoff, which gives the block's bits, leakage and entropy bound, and passes on another.
+
+All that the parties say is an exchange: Bob's request, then Alice's reply. An exchange belongs to a frame,
+and a frame is in one named state. Most stages have a single frame, number 0. Reconciliation has many, which
+run side by side. The stage's table has a Rule for each request that a state allows. For example:
+
+    in "decoding", Verify is charged 67 bits, is answered by `equal`, and leads to "verified" or "mismatched"
+
+A request that no rule takes, or that its rule's guard refuses, raises PeerError and changes nothing. A state
+that has no rules is final, and a stage ends when its frames are.
+
+Each party feeds its own messages through the table too, before it sends them. So the two ledgers agree, and
+neither party can send what the other must refuse. The state follows from the transcript alone, so a party
+that restarts gets it back by feeding in the transcript again.
+
+The table says what may be said. A party's moves (moves.py) choose what to say, and they act only by
+yielding effects (effects.py). The engine carries those out, and commits before any message leaves.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
+from importlib import import_module
+from typing import Any, ClassVar, NamedTuple
+
+from qrecon_common.bits import Key
+from qrecon_common.errors import InternalError, PeerError
+from qrecon_common.protocol.effects import Move, Notes, Place
+from qrecon_common.protocol.handoff import Handoff
+from qrecon_common.protocol.ledger import Charge
+from qrecon_common.protocol.messages import require
+from qrecon_common.v1 import peer_pb2 as wire
+from qrecon_common.v1.report_pb2 import Report
+
+#: The stages' names and numbers, in order.
+PIPELINE = {
+    name.removeprefix("STAGE_").lower(): at
+    for name, at in sorted(wire.Stage.items(), key=lambda each: each[1])
+    if at
+}
+
+
+class Rule(NamedTuple):
+    """Its functions take the stage, the frame and the request's message."""
+
+    state: str
+    request: str
+    reply: str
+    next_states: tuple[str, ...]
+    #: Raises PeerError if the request is not allowed.
+    guard: Callable[..., None]
+    #: What the request and its reply disclose together.
+    leakage: Callable[..., Charge] = lambda *_: Charge()
+    #: Also takes the reply's value. It checks and notes it, and returns the next state if there is a choice.
+    settle: Callable[..., str | None] = lambda *_: None
+    #: The request may come while the frame's last is unanswered.
+    overlaps: bool = False
+
+
+@dataclass(kw_only=True)
+class Frame:
+    state: str = "new"
+    #: One for each request so far.
+    charges: list[Charge] = field(default_factory=list)
+    unanswered: list[Any] = field(default_factory=list)
+
+    @property
+    def steps(self) -> int:
+        return len(self.charges)
+
+
+class Stage:
+    """The base of each stage's table, which is the class `Table` in stages/NAME.py."""
+
+    RULES: ClassVar[tuple[Rule, ...]]
+    #: It has frames from 1 on, which Bob opens in order.
+    MANY_FRAMES = False
+
+    def __init__(self, name: str, given: Handoff, origin: Place) -> None:
+        self.name, self.given, self.terms, self._origin = name, given, given.terms, origin
+        self.charged = given.leakage
+        self.frames: dict[int, Any] = {} if self.MANY_FRAMES else {0: Frame()}
+        self.open = set(self.frames)
+
+    @staticmethod
+    def needed(given: Handoff) -> bool:
+        return True
+
+    @property
+    def complete(self) -> bool:
+        return not self.open
+
+    @property
+    def progress(self) -> tuple[int, int]:
+        """The bits verified so far, and the bits discarded."""
+        return self.given.verified_bits, self.given.discarded_bits
+
+    def new_frame(self) -> Frame:
+        return Frame()
+
+    def handoff(self) -> Handoff:
+        return self.given
+
+    def describe(self, report: Report, notes: Mapping[int, Notes]) -> None:
+        """Add this stage's part, as far as it has come."""
+
+    def output(self) -> Move[Key | None]:
+        """The key that this stage makes of the verified frames, if it makes one."""
+        yield from ()
+        return None
+
+    def place(self, number: int, step: int | None = None) -> Place:
+        """How a step of a frame, by default its next, is numbered on the wire."""
+        if step is None:
+            step = self.frames[number].steps if number in self.frames else 0
+        stage, frame, first = self._origin
+        return Place(stage, number, step) if self.MANY_FRAMES else Place(stage, frame, first + step)
+
+
+class Asked(NamedTuple):
+    rule: Rule
+    frame: int
+    request: wire.Request
+
+
+@cache
+def table(name: str) -> type[Stage]:
+    return import_module(f"qrecon_common.protocol.stages.{name}").Table
+
+
+@cache
+def _rules(name: str) -> dict[str, dict[str, Rule]]:
+    rules = table(name).RULES
+    return {each.state: {rule.request: rule for rule in rules if rule.state == each.state} for each in rules}
+
+
+class ProtocolState:
+    def __init__(self) -> None:
+        first, *self._ahead = PIPELINE
+        self.stage = table(first)(first, Handoff(), Place(0, 0, 0))
+        self.stages = [self.stage]
+        self.unanswered: dict[Place, Asked] = {}
+
+    @property
+    def negotiated(self) -> bool:
+        return len(self.stages) > 1
+
+    def expects(self, place: Place) -> bool:
+        """Whether a request here would be a new one, and in order."""
+        stage = self.stage
+        in_range = not stage.MANY_FRAMES or 0 < place.frame <= len(stage.frames) + 1
+        return in_range and place == stage.place(place.frame * stage.MANY_FRAMES)
+
+    def request(self, place: Place, request: wire.Request) -> None:
+        require(self.expects(place), "a request is out of order")
+        stage, number = self.stage, place.frame * self.stage.MANY_FRAMES
+        frame, kind = stage.frames.get(number) or stage.new_frame(), request.WhichOneof("kind") or ""
+        rule = _rules(stage.name).get(frame.state, {}).get(kind)
+        if rule is None or (frame.unanswered and not rule.overlaps):
+            raise PeerError(f"a request does not fit the state of its frame in the {stage.name} stage")
+        message = getattr(request, kind)
+        rule.guard(stage, frame, message)
+        charge = rule.leakage(stage, frame, message)
+        frame.charges.append(charge)
+        frame.unanswered.append(message)
+        stage.frames[number], stage.charged = frame, stage.charged.plus(charge)
+        stage.open.add(number)
+        self.unanswered[place] = Asked(rule, number, request)
+
+    def reply(self, place: Place, reply: wire.Reply) -> None:
+        stage, (rule, number, request) = self.stage, self.unanswered[place]
+        frame, message = stage.frames[number], getattr(request, rule.request)
+        require(reply.WhichOneof("kind") == rule.reply, f"{type(message).__name__} got the wrong reply")
+        require(rule.reply != "noted" or reply.noted, f"{type(message).__name__} was not noted")
+        in_order = stage.place(number, frame.steps - len(frame.unanswered)) == place
+        require(in_order, "a reply is out of order")
+        frame.state = rule.settle(stage, frame, message, getattr(reply, rule.reply)) or rule.next_states[0]
+        if frame.state not in rule.next_states:
+            raise InternalError(f"{rule.request} led to {frame.state}, which its rule does not list")
+        del self.unanswered[place], frame.unanswered[0]
+        if frame.state not in _rules(stage.name):
+            stage.open.remove(number)
+        if stage.complete and self._ahead:
+            self._hand_over(replace(stage.handoff(), leakage=stage.charged))
+
+    def _hand_over(self, handoff: Handoff) -> None:
+        while not table(name := self._ahead.pop(0)).needed(handoff):
+            pass
+        origin = Place(PIPELINE[name], 0, 0)
+        if handoff.terms.start.version == 1:
+            origin = self.stage.place((len(self.stage.frames) + 1) * self.stage.MANY_FRAMES)
+        self.stage = table(name)(name, handoff, origin)
+        self.stages.append(self.stage)
+
+    def report(self, notes: Mapping[int, Notes]) -> Report:
+        """The report so far, in which no bit counts as verified yet."""
+        charged, bits = self.stage.charged, self.stage.given.key_bits
+        report = Report(
+            key_bits=bits, discarded_bits=bits, leaked_bits=charged.total, leakage=charged.to_proto()
+        )
+        for stage in self.stages:
+            stage.describe(report, notes)
+        return report
+
+    def output(self) -> Move[Key | None]:
+        """The key to release, or None if that is the verified frames as they are."""
+        for stage in reversed(self.stages):
+            if (key := (yield from stage.output())) is not None:
+                return key
+        return None

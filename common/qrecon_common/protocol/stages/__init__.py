@@ -1,0 +1,1 @@
+"""One rule table for each value of the protos' Stage."""

@@ -1,0 +1,52 @@
+"""Privacy amplification. Alice draws the seed only now, so that it is independent of all that was said."""
+
+from qrecon_common.bits import Key, byte_length
+from qrecon_common.crypto.toeplitz import seed_bits, toeplitz_hash
+from qrecon_common.protocol.effects import Compute, Move, ReadTranscript, ReadVerified
+from qrecon_common.protocol.handoff import Handoff
+from qrecon_common.protocol.machine import Frame, Rule, Stage
+from qrecon_common.protocol.messages import require
+from qrecon_common.v1 import peer_pb2 as wire
+
+_PIECE_BITS = 1 << 20
+
+
+class Table(Stage):
+    #: How many pieces of the seed have come.
+    received = 0
+
+    @staticmethod
+    def needed(given: Handoff) -> bool:
+        return given.amplified_bits > 0 and not given.ends_unauthenticated
+
+    @property
+    def seed_bits(self) -> int:
+        return seed_bits(self.given.verified_bits, self.given.amplified_bits)
+
+    @property
+    def pieces(self) -> int:
+        return -(-self.seed_bits // _PIECE_BITS)
+
+    @property
+    def next_piece_bytes(self) -> int:
+        return byte_length(min(_PIECE_BITS, self.seed_bits - self.received * _PIECE_BITS))
+
+    def _may_ask(self, frame: Frame, _: wire.Seed) -> None:
+        """Once for each 2^20 bits of the seed. These requests may overlap."""
+        require(frame.steps < self.pieces, "Seed asks for more than the seed")
+
+    def _got_piece(self, _: Frame, __: wire.Seed, piece: bytes) -> str:
+        require(len(piece) == self.next_piece_bytes, "the seed has the wrong length")
+        self.received += 1
+        return "seeded" if self.received == self.pieces else "new"
+
+    RULES = (Rule("new", "seed", "seed", ("new", "seeded"), _may_ask, settle=_got_piece, overlaps=True),)
+
+    def output(self) -> Move[Key | None]:
+        exchanges = yield ReadTranscript(self.place(0, 0), self.pieces)
+        seed = Key.from_bytes(
+            b"".join(wire.Reply.FromString(each.reply).seed for each in exchanges), self.seed_bits
+        )
+        del exchanges
+        key = yield ReadVerified(list(self.given.verified.values()))
+        return (yield Compute(lambda: toeplitz_hash(key, seed, self.given.amplified_bits), large=True))

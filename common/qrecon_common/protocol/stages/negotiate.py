@@ -1,0 +1,44 @@
+"""Agreeing on a block's terms. Nothing that depends on a key is said."""
+
+from qrecon_common.errors import InputError, PeerError
+from qrecon_common.options import PROFILE_NAMES, Options
+from qrecon_common.protocol.handoff import Handoff, Terms
+from qrecon_common.protocol.ledger import CATEGORIES, Charge
+from qrecon_common.protocol.machine import Frame, Rule, Stage
+from qrecon_common.protocol.messages import require
+from qrecon_common.protocol.versions import features_for
+from qrecon_common.v1 import peer_pb2 as wire
+
+
+def agree(start: wire.Start, accept: wire.Accept) -> tuple[Terms, Charge]:
+    """The terms, and the leakage of the earlier attempts that they name."""
+    try:
+        bobs, alices = Options.from_proto(start.options), Options.from_proto(accept.options)
+        options = bobs.merged_with(alices)
+    except InputError:
+        raise PeerError("the terms hold options that are invalid or disagree") from None
+    require(bobs.amplification == alices.amplification, "the terms differ on amplification")
+    require(0 < accept.leak_budget <= 1 and accept.frames_in_flight, "Accept's limits are out of range")
+    require(accept.HasField("fixed_set") == options.names_fixed_set, "Accept names the wrong set")
+    require(bobs.retry_of == alices.retry_of, "the terms differ on which keys are retried")
+    require(features_for(options) <= set(start.features), "the terms need a feature that is not agreed")
+    # Each node's ledger bounds what that node sent, and each category has one sender.
+    earlier = sum(max(getattr(each.earlier, name) for each in (start, accept)) for name in CATEGORIES)
+    require(earlier < 2**48, "the earlier attempts' leakage is out of range")
+    return Terms(start=start, accept=accept, options=options), Charge(earlier_attempts=earlier)
+
+
+class Table(Stage):
+    def _may_start(self, _: Frame, start: wire.Start) -> None:
+        """Bob holds his sifted key, Alice's offer and a one-time MAC key."""
+        require(start.version and start.default_profile in PROFILE_NAMES, "Start names no version or profile")
+
+    def _accepted(self, _: Frame, start: wire.Start, accept: wire.Accept) -> None:
+        self.terms, self.charged = agree(start, accept)
+
+    RULES = (Rule("new", "start", "accept", ("agreed",), _may_start, settle=_accepted),)
+
+    def handoff(self) -> Handoff:
+        return Handoff(
+            terms=self.terms, key_bits=self.terms.start.key_bits, bound=self.terms.options.amplification
+        )

@@ -1,0 +1,1 @@
+"""A node as a process: its parts, started and stopped together."""

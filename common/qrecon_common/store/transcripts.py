@@ -1,0 +1,41 @@
+"""The exchanges of the blocks under way, from which each is replayed after a restart."""
+
+from collections.abc import Iterator
+
+from qrecon_common.protocol.effects import Exchange, Notes, Place
+from qrecon_common.store.database import Database
+
+_AT = "job = ? AND stage = ? AND frame = ? AND step = ?"
+_FIRST = Place(0, 0, 0)
+
+
+class Transcripts:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def record(self, job: int, exchange: Exchange) -> None:
+        values = (
+            job,
+            *exchange.place,
+            exchange.request,
+            exchange.reply,
+            *(exchange.notes or (None, None, None)),
+        )
+        self._database.write("INSERT INTO exchanges VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", *values)
+
+    def record_reply(self, job: int, place: Place, reply: bytes) -> None:
+        self._database.write(f"UPDATE exchanges SET reply = ? WHERE {_AT}", reply, job, *place)
+
+    def read(self, job: int, start: Place = _FIRST, most: int = -1) -> Iterator[Exchange]:
+        for row in self._database.rows(
+            "SELECT stage, frame, step, request, reply, estimate, iterations, errors FROM exchanges "
+            "WHERE job = ? AND (stage, frame, step) >= (?, ?, ?) ORDER BY stage, frame, step LIMIT ?",
+            *(job, *start, most),
+        ):
+            yield Exchange(Place(*row[:3]), row[3], row[4], None if row[5] is None else Notes(*row[5:]))
+
+    def exchange(self, job: int, place: Place) -> Exchange | None:
+        return next((each for each in list(self.read(job, place, 1)) if each.place == place), None)
+
+    def forget(self, job: int, *, keep: tuple[int, int, int] = (-1, 0, 0)) -> None:
+        self._database.write(f"DELETE FROM exchanges WHERE job = ? AND NOT ({_AT})", job, job, *keep)
