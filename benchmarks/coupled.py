@@ -10,20 +10,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qrecon_bob.nested import kernel as bp
-from qrecon_bob.nested.graph import _aligned_zeros, _prior
-from qrecon_bob.nested.runs import longest_run
+from qrecon_bob.rate_adaptive import kernel as bp
+from qrecon_bob.rate_adaptive.graph import _aligned_zeros, _prior
+from qrecon_bob.rate_adaptive.runs import longest_run
 from qrecon_common.codes import interleave, placement
-from qrecon_common.codes.nested import Words, run_parities
 from qrecon_common.codes.placement import Indices
-from qrecon_common.codes.shape import LANES
+from qrecon_common.codes.rate_adaptive import Words, run_parities
+from qrecon_common.codes.shape import LIFTING_SIZE
 from qrecon_common.entropy import binary_entropy
 from qrecon_common.jit import kernel
 from qrecon_common.jit import lanes as vector
 from qrecon_common.jit.splitmix import seeded
 
 #: At one place of the window.
-_MOST_SWEEPS = 500
+_MOST_ITERATIONS = 500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +37,7 @@ class Design:
     #: f in the middle of the chain, before any request.
     opening: float
     window: int = 10
-    #: After `patience` sweeps without progress, this share of rows is added where the wave stands.
+    #: After `patience` iterations without progress, this share of rows is added where the wave stands.
     step: float = 0.01
     patience: int = 10
     #: The window moves on when its first position has fewer unsatisfied checks than this.
@@ -46,7 +46,7 @@ class Design:
 
 def build(design: Design, qber: float, random: np.random.Generator) -> tuple[Words, list[Indices]]:
     """The edges row by row, and the bounds of each position's rows."""
-    columns, chain = design.bits // LANES, design.positions + design.width - 1
+    columns, chain = design.bits // LIFTING_SIZE, design.positions + design.width - 1
     per_position = columns // design.positions
     rows = round(design.opening * binary_entropy(qber) * per_position)
     degrees = random.choice(list(design.degrees), columns, p=list(design.degrees.values()))
@@ -61,7 +61,7 @@ def build(design: Design, qber: float, random: np.random.Generator) -> tuple[Wor
             for one, other in zip(twice, random.integers(members.size, size=twice.size), strict=True):
                 dealt[one], dealt[other] = dealt[other], dealt[one]
         row_of[members] = position[members[0]] * rows + dealt
-    edges = column * LANES + placement.choose_shifts(first, row_of, chain * rows, seeded(1))
+    edges = column * LIFTING_SIZE + placement.choose_shifts(first, row_of, chain * rows, seeded(1))
     mixed = random.permutation(column.size)
     edges, bounds = placement.group_by_row(edges.astype(np.uint32)[mixed], row_of[mixed], chain * rows)
     return edges, [bounds[at * rows : (at + 1) * rows + 1] for at in range(chain)]
@@ -76,7 +76,7 @@ def _repeats(values: Indices) -> Indices:
 def _turn(posteriors: bp.Values, resting: Words, wanted: Words, low: int, high: int) -> None:
     """Turn the columns from `low` to `high` into the rotations `wanted`."""
     for column in range(low, high):
-        at, turn = (column + 1) * LANES, (np.int64(wanted[column]) - resting[column]) & 31
+        at, turn = (column + 1) * LIFTING_SIZE, (np.int64(wanted[column]) - resting[column]) & 31
         vector.store(posteriors, at, vector.load_rotated(posteriors, at, turn))
         resting[column] = wanted[column]
 
@@ -104,12 +104,16 @@ def trial(design: Design, qber: float, seed: int) -> tuple[float, int, float, in
         span = slice(bounds[front][0], bounds[window[-1]][-1])
         steps[span], wanted = bp.plan_steps(edges[span], errors.size)
         _turn(
-            posteriors, resting, wanted, int(edges[span].min()) // LANES, int(edges[span].max()) // LANES + 1
+            posteriors,
+            resting,
+            wanted,
+            int(edges[span].min()) // LIFTING_SIZE,
+            int(edges[span].max()) // LIFTING_SIZE + 1,
         )
         best, idle = math.inf, 0
-        for _ in range(_MOST_SWEEPS):
+        for _ in range(_MOST_ITERATIONS):
             unsatisfied = [
-                bp._sweep(steps, bounds[at], targets[at], posteriors, messages, rotated) for at in window
+                bp._iteration(steps, bounds[at], targets[at], posteriors, messages, rotated) for at in window
             ]
             if unsatisfied[0] < design.floor:
                 break
@@ -126,7 +130,7 @@ def trial(design: Design, qber: float, seed: int) -> tuple[float, int, float, in
     found = np.empty_like(errors)
     bp._decide(edges, bounds[0], targets[0], resting, posteriors, found)
     wrong = int(np.bitwise_count(found ^ errors).sum())
-    disclosed = LANES * sum(each.size for each in targets)
+    disclosed = LIFTING_SIZE * sum(each.size for each in targets)
     return (
         disclosed / (design.bits * binary_entropy(flips.mean())),
         requests,

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 from qrecon.bench.decoder import Workload, compare_decoders
-from qrecon_bob.nested.profiles import PROFILES
+from qrecon_bob.rate_adaptive.profiles import PROFILES
 from qrecon_common.jit.target import VECTOR_PATH
 
 SECONDS = 0.5

@@ -1,4 +1,4 @@
-"""One side of a testbed: give a running node its half of a key, and save the reconciled key.
+"""One side of a testbed: give a running node its sifted key, and save the reconciled key.
 
 Usage, on each side: python client.py NODE_DIR KEY_ID SIFTED.npy RECONCILED.npy
 """
@@ -17,7 +17,7 @@ os.umask(0o077)
 
 with Client(node_dir) as client:
     client.submit(key_id, np.load(sifted))
-    result = client.fetch(key_id)  # waits for the other side's half
+    result = client.fetch(key_id)  # waits for the other side's key
     np.save(reconciled, result.key)
     client.acknowledge(key_id)  # erases the node's copy
 

@@ -56,7 +56,7 @@ class Client:
         retry_of: str | Collection[str] = (),
         warnings: Sequence[str] = (),
     ) -> Record:
-        """Hand over this side's half, an array of zeros and ones. Returns its status once it is durable."""
+        """Hand over this side's sifted key, an array of zeros and ones. Returns its status once durable."""
         check_key_id(key_id)
         key = bits if isinstance(bits, Key) else Key.from_bits(bits)
         check_key_bits(key.length)

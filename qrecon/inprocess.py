@@ -63,7 +63,7 @@ def reconcile(
     keys = [Key.from_bits(bits) for bits in (alice_bits, bob_bits)]
     if keys[0].length != keys[1].length:
         raise InputError(
-            f"the halves differ in length: Alice has {keys[0].length:,} bits and Bob {keys[1].length:,}"
+            f"the keys differ in length: Alice has {keys[0].length:,} bits and Bob {keys[1].length:,}"
         )
     options = Options(
         qber_hint=qber_hint,

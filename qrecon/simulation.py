@@ -32,13 +32,13 @@ class FrameRun:
     #: Syndrome bits disclosed.
     rows: int
     iterations: int
-    #: Lots of syndromes that Alice sent.
+    #: Syndrome increments that Alice sent.
     rounds: int
     #: Processor time that Bob spent.
     seconds: float
 
 
-def nested_frame(
+def rate_adaptive_frame(
     alice_bits: ArrayLike | Key,
     bob_bits: ArrayLike | Key,
     qber: float,
@@ -47,22 +47,22 @@ def nested_frame(
 ) -> FrameRun:
     """Decode one frame as the services do, expecting `qber` and disclosing at most `max_rows` bits."""
     from qrecon_bob.forecast import Forecast
-    from qrecon_bob.nested.decoder import NestedDecoder
-    from qrecon_bob.nested.profiles import PROFILES, plan_opening
     from qrecon_bob.outcomes import NeedRows, Solved
+    from qrecon_bob.rate_adaptive.decoder import RateAdaptiveDecoder
+    from qrecon_bob.rate_adaptive.profiles import PROFILES, plan_opening
     from qrecon_common.codes.interleave import frame_words
-    from qrecon_common.codes.nested import nested_set
-    from qrecon_common.codes.shape import LANES
+    from qrecon_common.codes.rate_adaptive import rate_adaptive_set
+    from qrecon_common.codes.shape import LIFTING_SIZE
 
     alice, bob = (bits if isinstance(bits, Key) else Key.from_bits(bits) for bits in (alice_bits, bob_bits))
-    forecast, most_rows = Forecast(qber=qber, variance=0.0), max_rows // LANES
+    forecast, most_rows = Forecast(qber=qber, variance=0.0), max_rows // LIFTING_SIZE
     opening = plan_opening(PROFILES[profile], alice.length, forecast, most_rows)
     if opening is None:
         raise InputError(f"{max_rows} syndrome bits are too few for a frame of {alice.length} bits")
-    matrices = nested_set(opening.shape)
+    matrices = rate_adaptive_set(opening.shape)
     syndrome = matrices.syndrome(frame_words(alice, opening.shape.columns), 0, most_rows)
     began = time.thread_time()
-    decoder = NestedDecoder(
+    decoder = RateAdaptiveDecoder(
         matrices, bob, profile=PROFILES[profile], forecast=forecast, threshold=0.5, most_rows=most_rows
     )
     rows, rounds = opening.rows, 0
@@ -74,7 +74,7 @@ def nested_frame(
         rows = outcome.rows
     return FrameRun(
         success=isinstance(outcome, Solved) and outcome.frame == alice,
-        rows=rows * LANES,
+        rows=rows * LIFTING_SIZE,
         iterations=decoder.iterations,
         rounds=rounds,
         seconds=time.thread_time() - began,

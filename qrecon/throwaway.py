@@ -44,7 +44,7 @@ class Link:
         progress: Callable[[Record], object] | None = None,
         **options: Any,
     ) -> Record:
-        """Submit both halves, wait until both nodes are done, and return Bob's report."""
+        """Submit both sifted keys, wait until both nodes are done, and return Bob's report."""
         with ThreadPoolExecutor(1) as other:
             submitted = other.submit(self.alice.submit, key_id, keys[0], **options)
             self.bob.submit(key_id, keys[1], **options)

@@ -5,7 +5,8 @@
 
 Arguments are files or folders to mutate, in place of TARGETS. mutmut works on a copy in .mutation_cache/, so
 the checkout is never changed. Each survivor is printed as a diff, and the status is 1 if there is any. A
-survivor needs a test, unless its edit changes nothing that matters. CI does not run this.
+survivor needs a test, unless its edit changes nothing that matters. With the test written and the source
+unchanged, --only tries the named mutants again. CI does not run this.
 
 Not mutated: messages for people, constants outside functions, and Numba kernels.
 """
@@ -19,6 +20,7 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from fnmatch import fnmatchcase
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -28,21 +30,26 @@ PACKAGES = [
     ROOT / path for path in ("qrecon", "common/qrecon_common", "alice/qrecon_alice", "bob/qrecon_bob")
 ]
 TARGETS = [
-    ROOT / "common/qrecon_common" / path
+    ROOT / path
     for path in (
-        "protocol",
-        "crypto",
-        "store/pool.py",
-        "delivery/vault.py",
-        "delivery/pieces.py",
-        "delivery/key_id.py",
+        "alice/qrecon_alice/session.py",
+        "alice/qrecon_alice/stages",
+        "bob/qrecon_bob/session.py",
+        "bob/qrecon_bob/stages/authenticate.py",
+        "common/qrecon_common/protocol",
+        "common/qrecon_common/crypto",
+        "common/qrecon_common/store/pool.py",
+        "common/qrecon_common/delivery/key_id.py",
+        "common/qrecon_common/delivery/key_store.py",
+        "common/qrecon_common/delivery/pieces.py",
     )
 ]
 TESTS = [
     "tests/protocol",
     "tests/amplification",
-    "tests/delivery/test_vault.py",
+    "tests/delivery/test_key_store.py",
     "tests/released/test_transcripts.py",
+    "tests/store/test_erasure.py",
 ]
 #: Parts of the names of tests that are slow or start a process. A survivor runs every test that reaches it.
 LEFT_OUT = [
@@ -66,6 +73,10 @@ LEFT_OUT = [
     "hopeless",
     "shared_stretch",
     "dropout",
+    "short_secrets_erased",
+    "without_the_entropy_claimed",
+    "a_biased_key",
+    "an_imported_set",
 ]
 _MESSAGE = "# a message"
 _SQL = re.compile(r"\b(SELECT|INSERT|UPDATE|DELETE|WHERE|FROM)\b")
@@ -128,7 +139,9 @@ def make_copy(folder: Path, files: list[Path]) -> None:
             "-p",
             "no:cacheprovider",
         ],
-        "timeout_multiplier": 2.0,
+        # A timeout counts as caught, so a busy machine must not cause one.
+        "timeout_multiplier": 3.0,
+        "timeout_constant": 5.0,
         "use_git_change_detection": False,
     }
     table = "".join(f"{name} = {json.dumps(value)}\n" for name, value in settings.items())
@@ -137,7 +150,7 @@ def make_copy(folder: Path, files: list[Path]) -> None:
     )
 
 
-def run_mutmut(folder: Path, jobs: int) -> None:
+def run_mutmut(folder: Path, jobs: int, only: list[str]) -> None:
     environment = {
         **{name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"},
         "NUMBA_CACHE_DIR": str(SCRATCH / "kernels"),
@@ -146,12 +159,12 @@ def run_mutmut(folder: Path, jobs: int) -> None:
     log = SCRATCH / "mutmut.log"
     print(f"Running mutmut; its progress goes to {log}", file=sys.stderr)
     with log.open("w") as output:
-        command = [sys.executable, "-m", "mutmut", "run", "--max-children", str(jobs)]
+        command = [sys.executable, "-m", "mutmut", "run", "--max-children", str(jobs), *only]
         if subprocess.run(command, cwd=folder, env=environment, stdout=output, stderr=output).returncode:
             sys.exit(f"mutmut failed; see the end of {log}")
 
 
-def report(folder: Path, files: list[Path]) -> bool:
+def report(folder: Path, files: list[Path], only: list[str]) -> bool:
     """Print the mutants that were not caught, and the totals. Returns whether all were caught."""
     # mutmut reads its settings from the working folder, on import.
     os.chdir(folder)
@@ -165,6 +178,8 @@ def report(folder: Path, files: list[Path]) -> bool:
         results = SourceFileMutationData(path=file)
         results.load()
         for name, code in results.exit_code_by_key.items():
+            if only and not any(fnmatchcase(name, pattern) for pattern in only):
+                continue
             totals[status := status_by_exit_code[code]] += 1
             if status not in caught:
                 print(f"# {name}: {status}\n{get_diff_for_mutant(name, path=file)}\n")
@@ -179,13 +194,16 @@ def main() -> None:
     )
     parser.add_argument("paths", nargs="*", type=Path, default=TARGETS)
     parser.add_argument("--jobs", type=int, default=1, help="how many mutants to try at once")
+    parser.add_argument(
+        "--only", nargs="+", default=[], metavar="NAME", help="mutants as a run names them; * is a wildcard"
+    )
     arguments = parser.parse_args()
     if find_spec("mutmut") is None:
         sys.exit("mutmut is not installed; --help gives a command that brings it")
     folder, files = SCRATCH / "copy", files_to_mutate(arguments.paths)
     make_copy(folder, files)
-    run_mutmut(folder, arguments.jobs)
-    sys.exit(0 if report(folder, files) else 1)
+    run_mutmut(folder, arguments.jobs, arguments.only)
+    sys.exit(0 if report(folder, files, arguments.only) else 1)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,21 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 pytest.register_assert_rewrite("harness")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--privileged",
+        action="store_true",
+        help="also run the tests that mount file systems or make namespaces; they need root",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("privileged"):
+        for item in items:
+            if item.get_closest_marker("privileged"):
+                item.add_marker(pytest.mark.skip(reason="it mounts or makes namespaces; give --privileged"))
+
+
 @pytest.fixture(autouse=True)
 def no_internal_errors(caplog):
     """A party survives a bug by failing the key, and that must not pass for a clean refusal."""

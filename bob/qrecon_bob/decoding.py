@@ -8,9 +8,9 @@ import numpy as np
 
 from qrecon_bob import sparse
 from qrecon_bob.forecast import LEAST_QBER, Forecast
-from qrecon_bob.nested.decoder import NestedDecoder
-from qrecon_bob.nested.profiles import PROFILES
 from qrecon_bob.outcomes import THRESHOLD_CONFIDENCE, GiveUp, Outcome, Solved, judge
+from qrecon_bob.rate_adaptive.decoder import RateAdaptiveDecoder
+from qrecon_bob.rate_adaptive.profiles import PROFILES
 from qrecon_bob.sparse.decoder import Schedule
 from qrecon_common.bits import Key
 from qrecon_common.codes import interleave
@@ -40,8 +40,8 @@ class FrameDecoder(Protocol):
     def take(self, increments: Sequence[Increment]) -> Round: ...
 
 
-class NestedFrame:
-    def __init__(self, decoder: NestedDecoder) -> None:
+class RateAdaptiveFrame:
+    def __init__(self, decoder: RateAdaptiveDecoder) -> None:
         self._decoder = decoder
 
     def take(self, increments: Sequence[Increment]) -> Round:
@@ -53,7 +53,7 @@ class NestedFrame:
         return Round(outcome=outcome, estimate=decoder.estimate, iterations=decoder.iterations - before)
 
 
-class FixedFrame:
+class FixedRateFrame:
     """The paper's scheme: all syndromes at once, one estimate from all, and one decision from all."""
 
     def __init__(self, matrices: ExplicitSet, frame: Key, *, schedule: str, threshold: float) -> None:
@@ -94,7 +94,7 @@ def warm_decoder() -> None:
     """Compile the kernels, or load them from the cache, by decoding a blank frame."""
     matrices, frame = warm_common()
     forecast = Forecast(qber=0.01, variance=0.0)
-    decoder = NestedDecoder(
+    decoder = RateAdaptiveDecoder(
         matrices, frame, profile=PROFILES["fast"], forecast=forecast, threshold=0.5, most_rows=16
     )
-    NestedFrame(decoder).take([Increment(bytes(4 * 16), False)])
+    RateAdaptiveFrame(decoder).take([Increment(bytes(4 * 16), False)])

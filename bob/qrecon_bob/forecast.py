@@ -11,7 +11,7 @@ LEAST_QBER = 0.0002
 #: How far the link is taken to wander between one frame and the next, as a share of its error rate.
 _DRIFT = 0.004
 #: Standard deviations at which a frame counts as a change of the link and not as noise.
-SURPRISE = 3.5
+JUMP_DEVIATIONS = 3.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,11 +84,11 @@ class Tracker:
         rate = max(sum(tally.errors) / bits, LEAST_QBER)
         noise = max(rate, self._qber) / bits
         variance = self._variance + (_DRIFT * self._qber) ** 2
-        surprise = abs(rate - self._qber) / math.sqrt(variance + noise)
-        if surprise > SURPRISE or variance >= 1.0:
+        innovation = abs(rate - self._qber) / math.sqrt(variance + noise)
+        if innovation > JUMP_DEVIATIONS or variance >= 1.0:
             self._qber, self._variance, self._restarted_at = rate, rate / bits, frame
             return
-        if surprise > 2:
+        if innovation > 2:
             variance += (rate - self._qber) ** 2 / 2
         weight = variance / (variance + noise)
         self._qber += weight * (rate - self._qber)

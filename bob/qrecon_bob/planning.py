@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from qrecon_bob.forecast import LEAST_QBER, Forecast, Tally, Tracker
 from qrecon_bob.hopeless import HopelessSpans
 from qrecon_bob.memory import Guess
-from qrecon_bob.nested.profiles import PROFILES, next_frame_bits, plan_opening
+from qrecon_bob.rate_adaptive.profiles import PROFILES, next_frame_bits, plan_opening
 from qrecon_common.codes.interleave import SPAN_BITS
-from qrecon_common.codes.nested import nested_set
-from qrecon_common.codes.shape import LANES, columns_for, fewest_base_rows
+from qrecon_common.codes.rate_adaptive import rate_adaptive_set
+from qrecon_common.codes.shape import LIFTING_SIZE, columns_for, fewest_base_rows
 from qrecon_common.options import MIN_KEY_BITS
 from qrecon_common.protocol.frames import budget_rows, fixed_frame_bits
 from qrecon_common.protocol.stages.reconcile import Table
@@ -75,9 +75,9 @@ class Planner:
         )
         last = frames[len(frames)].shape if frames else None
         if (plan := plan_opening(self.profile, bits, forecast, budget_rows(budget, bits), last)) is None:
-            least = fewest_base_rows(columns_for(bits)) * LANES * key_bits // bits
+            least = fewest_base_rows(columns_for(bits)) * LIFTING_SIZE * key_bits // bits
             raise StopKey(wire.CAUSE_BUDGET, amount=least, allowed=int(budget * key_bits))
-        shape, set_id = plan.shape, nested_set(plan.shape).id
+        shape, set_id = plan.shape, rate_adaptive_set(plan.shape).id
         return wire.Open(
             bits=bits, matrix_set_id=set_id, family=shape.family, base_rows=shape.base_rows, rows=plan.rows
         )

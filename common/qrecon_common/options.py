@@ -93,7 +93,7 @@ class Options:
             mine, theirs = getattr(self, field.name), getattr(other, field.name)
             preference = field.name in ("qber_hint", "profile", "amplification", "test_key", "retry_of")
             if not preference and None not in (mine, theirs) and mine != theirs:
-                raise InputError(f"the two halves give different values for {field.name}")
+                raise InputError(f"the two sides give different values for {field.name}")
             merged[field.name] = theirs if mine is None else mine
         return Options(**{**merged, "test_key": self.test_key or other.test_key})
 

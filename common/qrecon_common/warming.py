@@ -2,16 +2,19 @@
 
 from qrecon_common.bits import Key
 from qrecon_common.codes import interleave
-from qrecon_common.codes.nested import NestedSet, nested_set
+from qrecon_common.codes.rate_adaptive import RateAdaptiveSet, rate_adaptive_set
 from qrecon_common.codes.shape import Shape
 from qrecon_common.crypto import polyhash
 from qrecon_common.screening import marks, randomness
 from qrecon_common.screening.mark_filter import MarkFilter
 
 
-def warm_common() -> tuple[NestedSet, Key]:
+def warm_common() -> tuple[RateAdaptiveSet, Key]:
     """Returns the small set and the blank frame that it used."""
-    matrices, frame = nested_set(Shape(family=0, columns=32, base_rows=8)), Key.from_bytes(bytes(128), 1024)
+    matrices, frame = (
+        rate_adaptive_set(Shape(family=0, columns=32, base_rows=8)),
+        Key.from_bytes(bytes(128), 1024),
+    )
     matrices.syndrome(interleave.frame_words(frame, 32), 0, 8)
     interleave.permutation(interleave.SPAN_BITS // 8)
     polyhash.tag(frame, 1)

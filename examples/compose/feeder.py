@@ -23,7 +23,7 @@ def setting(name: str) -> int:
 
 
 def simulate(role: str, seed: int, number: int, bits: int) -> tuple[np.ndarray, Amplification]:
-    """This side's half of a block, and the bound that both sides state for it."""
+    """This side's sifted key of a block, and the bound that both sides state for it."""
     qber = 0.03 + 0.015 * math.sin(number / 2)
     generator = np.random.default_rng([seed, number])
     key = generator.integers(0, 2, bits, dtype=np.uint8)

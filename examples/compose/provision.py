@@ -17,7 +17,7 @@ ROLES = ("alice", "bob")
 SETTINGS: dict[str, dict[str, object]] = {
     # The application is in another container, and the feeders' keys are simulated.
     "delivery": {"listen": "0.0.0.0:50054", "test_keys": True},
-    # A half that was cut off waits for the next run, however late that is.
+    # A key that was cut off waits for the next run, however late that is.
     "limits": {"unpaired_seconds": 10 * 365 * 86400},
     "log": {"format": "text", "level": "warning"},
 }

@@ -78,23 +78,23 @@ function simulate() {
       errors++;
     }
   }
-  return { halves: [alice, bob], errors };
+  return { keys: [alice, bob], errors };
 }
 
 async function main(link, aliceAddress = "127.0.0.1:50052", bobAddress = "127.0.0.1:50056") {
   if (!link) throw new Error("Usage: node reconcile.js LINK_DIR [ALICE_ADDRESS BOB_ADDRESS]");
   const nodes = [connect(link, "alice", aliceAddress), connect(link, "bob", bobAddress)];
   const keyId = `node-${randomUUID()}`;
-  const { halves, errors } = simulate();
+  const { keys, errors } = simulate();
   console.log(`${keyId}: ${KEY_BITS} bits with ${errors} errors`);
 
   const [alice, bob] = await Promise.all(
-    nodes.map((node, side) => reconcile(node, keyId, halves[side], KEY_BITS)),
+    nodes.map((node, side) => reconcile(node, keyId, keys[side], KEY_BITS)),
   );
   for (const node of nodes) node.close();
 
   console.log(`${bob.bits} bits verified, ${bob.report.correctedErrors} corrected, ${bob.report.leakedBits} leaked`);
-  if (!alice.key.equals(halves[0]) || !bob.key.equals(halves[0])) {
+  if (!alice.key.equals(keys[0]) || !bob.key.equals(keys[0])) {
     throw new Error(`the nodes did not release Alice's whole key: ${bob.report.reason}`);
   }
   console.log("Both nodes released Alice's key.");

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from qrecon_bob.forecast import Forecast
-from qrecon_bob.nested.graph import Graph
-from qrecon_bob.nested.profiles import PROFILES, plan_opening
+from qrecon_bob.rate_adaptive.graph import Graph
+from qrecon_bob.rate_adaptive.profiles import PROFILES, plan_opening
 from qrecon_common.codes.interleave import pack_words
-from qrecon_common.codes.nested import NestedSet, Words, nested_set
-from qrecon_common.codes.shape import LANES
+from qrecon_common.codes.rate_adaptive import RateAdaptiveSet, Words, rate_adaptive_set
+from qrecon_common.codes.shape import LIFTING_SIZE
 from qrecon_common.entropy import binary_entropy
 from qrecon_common.errors import InputError
 from qrecon_common.jit.target import VECTOR_PATH
@@ -64,10 +64,12 @@ class Workload:
         if not 0.001 <= qber <= 0.11:
             raise InputError(f"the decoder is timed at error rates from 0.001 to 0.11, not {qber}")
         bits = bits or PROFILES[profile].frame_bits
-        opening = plan_opening(PROFILES[profile], bits, Forecast(qber=qber, variance=0.0), bits // LANES)
+        opening = plan_opening(
+            PROFILES[profile], bits, Forecast(qber=qber, variance=0.0), bits // LIFTING_SIZE
+        )
         assert opening
-        self.matrices, self.rows, self.qber = nested_set(opening.shape), opening.rows, qber
-        self.bits = opening.shape.columns * LANES
+        self.matrices, self.rows, self.qber = rate_adaptive_set(opening.shape), opening.rows, qber
+        self.bits = opening.shape.columns * LIFTING_SIZE
 
     def frame(self, seed: int) -> tuple[Words, Words]:
         """An error pattern and its syndrome."""
@@ -75,16 +77,18 @@ class Workload:
         return errors, self.matrices.syndrome(errors, 0, self.rows)
 
     def graph(self, syndrome: Words) -> Graph:
-        graph = Graph(self.matrices, np.zeros(self.bits // LANES, np.uint32))
+        graph = Graph(self.matrices, np.zeros(self.bits // LIFTING_SIZE, np.uint32))
         graph.add_rows(syndrome)
         return graph
 
     def decode(self, syndrome: Words) -> tuple[Words, int]:
-        """The error pattern found and the sweeps taken, with all the setting up that a frame needs."""
+        """The error pattern found and the iterations taken, with all the setting up that a frame needs."""
         graph = self.graph(syndrome)
         graph.start((self.qber, self.qber), graph.words)
-        _, sweeps, _ = graph.iterate(most_sweeps=_MOST_ITERATIONS, patience=_MOST_ITERATIONS, gain=0.0)
-        return graph.errors, sweeps
+        _, iterations, _ = graph.iterate(
+            most_iterations=_MOST_ITERATIONS, patience=_MOST_ITERATIONS, gain=0.0
+        )
+        return graph.errors, iterations
 
 
 def compare_decoders(
@@ -111,20 +115,20 @@ def compare_decoders(
         vector_path=VECTOR_PATH,
         frame_bits=work.bits,
         qber=qber,
-        efficiency=work.rows * LANES / (work.bits * binary_entropy(qber)),
+        efficiency=work.rows * LIFTING_SIZE / (work.bits * binary_entropy(qber)),
         ours=_speed("qrecon", work.bits, our_runs),
         ldpc=_speed(f"ldpc {metadata.version('ldpc')}", work.bits, their_runs) if theirs else None,
     )
 
 
-def check_matrix(matrices: NestedSet, bounds: Any) -> Any:
+def check_matrix(matrices: RateAdaptiveSet, bounds: Any) -> Any:
     """The checks on the runs of edges between `bounds`, as a SciPy sparse matrix."""
     from scipy.sparse import csr_matrix
 
-    edges, lanes = matrices.edges[: bounds[-1], None].astype(np.int64), np.arange(LANES)
-    checks = np.repeat(np.arange(bounds.size - 1), np.diff(bounds))[:, None] * LANES + lanes
-    columns = edges // LANES * LANES + (edges + lanes) % LANES
-    size = (bounds.size - 1) * LANES, matrices.shape.columns * LANES
+    edges, lanes = matrices.edges[: bounds[-1], None].astype(np.int64), np.arange(LIFTING_SIZE)
+    checks = np.repeat(np.arange(bounds.size - 1), np.diff(bounds))[:, None] * LIFTING_SIZE + lanes
+    columns = edges // LIFTING_SIZE * LIFTING_SIZE + (edges + lanes) % LIFTING_SIZE
+    size = (bounds.size - 1) * LIFTING_SIZE, matrices.shape.columns * LIFTING_SIZE
     return csr_matrix((np.ones(checks.size, np.uint8), (checks.ravel(), columns.ravel())), shape=size)
 
 

@@ -1,4 +1,4 @@
-"""`qrecon design`: derive the degree tables of the nested sets."""
+"""`qrecon design`: derive the degree tables of the rate-adaptive sets."""
 
 from typing import Annotated
 
@@ -25,9 +25,9 @@ def design(
 
     Example: qrecon design --profile fast --qber 0.02
     """
-    from qrecon.design.search import ANCHOR_RATES, GOALS, Design, as_source, check_rate, derive
+    from qrecon.design.search import DESIGN_RATES, GOALS, Design, as_source, check_rate, derive
 
-    names, rates = list(dict.fromkeys(profile or GOALS)), sorted(set(qber or ANCHOR_RATES))
+    names, rates = list(dict.fromkeys(profile or GOALS)), sorted(set(qber or DESIGN_RATES))
     for name in names:
         if name not in GOALS:
             raise InputError(f"there is no profile {name!r}; choose from {', '.join(GOALS)}")
@@ -35,7 +35,7 @@ def design(
         check_rate(rate)
 
     console = Console(stderr=True)
-    table = Table("profile", "QBER", "designed f", "threshold f", "mean degree", "sweeps")
+    table = Table("profile", "QBER", "designed f", "threshold f", "mean degree", "iterations")
     families: dict[str, list[Design]] = {name: [] for name in names}
     with console.status("") as status:
         for name in names:
@@ -49,7 +49,7 @@ def design(
                     f"{found.efficiency:.3f}",
                     f"{found.threshold:.3f}",
                     f"{found.mean_degree:.2f}",
-                    f"{found.sweeps:.0f}",
+                    f"{found.iterations:.0f}",
                 )
     console.print(table)
     typer.echo(as_source(families.items()))

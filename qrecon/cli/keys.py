@@ -33,7 +33,7 @@ def submit(
     files: FileOptions,
     options: KeyOptions,
 ) -> None:
-    """Give a node its half of a key. This returns once the key is on the node's disk.
+    """Give a node its sifted key. This returns once the key is on the node's disk.
 
     Examples:
 

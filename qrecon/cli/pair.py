@@ -1,4 +1,4 @@
-"""`qrecon demo` and `qrecon reconcile`: both halves at hand, and two throwaway nodes."""
+"""`qrecon demo` and `qrecon reconcile`: both sifted keys at hand, and two throwaway nodes."""
 
 import json
 from collections.abc import Collection
@@ -93,7 +93,7 @@ def reconcile(
     keys, said = (loaded[0].key, loaded[1].key), [*loaded[0].warnings, *loaded[1].warnings]
     if keys[0].length != keys[1].length:
         raise InputError(
-            f"the two halves differ in length: Alice's has {keys[0].length:,} bits and "
+            f"the two keys differ in length: Alice's has {keys[0].length:,} bits and "
             f"Bob's {keys[1].length:,}; {diagnose(*keys) or '--bits N takes the first N of each'}"
         )
     check_key_bits(keys[0].length)

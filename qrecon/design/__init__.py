@@ -1,1 +1,1 @@
-"""Derives the degree tables of the nested sets by density evolution."""
+"""Derives the degree tables of the rate-adaptive sets by density evolution."""

@@ -3,7 +3,7 @@
 A message's density is symmetric, so the chances of its magnitudes describe it. They lie on a grid that holds
 the channel's value exactly; the last point stands for certainty.
 
-The nested sets deal each row an equal part of the edges of every column degree, which evolves differently
+The built-in sets deal each row an equal part of the edges of every column degree, which evolves differently
 from edges thrown at random. So three kinds of edge are followed: of degree 2, of degree 3, and the rest.
 """
 
@@ -48,12 +48,12 @@ class Channel:
         self._tables = lower, upper_share, forward, backward, forward[position].copy(), 1 / weights[:, 0]
         self._bhattacharyya = 2 * math.sqrt(qber * (1 - qber))
 
-    def iterations(self, degrees: NDArray[np.int64], shares: Floats, rows: float, most: int) -> float:
+    def iterations(self, degrees: NDArray[np.int64], fractions: Floats, rows: float, most: int) -> float:
         """Flooding iterations that an endless frame needs, as a smooth number, or infinity if over `most`.
 
-        `shares[i]` of the columns have degree `degrees[i]`, and there are `rows` rows for each column.
+        `fractions[i]` of the columns have degree `degrees[i]`, and there are `rows` rows for each column.
         """
-        return float(_evolve(self._tables, self._bhattacharyya, degrees, shares, rows, most))
+        return float(_evolve(self._tables, self._bhattacharyya, degrees, fractions, rows, most))
 
 
 def _information(soft: Floats) -> Floats:
@@ -104,14 +104,14 @@ def _check_of_kind(tables: Any, density: Floats, count: float) -> tuple[Floats, 
 
 @kernel
 def _evolve(
-    tables: Any, bhattacharyya: float, degrees: NDArray[np.int64], shares: Floats, rows: float, most: int
+    tables: Any, bhattacharyya: float, degrees: NDArray[np.int64], fractions: Floats, rows: float, most: int
 ) -> float:
     forward, backward, channel, roots = tables[2:]
     size = roots.size
     kinds = np.minimum(degrees - 2, _KINDS - 1)
     edges = np.full(_KINDS, 1e-12)
     for at in range(degrees.size):
-        edges[kinds[at]] += degrees[at] * shares[at]
+        edges[kinds[at]] += degrees[at] * fractions[at]
     to_columns = np.zeros((_KINDS, size + 1))
     to_columns[:, 0] = 1.0
     before = bhattacharyya
@@ -124,18 +124,18 @@ def _evolve(
                 for _ in range(degrees[member] - raised):
                     power *= incoming
                 raised = degrees[member]
-                weight = degrees[member] * shares[member] / edges[kind]
+                weight = degrees[member] * fractions[member] / edges[kind]
                 for point in range(power.size):
                     outgoing[point] += weight * power[point]
             density = np.append(np.maximum(backward @ outgoing, 0.0), 0.0)
             density[size] = max(1 - density.sum(), 0.0)
             parts.append(_check_of_kind(tables, density / density.sum(), edges[kind] / rows))
-        doubt = np.empty(_KINDS)
+        uncertainty = np.empty(_KINDS)
         for kind in range(_KINDS):
             others = _check(tables, parts[(kind + 1) % _KINDS][0], parts[(kind + 2) % _KINDS][0])
             to_columns[kind] = _check(tables, parts[kind][1], others)
-            doubt[kind] = to_columns[kind, :size] @ roots
-        now = max(bhattacharyya * np.sum(shares * doubt[kinds] ** degrees), 1e-300)
+            uncertainty[kind] = to_columns[kind, :size] @ roots
+        now = max(bhattacharyya * np.sum(fractions * uncertainty[kinds] ** degrees), 1e-300)
         if now < _FINISHED:
             return iteration + math.log(before / _FINISHED) / math.log(before / now)
         if now > before * (1 - 1e-6):

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from qrecon.design.evolution import Channel, Floats
-from qrecon_common.codes.degrees import Anchor
+from qrecon_common.codes.degrees import DesignPoint
 from qrecon_common.entropy import binary_entropy
 from qrecon_common.errors import InputError
 
-ANCHOR_RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.033, 0.05, 0.08, 0.11)
+DESIGN_RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.033, 0.05, 0.08, 0.11)
 _DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 24, 32, 48, 64)
 _MOST_ITERATIONS = 600
 #: A row costs the decoder about as much as this many edges.
@@ -30,28 +30,28 @@ class Goal:
     efficiency: float
     top_degree: int
     #: Degree-2 columns for each row. Density evolution cannot see the low-weight codewords that they make.
-    most_twos: float
+    most_degree_two: float
 
 
 #: In the order of the families.
 GOALS = {
-    "efficient": Goal(efficiency=1.055, top_degree=64, most_twos=0.9),
-    "balanced": Goal(efficiency=1.115, top_degree=32, most_twos=0.8),
-    "fast": Goal(efficiency=1.21, top_degree=16, most_twos=0.5),
+    "efficient": Goal(efficiency=1.055, top_degree=64, most_degree_two=0.9),
+    "balanced": Goal(efficiency=1.115, top_degree=32, most_degree_two=0.8),
+    "fast": Goal(efficiency=1.21, top_degree=16, most_degree_two=0.5),
 }
 
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    """An anchor, with what density evolution says of it as rounded."""
+    """A design point, with what density evolution says of it as rounded."""
 
     qber: float
-    anchor: Anchor
+    design_point: DesignPoint
     efficiency: float
     #: The lowest f at which an endless frame decodes.
     threshold: float
     mean_degree: float
-    sweeps: float
+    iterations: float
 
 
 def check_rate(qber: float) -> None:
@@ -64,10 +64,10 @@ def derive(goal: Goal, qber: float, seed: int) -> Design:
     check_rate(qber)
     channel, entropy = Channel(qber), binary_entropy(qber)
     degrees = np.array([degree for degree in _DEGREES if degree <= goal.top_degree])
-    # A point is f, the degree-2 columns for each row, and the other degrees' shares of their edges.
+    # A point is f, the degree-2 columns for each row, and the other degrees' fractions of their edges.
     spread = np.random.default_rng(seed).uniform(1, 2, degrees.size - 2)
     point = np.concatenate(
-        [[1.5 if qber > 0.004 else 1.8, goal.most_twos, 0.35], 0.65 * spread / spread.sum()]
+        [[1.5 if qber > 0.004 else 1.8, goal.most_degree_two, 0.35], 0.65 * spread / spread.sum()]
     )
     point = _descend(channel, entropy, goal, degrees, point)
     used = point[2:] > _LEAST_SHARE
@@ -77,29 +77,29 @@ def derive(goal: Goal, qber: float, seed: int) -> Design:
     )
 
     others = point[2:] / degrees[1:]
-    shares = np.diff(np.round(1000 * np.cumsum(others) / others.sum()), prepend=0)
-    table = {int(degree): int(share) for degree, share in zip(degrees[1:], shares, strict=True) if share}
+    fractions = np.diff(np.round(1000 * np.cumsum(others) / others.sum()), prepend=0)
+    table = {int(degree): int(share) for degree, share in zip(degrees[1:], fractions, strict=True) if share}
     return assess((round(10_000 * point[0] * entropy), round(1000 * point[1]), table), qber)
 
 
-def assess(anchor: Anchor, qber: float) -> Design:
+def assess(design_point: DesignPoint, qber: float) -> Design:
     channel, entropy = Channel(qber), binary_entropy(qber)
-    rows, twos, table = anchor[0] / 10_000, anchor[1] / 1000, anchor[2]
+    rows, degree_two, table = design_point[0] / 10_000, design_point[1] / 1000, design_point[2]
     degrees, others = np.array([2, *table]), np.array(list(table.values()), dtype=np.float64)
     low, high = 1.0, 2.0
     for _ in range(11):
         middle = (low + high) / 2
-        shares = _shares(twos * middle * entropy, others)
-        decodes = channel.iterations(degrees, shares, middle * entropy, 2 * _MOST_ITERATIONS) < math.inf
+        fractions = _fractions(degree_two * middle * entropy, others)
+        decodes = channel.iterations(degrees, fractions, middle * entropy, 2 * _MOST_ITERATIONS) < math.inf
         low, high = (low, middle) if decodes else (middle, high)
-    shares = _shares(twos * rows, others)
+    fractions = _fractions(degree_two * rows, others)
     return Design(
         qber=qber,
-        anchor=anchor,
+        design_point=design_point,
         efficiency=rows / entropy,
         threshold=high,
-        mean_degree=float(shares @ degrees),
-        sweeps=_sweeps(channel, degrees, shares, rows),
+        mean_degree=float(fractions @ degrees),
+        iterations=_iterations_needed(channel, degrees, fractions, rows),
     )
 
 
@@ -107,17 +107,17 @@ def as_source(families: Iterable[tuple[str, Iterable[Design]]]) -> str:
     """The tables as they stand in qrecon_common/codes/degrees.py."""
     lines = []
     for name, designs in families:
-        lines += [f"_{name.upper()} = (", *(f"    {design.anchor}," for design in designs), ")"]
+        lines += [f"_{name.upper()} = (", *(f"    {design.design_point}," for design in designs), ")"]
     return "\n".join(lines)
 
 
-def _shares(twos: float, others: Floats) -> Floats:
-    return np.append(twos, (1 - twos) * others / others.sum())
+def _fractions(degree_two: float, others: Floats) -> Floats:
+    return np.append(degree_two, (1 - degree_two) * others / others.sum())
 
 
-def _sweeps(channel: Channel, degrees: NDArray[np.int64], shares: Floats, rows: float) -> float:
-    """A layered sweep does the work of about two flooding iterations."""
-    return channel.iterations(degrees, shares, rows, _MOST_ITERATIONS) / 2 + 1
+def _iterations_needed(channel: Channel, degrees: NDArray[np.int64], fractions: Floats, rows: float) -> float:
+    """A layered iteration does the work of about two flooding iterations."""
+    return channel.iterations(degrees, fractions, rows, _MOST_ITERATIONS) / 2 + 1
 
 
 def _descend(
@@ -128,8 +128,10 @@ def _descend(
     def cost(point: Floats) -> float:
         nonlocal best
         rows = point[0] * entropy
-        shares = _shares(point[1] * rows, np.maximum(point[2:], 1e-9) / degrees[1:])
-        work = (shares @ degrees + _ROW_COST * rows) * _sweeps(channel, degrees, shares, rows)
+        fractions = _fractions(point[1] * rows, np.maximum(point[2:], 1e-9) / degrees[1:])
+        work = (fractions @ degrees + _ROW_COST * rows) * _iterations_needed(
+            channel, degrees, fractions, rows
+        )
         value = float(point[0] + math.log(min(work, 1e30)) / _PRICE)
         if value < best[0]:
             best = value, point.copy()
@@ -139,7 +141,7 @@ def _descend(
         cost,
         start,
         method="SLSQP",
-        bounds=[(goal.efficiency, 2.0), (0.0, goal.most_twos)] + [(0.0, 1.0)] * (degrees.size - 1),
+        bounds=[(goal.efficiency, 2.0), (0.0, goal.most_degree_two)] + [(0.0, 1.0)] * (degrees.size - 1),
         constraints={"type": "eq", "fun": lambda point: point[2:].sum() - 1},
         options={"eps": 1e-5, "ftol": 1e-6, "maxiter": 60},
     )

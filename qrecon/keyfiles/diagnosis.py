@@ -1,4 +1,4 @@
-"""Why two halves of a key disagree, when the cause lies in how they were saved."""
+"""Why the two sifted keys disagree, when the cause lies in how they were saved."""
 
 from dataclasses import dataclass
 

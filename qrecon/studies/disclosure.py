@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrecon import paper
-from qrecon.simulation import nested_frame
+from qrecon.simulation import rate_adaptive_frame
 from qrecon.studies import intervals
 from qrecon.studies.bench import Bench, Frame
 from qrecon.studies.results import Label, Panel, Result
@@ -55,7 +55,7 @@ def leakage(bench: Bench) -> Result:
 
 
 def equal_leakage(bench: Bench) -> Result:
-    """All schemes use the layered schedule and know the error rate. Nested sets take only what they need."""
+    """All use the layered schedule and know the error rate. Rate-adaptive sets take only what they need."""
     result = Result(
         panels=[
             Panel(
@@ -73,7 +73,7 @@ def equal_leakage(bench: Bench) -> Result:
     def trial(subject: tuple[str, int], frame: Frame) -> ArrayLike:
         scheme, count = subject
         if scheme == "nested":
-            run = nested_frame(frame.alice, frame.bob, frame.qber, count * ROWS)
+            run = rate_adaptive_frame(frame.alice, frame.bob, frame.qber, count * ROWS)
             return run.success, run.rows, run.iterations, run.rounds
         matrices = tall[count] if scheme == "one matrix" else paper.paper_set(count)
         decoding = paper.decode(

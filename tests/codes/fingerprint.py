@@ -1,11 +1,11 @@
-"""A hash of the kernel's whole memory after sweeps over a made-up graph. Also runs as a script."""
+"""A hash of the kernel's whole memory after iterations over a made-up graph. Also runs as a script."""
 
 import hashlib
 import json
 
 import numpy as np
 
-from qrecon_bob.nested import kernel
+from qrecon_bob.rate_adaptive import kernel
 from qrecon_common.jit.target import VECTOR_PATH
 
 COLUMNS, ROWS = 120, 60

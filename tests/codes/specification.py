@@ -30,26 +30,32 @@ class Generator:
 
 
 def degrees_of(family, columns, rows):
-    anchors = FAMILIES[family]
-    x = min(max(10_000 * rows // columns, anchors[0][0]), anchors[-1][0])
-    (a, twos_a, shares_a), (b, twos_b, shares_b) = next(
-        (anchors[at - 1], anchors[at]) for at in range(1, len(anchors)) if anchors[at][0] >= x
+    design_points = FAMILIES[family]
+    x = min(max(10_000 * rows // columns, design_points[0][0]), design_points[-1][0])
+    (a, degree_two_a, fractions_a), (b, degree_two_b, fractions_b) = next(
+        (design_points[at - 1], design_points[at])
+        for at in range(1, len(design_points))
+        if design_points[at][0] >= x
     )
-    twos = min((twos_a * (b - x) + twos_b * (x - a)) * rows // (1000 * (b - a)), rows - 1) if rows > 3 else 0
-    degrees, running = [2] * twos, 0
-    for degree in sorted({*shares_a, *shares_b}):
-        running += shares_a.get(degree, 0) * (b - x) + shares_b.get(degree, 0) * (x - a)
-        count = twos + running * (columns - twos) // (1000 * (b - a)) - len(degrees)
+    degree_two = (
+        min((degree_two_a * (b - x) + degree_two_b * (x - a)) * rows // (1000 * (b - a)), rows - 1)
+        if rows > 3
+        else 0
+    )
+    degrees, running = [2] * degree_two, 0
+    for degree in sorted({*fractions_a, *fractions_b}):
+        running += fractions_a.get(degree, 0) * (b - x) + fractions_b.get(degree, 0) * (x - a)
+        count = degree_two + running * (columns - degree_two) // (1000 * (b - a)) - len(degrees)
         degrees += [min(degree, max(3, 7 * rows // 8))] * count
     return degrees
 
 
 def rows_of(degrees, rows, generator):
-    twos = degrees.count(2)
-    deck, left = list(range(rows))[::-1], rows - twos - 1 if twos else 0
+    degree_two = degrees.count(2)
+    deck, left = list(range(rows))[::-1], rows - degree_two - 1 if degree_two else 0
     deck[:left] = generator.shuffled(deck[:left])
-    placed = [[column, column + 1] for column in range(twos)]
-    for degree in degrees[twos:]:
+    placed = [[column, column + 1] for column in range(degree_two)]
+    for degree in degrees[degree_two:]:
         placed.append([])
         for _ in range(degree):
             if not left:

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 from qrecon.bench.decoder import Workload
 from qrecon.cli.design import design
 from qrecon.design.evolution import Channel
-from qrecon.design.search import ANCHOR_RATES, GOALS, assess
-from qrecon_bob.nested.profiles import PROFILES
+from qrecon.design.search import DESIGN_RATES, GOALS, assess
+from qrecon_bob.rate_adaptive.profiles import PROFILES
 from qrecon_common.codes.degrees import FAMILIES
 from qrecon_common.errors import InputError
 
@@ -29,27 +29,29 @@ def test_evolution_finds_the_known_thresholds_of_regular_codes_of_half_rate(degr
     assert below < above == math.inf
 
 
-def test_the_command_remakes_a_shipped_anchor():
+def test_the_command_remakes_a_shipped_design_point():
     tables = {}
     exec(run("--profile", "fast", "--qber", "0.05").stdout, tables)
-    (made,), shipped = tables["_FAST"], FAMILIES[2][ANCHOR_RATES.index(0.05)]
+    (made,), shipped = tables["_FAST"], FAMILIES[2][DESIGN_RATES.index(0.05)]
     assert made[:2] == pytest.approx(shipped[:2], rel=0.02)
     ours, theirs = assess(made, 0.05), assess(shipped, 0.05)
-    assert ours.sweeps * ours.mean_degree == pytest.approx(theirs.sweeps * theirs.mean_degree, rel=0.03)
+    assert ours.iterations * ours.mean_degree == pytest.approx(
+        theirs.iterations * theirs.mean_degree, rel=0.03
+    )
     assert sum(made[2].values()) == 1000
 
 
-def test_evolution_foretells_the_decoders_sweeps():
+def test_evolution_foretells_the_decoders_iterations():
     work = Workload("fast", 0.02)
-    expected = assess(FAMILIES[2][ANCHOR_RATES.index(0.02)], 0.02).sweeps
+    expected = assess(FAMILIES[2][DESIGN_RATES.index(0.02)], 0.02).iterations
     assert work.decode(work.frame(0)[1])[1] == pytest.approx(expected, rel=0.25)
 
 
 def test_the_goals_name_the_families_in_order():
     assert [PROFILES[name].family for name in GOALS] == list(range(len(FAMILIES)))
-    for anchors in FAMILIES:
-        assert len(anchors) == len(ANCHOR_RATES)
-        assert all(sum(shares.values()) == 1000 for _, _, shares in anchors)
+    for design_points in FAMILIES:
+        assert len(design_points) == len(DESIGN_RATES)
+        assert all(sum(fractions.values()) == 1000 for _, _, fractions in design_points)
 
 
 @pytest.mark.parametrize(

@@ -3,14 +3,14 @@ import pytest
 
 from qrecon.simulation import simulate_keys
 from qrecon_bob.forecast import Forecast, Tracker
-from qrecon_bob.nested.belief import believe
-from qrecon_bob.nested.decoder import NestedDecoder
-from qrecon_bob.nested.graph import Graph
-from qrecon_bob.nested.profiles import PILOT_BITS, PROFILES, next_frame_bits, plan_opening
 from qrecon_bob.outcomes import GiveUp, NeedRows
+from qrecon_bob.rate_adaptive.decoder import RateAdaptiveDecoder
+from qrecon_bob.rate_adaptive.graph import Graph
+from qrecon_bob.rate_adaptive.posterior import qber_posterior
+from qrecon_bob.rate_adaptive.profiles import PILOT_BITS, PROFILES, next_frame_bits, plan_opening
 from qrecon_common.bits import Key
 from qrecon_common.codes.interleave import frame_words, pack_words
-from qrecon_common.codes.nested import nested_set, run_parities
+from qrecon_common.codes.rate_adaptive import rate_adaptive_set, run_parities
 from qrecon_common.codes.shape import Shape
 from qrecon_common.entropy import binary_entropy
 
@@ -26,8 +26,8 @@ def reconcile(alice, bob, forecast, profile="balanced", budget=0.8):
     most_rows = int(budget * alice.length) // 32
     opening = plan_opening(PROFILES[profile], alice.length, forecast, most_rows)
     assert opening.shape.valid
-    matrices, words = nested_set(opening.shape), frame_words(alice, opening.shape.columns)
-    decoder = NestedDecoder(
+    matrices, words = rate_adaptive_set(opening.shape), frame_words(alice, opening.shape.columns)
+    decoder = RateAdaptiveDecoder(
         matrices, bob, profile=PROFILES[profile], forecast=forecast, threshold=0.11, most_rows=most_rows
     )
     outcome, rounds = NeedRows(rows=opening.rows), 0
@@ -118,7 +118,7 @@ def test_unequal_error_rates_save_syndromes():
 
 
 def test_the_split_form_holds_the_parity_of_the_errors_on_every_run():
-    matrices = nested_set(Shape(family=1, columns=256, base_rows=32))
+    matrices = rate_adaptive_set(Shape(family=1, columns=256, base_rows=32))
     alice, bob = np.random.default_rng(1).integers(0, 2**32, (2, 256), np.uint32)
     graph = Graph(matrices, bob)
     for end in (20, 45, 46, 130, 256):
@@ -133,7 +133,7 @@ def test_the_split_form_holds_the_parity_of_the_errors_on_every_run():
 
 
 def test_a_chain_of_wrong_weak_columns_is_freed_without_more_rows():
-    matrices = nested_set(Shape(family=0, columns=2048, base_rows=800))
+    matrices = rate_adaptive_set(Shape(family=0, columns=2048, base_rows=800))
     edges, rows = (
         matrices.edges[: matrices.ends[799]],
         np.repeat(np.arange(800), (matrices.ends - matrices.starts)[:800]),
@@ -147,22 +147,22 @@ def test_a_chain_of_wrong_weak_columns_is_freed_without_more_rows():
     graph = Graph(matrices, np.zeros_like(words))
     graph.add_rows(matrices.syndrome(words, 0, 800))
     graph.start((0.055, 0.055), graph.words)
-    assert not graph.iterate(most_sweeps=50, patience=50, gain=0.0)[0]
-    assert graph.untrap()[0]
+    assert not graph.iterate(most_iterations=50, patience=50, gain=0.0)[0]
+    assert graph.leave_trapping_set()[0]
     assert np.array_equal(graph.errors, words)
 
 
 @pytest.mark.parametrize("profile", PROFILES)
-def test_the_estimate_is_unbiased_and_its_doubt_is_honest(profile):
+def test_the_estimate_is_unbiased_and_its_deviation_is_honest(profile):
     bits, qber, generator = 1 << 16, 0.02, np.random.default_rng(1)
     opening = plan_opening(PROFILES[profile], bits, known(qber), bits)
-    matrices, scores = nested_set(opening.shape), []
+    matrices, scores = rate_adaptive_set(opening.shape), []
     for _ in range(200):
         errors = generator.random(bits) < qber
         graph = Graph(matrices, pack_words(errors))
         graph.add_rows(np.zeros(opening.rows, np.uint32))
-        belief = believe(graph, bits, Forecast(qber=qber, variance=1.0), 0.11)
-        scores.append((belief.estimate - errors.mean()) / belief.doubt)
+        posterior = qber_posterior(graph, bits, Forecast(qber=qber, variance=1.0), 0.11)
+        scores.append((posterior.estimate - errors.mean()) / posterior.deviation)
     assert abs(np.mean(scores)) < 0.3
     assert 0.8 < np.std(scores) < 1.25
 

@@ -10,7 +10,7 @@ import pytest
 
 from codes.fingerprint import fingerprint
 from qrecon.bench.decoder import Workload, compare_decoders
-from qrecon_bob.nested.kernel import STEPS_PER_NAT, plan_steps
+from qrecon_bob.rate_adaptive.kernel import STEPS_PER_NAT, plan_steps
 from qrecon_common.jit.target import VECTOR_PATH
 
 LANE = np.arange(32)
@@ -25,7 +25,7 @@ def phi(value):
 
 
 def reference(graph, qber):
-    """Exact layered sum-product in floats. Yields the posteriors after each sweep."""
+    """Exact layered sum-product in floats. Yields the posteriors after each iteration."""
     edges = graph.matrices.edges[: graph.bounds[-1], None].astype(int)
     bits = edges // 32 * 32 + (edges + LANE) % 32
     posteriors, messages = np.full(32 * graph.words.size, np.log(1 / qber - 1)), np.zeros(bits.shape)
@@ -46,12 +46,12 @@ def posteriors_in_nats(graph):
 
 
 @pytest.mark.parametrize("qber", [0.005, 0.02, 0.08])
-def test_the_first_sweeps_follow_the_float_reference(qber):
+def test_the_first_iterations_follow_the_float_reference(qber):
     work = Workload("fast", qber, 16_384)
     graph = work.graph(work.frame(0)[1])
     graph.start((qber, qber), graph.words)
     for _, expected in zip(range(2), reference(graph, qber), strict=False):
-        graph.iterate(most_sweeps=1, patience=1, gain=0.0)
+        graph.iterate(most_iterations=1, patience=1, gain=0.0)
         found, moved = posteriors_in_nats(graph), expected - np.log(1 / qber - 1)
         assert np.abs(found - expected).mean() < 0.25 * np.abs(moved).mean()
         assert np.corrcoef(found, expected)[0, 1] > 0.98
@@ -62,11 +62,11 @@ def test_it_decodes_as_the_float_reference_does_and_about_as_soon(qber):
     work, ours, theirs = Workload("balanced", qber, 32_768), 0, 0
     for seed in range(4):
         errors, syndrome = work.frame(seed)
-        found, sweeps = work.decode(syndrome)
+        found, iterations = work.decode(syndrome)
         assert np.array_equal(found, errors)
-        sweeping = zip(range(1, 60), reference(work.graph(syndrome), qber), strict=False)
-        theirs += next(at for at, posteriors in sweeping if np.array_equal(posteriors < 0, unpacked(errors)))
-        ours += sweeps
+        iterating = zip(range(1, 60), reference(work.graph(syndrome), qber), strict=False)
+        theirs += next(at for at, posteriors in iterating if np.array_equal(posteriors < 0, unpacked(errors)))
+        ours += iterations
     assert ours <= 1.15 * theirs
 
 

@@ -9,7 +9,7 @@ from qrecon.bench.decoder import check_matrix
 from qrecon_common.bits import Key
 from qrecon_common.codes.degrees import FAMILIES, column_degrees
 from qrecon_common.codes.interleave import frame_words
-from qrecon_common.codes.nested import nested_set
+from qrecon_common.codes.rate_adaptive import rate_adaptive_set
 from qrecon_common.codes.shape import MAX_REPAIRS, Shape, columns_for, fewest_base_rows, most_base_rows
 from qrecon_common.jit import splitmix
 
@@ -23,7 +23,7 @@ PINS = {
 
 
 def build(family, columns, rows):
-    return nested_set(Shape(family=family, columns=columns, base_rows=rows))
+    return rate_adaptive_set(Shape(family=family, columns=columns, base_rows=rows))
 
 
 def base_matrix(matrices):

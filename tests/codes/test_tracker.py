@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from qrecon_bob.forecast import BLIND_QBER, LEAST_QBER, Tally, Tracker
-from qrecon_bob.nested.profiles import PROFILES, plan_opening
+from qrecon_bob.rate_adaptive.profiles import PROFILES, plan_opening
 from qrecon_common.entropy import binary_entropy
 
 HALF = 1 << 17

@@ -8,18 +8,18 @@ import requests
 
 from qrecon.provision import init_link, issue_application
 from qrecon_common.config.loading import load_config
+from qrecon_common.delivery.key_store import KeyStore
 from qrecon_common.delivery.server import DeliveryServer
-from qrecon_common.delivery.vault import Vault
 
 
 class Side:
     """One node's delivery settings on a free port, and its application's view of them."""
 
-    def __init__(self, folder, vault_path):
+    def __init__(self, folder, key_store_path):
         config = load_config(folder)
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
-        self.folder, self.role, self.vault_path = folder / "tls", config.role, vault_path
+        self.folder, self.role, self.key_store_path = folder / "tls", config.role, key_store_path
         self.ca = str(config.tls.ca)
         self.remote = config.delivery.remote_applications[0]
         self.url = f"https://localhost:{self.port}"
@@ -62,9 +62,9 @@ def sides(node_folders, tmp_path):
     pair = [Side(folder, tmp_path / f"{folder.name}.db") for folder in node_folders]
     for side in pair:
         rng = random.Random(14)
-        with closing(Vault(side.vault_path, side.role)) as vault:
+        with closing(KeyStore(side.key_store_path, side.role)) as key_store:
             for keys in (4, 996):
-                vault.deposit(rng.randbytes(16), rng.randbytes(16 + 64 * keys))
+                key_store.deposit(rng.randbytes(16), rng.randbytes(16 + 64 * keys))
     return pair
 
 
@@ -73,8 +73,8 @@ def link(sides):
     """Alice and Bob, serving."""
     with ExitStack() as stack:
         for side in sides:
-            side.vault = stack.enter_context(closing(Vault(side.vault_path, side.role)))
-            side.server = DeliveryServer(side.vault, **side.settings)
+            side.key_store = stack.enter_context(closing(KeyStore(side.key_store_path, side.role)))
+            side.server = DeliveryServer(side.key_store, **side.settings)
             side.server.start()
             stack.callback(side.server.stop)
         yield sides

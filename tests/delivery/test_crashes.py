@@ -1,4 +1,4 @@
-"""kill -9 of a process that holds a vault."""
+"""kill -9 of a process that holds a key store."""
 
 import json
 import signal
@@ -11,22 +11,23 @@ from contextlib import closing, contextmanager
 import pytest
 import requests
 
-from qrecon_common.delivery.vault import Vault
+from qrecon_common.delivery.key_store import KeyStore
 
 SERVE = """
 import json, sys
 from qrecon_common.delivery.server import DeliveryServer
-from qrecon_common.delivery.vault import Vault
+from qrecon_common.delivery.key_store import KeyStore
 settings = json.loads(sys.argv[2])
-DeliveryServer(Vault(sys.argv[1], settings["role"]), **settings).start()
+DeliveryServer(KeyStore(sys.argv[1], settings["role"]), **settings).start()
 print("serving", flush=True)
 sys.stdin.read()
 """
 
 DIE_WHILE_ISSUING = """
 import os, signal, sys
-from qrecon_common.delivery import database, vault
-opened = vault.Vault(sys.argv[1], "alice")
+from qrecon_common.delivery.key_store import KeyStore
+from qrecon_common.store import database
+opened = KeyStore(sys.argv[1], "alice")
 die = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 if sys.argv[2] == "before the commit":
     opened._database._connection.execute("PRAGMA cache_size = 1")  # spills changed pages into the file
@@ -39,7 +40,7 @@ opened.issue(master="alice-app", slave="bob-app", number=128, size_bits=256)
 
 @contextmanager
 def serving(side):
-    command = [sys.executable, "-c", SERVE, side.vault_path, json.dumps(side.settings, default=str)]
+    command = [sys.executable, "-c", SERVE, side.key_store_path, json.dumps(side.settings, default=str)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         try:
             assert process.stdout.readline() == b"serving\n"
@@ -50,8 +51,8 @@ def serving(side):
 
 def test_no_key_is_repeated_across_kills_under_load(sides):
     alice, bob = sides
-    with closing(Vault(bob.vault_path, "bob")) as vault:
-        waiting = vault.issue(master="bob-app", slave="alice-app", number=128, size_bits=256)
+    with closing(KeyStore(bob.key_store_path, "bob")) as key_store:
+        waiting = key_store.issue(master="bob-app", slave="alice-app", number=128, size_bits=256)
     issued, collected = [], []
 
     def ask(routes, received, enough):
@@ -78,8 +79,8 @@ def test_no_key_is_repeated_across_kills_under_load(sides):
 
     assert len(collected) >= 24
     assert len({key["key"] for key in issued + collected}) == len(issued) + len(collected)
-    with closing(Vault(alice.vault_path, "alice")) as vault:
-        lost = 2000 - vault.stored_bits() // 256 - len(issued) - len(collected)
+    with closing(KeyStore(alice.key_store_path, "alice")) as key_store:
+        lost = 2000 - key_store.stored_bits() // 256 - len(issued) - len(collected)
         assert 0 <= lost <= 9  # at most the three requests in flight at each kill
     with serving(bob):
         sample = issued[-128:]
@@ -90,13 +91,16 @@ def test_no_key_is_repeated_across_kills_under_load(sides):
 @pytest.mark.parametrize(("moment", "spent"), [("before the commit", 0), ("before the wipe", 128)])
 def test_a_kill_inside_a_request_spends_all_or_nothing(sides, moment, spent):
     alice, bob = sides
-    run = subprocess.run([sys.executable, "-c", DIE_WHILE_ISSUING, alice.vault_path, moment], check=False)
+    run = subprocess.run([sys.executable, "-c", DIE_WHILE_ISSUING, alice.key_store_path, moment], check=False)
     assert run.returncode == -signal.SIGKILL
-    journal = alice.vault_path.with_name("alice.db-journal")
+    journal = alice.key_store_path.with_name("alice.db-journal")
     assert any(journal.read_bytes())
-    with closing(Vault(alice.vault_path, "alice")) as vault, closing(Vault(bob.vault_path, "bob")) as other:
+    with (
+        closing(KeyStore(alice.key_store_path, "alice")) as key_store,
+        closing(KeyStore(bob.key_store_path, "bob")) as other,
+    ):
         assert not journal.exists() or not any(journal.read_bytes())
-        assert vault.issuable_keys() == 1000 - spent
+        assert key_store.issuable_keys() == 1000 - spent
         parties = {"master": "alice-app", "slave": "bob-app"}
-        keys = vault.issue(**parties, number=128, size_bits=256)
+        keys = key_store.issue(**parties, number=128, size_bits=256)
         assert other.collect([key.key_id for key in keys], **parties) == keys

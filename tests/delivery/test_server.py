@@ -16,8 +16,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 
 from qrecon_common.channel.identity import read_certificates, read_private_key
 from qrecon_common.delivery import connection
+from qrecon_common.delivery.key_store import KeyStore
 from qrecon_common.delivery.server import DeliveryServer
-from qrecon_common.delivery.vault import Vault
 from qrecon_common.errors import InputError
 
 UNKNOWN = "550e8400-e29b-41d4-a716-446655440000"
@@ -98,7 +98,7 @@ def test_bad_requests_get_a_reason_and_spend_nothing(link):
     assert alice.call("enc_keys", "HEAD").status_code == 400
     assert refusal(alice.call("enc_keys?number=128&size=65536"))[0] == 503
     assert alice.call("status").json()["stored_key_count"] == 1000
-    alice.vault.close()
+    alice.key_store.close()
     assert refusal(alice.call("status"))[0] == 503
 
 
@@ -109,7 +109,7 @@ def test_only_a_listed_certificate_of_this_node_gets_in(link):
             alice.call("enc_keys", cert=credentials)
     for route in ("status", "enc_keys", f"dec_keys?key_ID={UNKNOWN}"):
         assert refusal(alice.call(route, cert=alice.credentials("unlisted")))[0] == 401
-    assert alice.vault.issuable_keys() == 1000
+    assert alice.key_store.issuable_keys() == 1000
 
 
 def test_the_common_name_counts_only_without_dns_names(link, tmp_path):
@@ -186,7 +186,7 @@ def test_silent_and_surplus_connections_are_dropped(link, monkeypatch):
 
 def test_a_port_is_held_from_start_to_stop(link, caplog):
     alice, _ = link
-    rival = DeliveryServer(alice.vault, **alice.settings)
+    rival = DeliveryServer(alice.key_store, **alice.settings)
     with pytest.raises(InputError, match=f"cannot listen on 127.0.0.1:{alice.port}"):
         rival.start()
     with closing(http.client.HTTPSConnection("localhost", alice.port, context=client_context(alice))) as idle:
@@ -203,7 +203,7 @@ def test_a_port_is_held_from_start_to_stop(link, caplog):
 
 def test_bad_settings_are_named(sides):
     alice, bob = sides
-    with closing(Vault(alice.vault_path, "alice")) as vault:
+    with closing(KeyStore(alice.key_store_path, "alice")) as key_store:
         for change, message in [
             ({"role": "bob"}, "belongs to alice"),
             ({"listen": "8443"}, "not host:port"),
@@ -211,7 +211,7 @@ def test_bad_settings_are_named(sides):
             ({"applications": {"app": "one", "APP": "two"}}, "only in case"),
         ]:
             with pytest.raises(InputError, match=message):
-                DeliveryServer(vault, **alice.settings | change)
+                DeliveryServer(key_store, **alice.settings | change)
 
 
 def test_a_missing_extra_is_named():

@@ -88,6 +88,7 @@ def assert_confined(project):
 
 
 @pytest.mark.timeout(500)
+@pytest.mark.privileged
 def test_up_feeds_delivers_and_resumes(project, wheel_kernels):
     alice, bob, first_key = run_to_the_end(project)
     assert "Made new credentials" in project.wait("setup")
@@ -118,6 +119,7 @@ def test_up_feeds_delivers_and_resumes(project, wheel_kernels):
     assert ledger(project, "alice") == ledger(project, "bob") == printed
 
 
+@pytest.mark.privileged
 def test_setup_keeps_one_side_when_the_other_is_lost(project):
     project.up("setup")
     project.wait("setup")

@@ -86,7 +86,7 @@ def refill_and_secret(reconciled, exchanges):
 
 
 def charges(exchanges):
-    """The table of charges, for nested sets. A heading with no charge is left out."""
+    """The table of charges, for rate-adaptive sets. A category with no charge is left out."""
     total = Counter()
     for exchange in exchanges:
         request = exchange.request

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from qrecon_common.codes import interleave
-from qrecon_common.codes.nested import nested_set
+from qrecon_common.codes.rate_adaptive import rate_adaptive_set
 from qrecon_common.codes.shape import Shape, columns_for
 
 
@@ -31,10 +31,10 @@ def _check(columns, order, bits):
     return as_integer((np.bincount(order[columns], minlength=order.size)[:bits] % 2).astype(np.uint8))
 
 
-def nested_checks(opening, first_row, end_row, repair=None):
-    """The checks of these base rows of the set that `opening` names, or those of one repair matrix."""
+def rate_adaptive_checks(opening, first_row, end_row, repair=None):
+    """The checks of these base-graph rows of the set that `opening` names, or those of one repair matrix."""
     shape = Shape(family=opening.family, columns=columns_for(opening.bits), base_rows=opening.base_rows)
-    matrices, order = nested_set(shape), interleave.permutation(32 * shape.columns)
+    matrices, order = rate_adaptive_set(shape), interleave.permutation(32 * shape.columns)
     assert matrices.id == opening.matrix_set_id
     runs = zip(matrices.starts[first_row:end_row], matrices.ends[first_row:end_row], strict=True)
     if repair is not None:
@@ -67,11 +67,13 @@ def disclosed_rank(key, requests, replies, matrix_set=None):
         if request.HasField("open"):
             opening, rows, repairs = request.open, request.open.rows, 0
             frame, offset = as_integer(shuffled[offset : offset + opening.bits]), offset + opening.bits
-            checks = fixed_checks(opening, matrix_set) if matrix_set else nested_checks(opening, 0, rows)
+            checks = (
+                fixed_checks(opening, matrix_set) if matrix_set else rate_adaptive_checks(opening, 0, rows)
+            )
         elif request.HasField("more"):
-            checks, rows = nested_checks(opening, rows, request.more.rows), request.more.rows
+            checks, rows = rate_adaptive_checks(opening, rows, request.more.rows), request.more.rows
         elif request.HasField("repair"):
-            checks, repairs = nested_checks(opening, 0, 0, repairs), repairs + 1
+            checks, repairs = rate_adaptive_checks(opening, 0, 0, repairs), repairs + 1
         else:
             assert not replies[place].syndromes
             continue

@@ -24,7 +24,7 @@ from qrecon_common.store.pool import new_batch
 from qrecon_common.v1 import peer_pb2 as wire
 
 
-def stored_segments(store):
+def stored_mac_keys(store):
     """The name and the secret of every one-time MAC key in a pool, oldest first."""
     rows = store.database.rows("SELECT name, job FROM pool ORDER BY position").fetchall()
     return [(name, store.pool.find(name, job).secret) for name, job in rows]

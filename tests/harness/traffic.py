@@ -16,7 +16,7 @@ def kind(role, envelope):
 
 
 def bodies(traffic, sender):
-    """One side's distinct messages, by (session, stage, frame, step). A resent one must have had the same bytes."""
+    """One side's messages, by (session, stage, frame, step). A resent one must have had the same bytes."""
     found = {}
     for role, envelope in traffic:
         if role == sender and envelope.HasField("body"):
@@ -26,7 +26,7 @@ def bodies(traffic, sender):
 
 
 def sent_bits(traffic):
-    """The bits seen under the headings that can be counted on the wire alone, for nested sets."""
+    """The bits seen under the categories that can be counted on the wire alone, for rate-adaptive sets."""
     requests, replies = bodies(traffic, "bob").values(), bodies(traffic, "alice").values()
     return {
         "syndromes": sum(8 * len(reply.syndromes) for reply in replies),

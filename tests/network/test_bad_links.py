@@ -36,8 +36,10 @@ def test_a_key_gets_through_a_connection_that_keeps_failing(proxied, fault, afte
     assert ("silent for 1.5 s" if fault == "stall" else "broke") in reasons
 
 
-@pytest.mark.skipif(bool(reason := namespaces.why_unavailable()), reason=str(reason))
+@pytest.mark.privileged
 def test_two_namespaces_with_delay_loss_and_a_partition(tmp_path):
+    if reason := namespaces.why_unavailable():
+        pytest.skip(reason)
     keys, (alice_host, bob_host) = simulate_keys(3_000_000, 0.03, seed=1), namespaces.HOSTS
     with (
         namespaces.Cable(delay=0.02, loss=0.05) as cable,

@@ -121,7 +121,7 @@ def test_waiting_and_asking_for_the_wrong_thing(pair):
     with pytest.raises(NotFoundError, match="no key 'nowhere'"):
         client.fetch("nowhere")
     client.submit("lonely", simulate_keys(1000, 0, seed=103)[0])
-    with pytest.raises(StateError, match="waiting for its other half"):
+    with pytest.raises(StateError, match="waiting for the other side's key"):
         client.fetch("lonely", timeout=0.1)
     with pytest.raises(StateError, match="not been released"):
         client.acknowledge("lonely")

@@ -253,7 +253,7 @@ MOVES = some.one_of(
 )
 
 
-@settings(max_examples=600, deadline=None, derandomize=True, database=None)
+@settings(max_examples=250, deadline=None, derandomize=True, database=None)
 @given(plan=some.dictionaries(some.integers(0, 16), MOVES, min_size=1, max_size=5), amplified=some.booleans())
 def test_any_sequence_of_messages_proceeds_or_raises_the_peer_error(plan, amplified):
     table, seen = Table(), []

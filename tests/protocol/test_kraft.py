@@ -52,6 +52,7 @@ def syndrome_bytes(state):
     for size in range(200):
         with suppress(PeerError):
             return size, answered(state, syndromes=bytes(size))
+    raise AssertionError("no length is taken")
 
 
 def weight(state, number, request):

@@ -38,7 +38,7 @@ def test_every_choice_of_bobs_is_charged():
     report = table.reconcile(simulate_keys(20_000, 0.05, seed=3))
     steps = [kind(role, envelope) for role, envelope in table.traffic if role == "bob"]
     assert steps.count("more") > 0
-    # 20,000 bits make 640 base columns, so a count of base rows takes 10 bits.
+    # 20,000 bits make 640 base columns, so a count of base-graph rows takes 10 bits.
     assert report["leakage"] == {
         **sent_bits(table.traffic),
         "requests": 20 * steps.count("open") + 12 * steps.count("more") + 2 * steps.count("verify"),
@@ -82,7 +82,7 @@ def deceptive_keys():
     rehearsal.reconcile((alice, alice), qber_hint=0.003)
     opening = next(each.open for each in bodies(rehearsal.traffic, "bob").values() if each.HasField("open"))
     errors = np.empty_like(alice.packed)
-    shuffled = light_codeword(parities.nested_checks(opening, 0, opening.rows), alice.length)
+    shuffled = light_codeword(parities.rate_adaptive_checks(opening, 0, opening.rows), alice.length)
     errors[interleave.span_order(alice.length)] = np.packbits(shuffled)
     return alice, Key(packed=alice.packed ^ errors, length=alice.length)
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness.table import Table, stored_segments
+from harness.table import Table, stored_mac_keys
 from harness.traffic import bodies, kind
 from qrecon import Amplification, ConflictError, InputError
 from qrecon.simulation import simulate_keys
@@ -22,7 +22,7 @@ def holdup(seat, key_id):
 
 
 def pool_rows(seat):
-    return stored_segments(seat.store)
+    return stored_mac_keys(seat.store)
 
 
 def test_an_empty_pool_stops_work_until_it_is_topped_up():

@@ -13,15 +13,15 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
-
 import qrecon_bob.frames
+from qrecon_common.protocol.authentication import new_batch
+
 from harness.nodes import NodePair, eventually
 from harness.relay import Relay
 from harness.table import Table
 from harness.traffic import kind
 from qrecon.simulation import simulate_keys
 from qrecon_common.codes.interleave import span_order
-from qrecon_common.protocol.authentication import new_batch
 from qrecon_common.store import Store
 
 TESTS = Path(__file__).resolve().parents[1]

@@ -104,7 +104,7 @@ def test_an_unfinished_key_is_finished(pair, key_id):
     for role in ROLES:
         for entry in RECORDED[role]["ledger"]:
             if entry["key_id"] == key_id:
-                assert all(report["leakage"][heading] >= bits for heading, bits in entry["leakage"].items())
+                assert all(report["leakage"][category] >= bits for category, bits in entry["leakage"].items())
 
 
 def test_the_vaults_deliver_each_remaining_key_once(pair):

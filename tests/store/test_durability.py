@@ -15,7 +15,7 @@ import pytest
 from harness import documented
 from harness.engines import reconcile_on_disk
 from harness.traffic import kind
-from qrecon_common.delivery.vault import Vault
+from qrecon_common.delivery.key_store import Vault
 from qrecon_common.store import Store
 
 #: Each time that something leaves, it writes the name of the folder that must be durable by then.
@@ -23,7 +23,7 @@ TRACED = """
 import os, sys
 from pathlib import Path
 from harness.engines import reconcile_on_disk
-from qrecon_common.delivery.vault import Vault
+from qrecon_common.delivery.key_store import Vault
 
 root, parties = Path(sys.argv[1]), {"master": "a", "slave": "b"}
 leaves = lambda folder, *_: os.write(1, f"leaves {folder};".encode())

@@ -10,7 +10,7 @@ from functools import partial
 import pytest
 
 from harness.nodes import NodePair, eventually
-from harness.table import stored_segments
+from harness.table import stored_mac_keys
 from harness.traffic import sent_bits
 from qrecon import Amplification, InputError, LimitError, UnavailableError
 from qrecon.inprocess import join, offline_config
@@ -117,7 +117,7 @@ def run_with_failure(folder, victim, fail_at, monkeypatch):
             )
         ask(lambda party: party.acknowledge(party.store.jobs.require("key")))
         charges = ask(lambda party: party.store.jobs.require("key").charged)
-        pools = ask(lambda party: stored_segments(party.store))
+        pools = ask(lambda party: stored_mac_keys(party.store))
         assert ask(lambda party: party.store.database.value("PRAGMA integrity_check")) == ["ok", "ok"]
     assert secrets[0] == secrets[1] and len(secrets[0]) > 100
     assert charges[0] == charges[1] and charges[0].syndromes == sent_bits(traffic)["syndromes"]
@@ -137,6 +137,7 @@ def test_a_failure_at_every_write(tmp_path, monkeypatch, victim):
     assert fail_at > 25
 
 
+@pytest.mark.privileged
 @pytest.mark.skipif(os.geteuid() != 0, reason="mounting a small disk needs root")
 def test_a_full_disk_refuses_new_work_and_corrupts_nothing(tmp_path):
     disk = tmp_path / "bob"

@@ -1,7 +1,7 @@
 """Alice checks Bob's terms against her own key and limits."""
 
 from qrecon_common.codes import catalogue
-from qrecon_common.codes.shape import LANES, MIN_BASE_ROWS
+from qrecon_common.codes.shape import LIFTING_SIZE, MIN_BASE_ROWS
 from qrecon_common.errors import InputError
 from qrecon_common.options import Options
 from qrecon_common.protocol.effects import FindMacKey, LoadMatrices, Move, NoteMacKey
@@ -31,7 +31,7 @@ class Moves(BaseMoves[Table]):
         if start.version > 1:
             accept.earlier.CopyFrom(block.earlier.to_proto())
             accept.deliver_test_keys = block.config.delivery.test_keys
-        least_leak = MIN_BASE_ROWS * LANES
+        least_leak = MIN_BASE_ROWS * LIFTING_SIZE
         if (options := self._shared_options(start)).names_fixed_set:
             accept.fixed_set.CopyFrom(catalogue.describe((yield LoadMatrices(options))))
             frames, tail = divmod(block.key_bits, size := fixed_frame_bits(accept.fixed_set))

@@ -7,7 +7,7 @@ import numpy as np
 from qrecon_common.bits import Key
 from qrecon_common.codes import interleave
 from qrecon_common.codes.explicit import ExplicitSet
-from qrecon_common.codes.nested import nested_set
+from qrecon_common.codes.rate_adaptive import rate_adaptive_set
 from qrecon_common.crypto import polyhash
 from qrecon_common.protocol.effects import QUICK_BITS, Compute, Kind, LoadMatrices, Move, ReadKey
 from qrecon_common.protocol.frames import KeyFrame
@@ -43,7 +43,7 @@ def _all_syndromes(matrices: ExplicitSet, bits: Key) -> bytes:
 
 
 def _increment(frame: KeyFrame, bits: Key, request: wire.Request) -> bytes:
-    matrices = nested_set(frame.shape)
+    matrices = rate_adaptive_set(frame.shape)
     if frame.set_id != matrices.id:
         raise StopKey(wire.CAUSE_SET_MISMATCH)
     words = interleave.frame_words(bits, matrices.shape.columns)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrecon_bob.sparse.graph import Graph, checked_frame, graph_of
-from qrecon_bob.sparse.sweeps import LEVEL, LOG_LEVEL, Levels, Values, sweep_checks, sweep_variables
+from qrecon_bob.sparse.updates import LEVEL, LOG_LEVEL, Levels, Values, update_checks, update_variables
 from qrecon_common.bits import Bytes
 from qrecon_common.codes.sparse import SparseMatrix
 from qrecon_common.errors import InputError
@@ -113,12 +113,12 @@ def _posteriors(graph: Graph, target: Bytes, odds: Values, levels: Levels, sched
     factors, earlier = ((odds - 1) / (odds + 1))[variables], np.empty(target.size)
     while True:
         if schedule == "shuffled":
-            sweep_variables(
+            update_variables(
                 starts, *graph.by_variable, target, odds, levels, messages, factors, later, earlier
             )
         else:
             heard = odds if schedule == "layered" else odds.copy()
-            sweep_checks(starts, variables, target, heard, odds, levels, messages, factors, later)
+            update_checks(starts, variables, target, heard, odds, levels, messages, factors, later)
         yield _soft(odds, levels)
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from functools import partial
 
-from qrecon_bob.decoding import FixedFrame, FrameDecoder, Increment, NestedFrame, Round, decode
+from qrecon_bob.decoding import FixedRateFrame, FrameDecoder, Increment, RateAdaptiveFrame, Round, decode
 from qrecon_bob.link import Link
-from qrecon_bob.nested.decoder import NestedDecoder
 from qrecon_bob.outcomes import GiveUp, NeedRows, Solved
 from qrecon_bob.planning import Planner
+from qrecon_bob.rate_adaptive.decoder import RateAdaptiveDecoder
 from qrecon_common.codes import catalogue
-from qrecon_common.codes.nested import nested_set
+from qrecon_common.codes.rate_adaptive import rate_adaptive_set
 from qrecon_common.crypto.polyhash import PRIME
 from qrecon_common.protocol.effects import (
     Compute,
@@ -98,10 +98,10 @@ class Moves(BaseMoves[Table]):
         threshold, profile = self.block.config.reconcile.qber_threshold, self._planner.profile
         if self._fixed:
             schedule = self.terms.options.schedule or "flooding"
-            return partial(FixedFrame, self._fixed, bits, schedule=schedule, threshold=threshold)
-        return lambda: NestedFrame(
-            NestedDecoder(
-                nested_set(frame.shape),
+            return partial(FixedRateFrame, self._fixed, bits, schedule=schedule, threshold=threshold)
+        return lambda: RateAdaptiveFrame(
+            RateAdaptiveDecoder(
+                rate_adaptive_set(frame.shape),
                 bits,
                 profile=profile,
                 forecast=forecast,

@@ -51,8 +51,8 @@ class Metrics:
         self._throughput = Gauge("throughput_bits_per_second", "Of the latest key", **place)
         for state in ("done", "failed", "cancelled", "expired"):
             self._keys.labels(state)
-        for heading in CATEGORIES:
-            self._leaked.labels(heading)
+        for category in CATEGORIES:
+            self._leaked.labels(category)
         self._server: Any = None
 
     def serve(self, listen: str) -> None:
@@ -72,8 +72,8 @@ class Metrics:
         outcomes = [frame.outcome for frame in report.frames]
         for outcome in set(outcomes):
             self._frames.labels(outcome).inc(outcomes.count(outcome))
-        for heading in CATEGORIES:
-            self._leaked.labels(heading).inc(getattr(report.leakage, heading))
+        for category in CATEGORIES:
+            self._leaked.labels(category).inc(getattr(report.leakage, category))
         self._verified.inc(report.verified_bits)
         self._discarded.inc(report.discarded_bits)
         self._secret.inc(report.amplification.secret_bits)

@@ -9,7 +9,7 @@ from qrecon_common.v1.peer_pb2 import FixedSet
 
 
 def fixed_set(options: Options, library: SetLibrary) -> ExplicitSet | None:
-    """The paper's or an imported set, or None for nested sets. NotFoundError if it was never imported."""
+    """The paper's or an imported set, or None for rate-adaptive ones. NotFoundError if never imported."""
     if options.scheme == "paper":
         return paper_set(options.matrices or DEFAULT_PAPER_MATRICES)
     if options.matrix_set is None:

@@ -1,10 +1,10 @@
-"""Column degrees of the nested sets. The tables are part of the protocol: a change alters set IDs."""
+"""Column degrees of the rate-adaptive sets. The tables are part of the protocol: a change alters set IDs."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 #: Rows per 10,000 columns; degree-2 columns per 1,000 rows; the other columns by degree, per 1,000 of them.
-Anchor = tuple[int, int, dict[int, int]]
+DesignPoint = tuple[int, int, dict[int, int]]
 
 # As printed by `qrecon design`.
 _EFFICIENT = (
@@ -40,22 +40,31 @@ _FAST = (
     (4866, 500, {3: 705, 4: 109, 8: 36, 10: 57, 12: 52, 16: 41}),
     (6049, 500, {3: 867, 8: 21, 10: 55, 12: 45, 16: 12}),
 )
-FAMILIES: tuple[tuple[Anchor, ...], ...] = (_EFFICIENT, _BALANCED, _FAST)
+FAMILIES: tuple[tuple[DesignPoint, ...], ...] = (_EFFICIENT, _BALANCED, _FAST)
 
 
 def column_degrees(family: int, columns: int, rows: int) -> NDArray[np.int64]:
-    """The degree of each base column, ascending, interpolated between anchors in integer arithmetic."""
-    anchors = FAMILIES[family]
-    share = min(max(10_000 * rows // columns, anchors[0][0]), anchors[-1][0])
-    upper = next(at for at in range(1, len(anchors)) if anchors[at][0] >= share)
-    (low, low_twos, low_shares), (high, high_twos, high_shares) = anchors[upper - 1], anchors[upper]
+    """The degree of each base column, ascending, interpolated between design points in integer arithmetic."""
+    design_points = FAMILIES[family]
+    share = min(max(10_000 * rows // columns, design_points[0][0]), design_points[-1][0])
+    upper = next(at for at in range(1, len(design_points)) if design_points[at][0] >= share)
+    (low, low_degree_two, low_fractions), (high, high_degree_two, high_fractions) = (
+        design_points[upper - 1],
+        design_points[upper],
+    )
 
     def blend(at_low: int, at_high: int) -> int:
         return at_low * (high - share) + at_high * (share - low)
 
-    twos = min(blend(low_twos, high_twos) * rows // (1000 * (high - low)), rows - 1) if rows > 3 else 0
-    degrees = sorted(low_shares.keys() | high_shares.keys())
-    running = np.cumsum([blend(low_shares.get(d, 0), high_shares.get(d, 0)) for d in degrees], dtype=np.int64)
-    counts = np.diff(running * (columns - twos) // running[-1], prepend=0)
+    degree_two = (
+        min(blend(low_degree_two, high_degree_two) * rows // (1000 * (high - low)), rows - 1)
+        if rows > 3
+        else 0
+    )
+    degrees = sorted(low_fractions.keys() | high_fractions.keys())
+    running = np.cumsum(
+        [blend(low_fractions.get(d, 0), high_fractions.get(d, 0)) for d in degrees], dtype=np.int64
+    )
+    counts = np.diff(running * (columns - degree_two) // running[-1], prepend=0)
     others = np.minimum(np.repeat(degrees, counts), max(3, 7 * rows // 8))
-    return np.concatenate([np.full(twos, 2), others]).astype(np.int64)
+    return np.concatenate([np.full(degree_two, 2), others]).astype(np.int64)

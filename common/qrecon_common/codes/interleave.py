@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qrecon_common.bits import Bytes, Key
-from qrecon_common.codes.shape import LANES
+from qrecon_common.codes.shape import LIFTING_SIZE
 from qrecon_common.jit import kernel
 from qrecon_common.jit.lanes import lowest_one
 from qrecon_common.jit.splitmix import State, seeded, shuffle
@@ -51,7 +51,7 @@ def _flip(packed: Bytes, errors: Words, order: Words) -> None:
     for column in range(errors.size):
         word = errors[column]
         while word:
-            source = np.int64(order[column * LANES + lowest_one(word)])
+            source = np.int64(order[column * LIFTING_SIZE + lowest_one(word)])
             if source >> 3 < packed.size:
                 packed[source >> 3] ^= 128 >> (source & 7)
             word = np.uint32(word & (word - 1))
@@ -68,7 +68,7 @@ def pack_words(bits: NDArray[np.uint8] | NDArray[np.bool_]) -> Words:
 
 
 def frame_words(frame: Key, columns: int) -> Words:
-    return pack_words(frame_bits(frame, columns * LANES))
+    return pack_words(frame_bits(frame, columns * LIFTING_SIZE))
 
 
 def padding(frame_length: int, size: int) -> NDArray[np.bool_]:

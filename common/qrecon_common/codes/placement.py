@@ -163,7 +163,7 @@ def group_by_row(edges: NDArray[np.uint32], row_of: Indices, rows: int) -> tuple
 
 @kernel
 def plan_splits(bounds: Indices, most_rows: int, state: State) -> tuple[Indices, Indices]:
-    """Start and end edge of every row that can be disclosed: the base rows, then first halves, by level."""
+    """Start and end edge of each row that can be disclosed: the base graph's, then first halves, by level."""
     rows = bounds.size - 1
     starts, ends = np.empty(most_rows, np.int64), np.empty(most_rows, np.int64)
     queue = np.empty((2 * most_rows, 2), np.int64)

@@ -1,9 +1,9 @@
-"""The three numbers that name a nested set, and the limits on them."""
+"""The three numbers that name a rate-adaptive set, and the limits on them."""
 
 from dataclasses import dataclass
 
-#: Bits in a circulant: each base row is 32 checks, and each base column 32 key bits.
-LANES = 32
+#: Bits in a circulant: each base-graph row is 32 checks, and each base column 32 key bits.
+LIFTING_SIZE = 32
 MIN_COLUMNS = 8
 MAX_COLUMNS = 3 << 14
 MIN_BASE_ROWS = 3
@@ -27,7 +27,7 @@ class Shape:
 
     @property
     def repair_rows(self) -> int:
-        """Base rows in each repair matrix."""
+        """Base-graph rows in each repair matrix."""
         return min(max(self.base_rows // 16, 1), 16)
 
 
@@ -41,6 +41,6 @@ def most_base_rows(columns: int) -> int:
 
 def columns_for(bits: int) -> int:
     """Base columns of a frame, rounded up to five significant bits so that similar lengths share sets."""
-    columns = max(-(-bits // LANES), MIN_COLUMNS)
+    columns = max(-(-bits // LIFTING_SIZE), MIN_COLUMNS)
     step = 1 << max(columns.bit_length() - 5, 0)
     return -(-columns // step) * step

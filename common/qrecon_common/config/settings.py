@@ -96,7 +96,7 @@ class LimitsConfig:
         float, "How long the other node may stay silent in mid-key.", Range(above=0, most=10**6)
     ] = 60.0
     unpaired_seconds: Annotated[
-        float, "How long a key waits for its other half before it expires.", Range(above=0, most=10**9)
+        float, "How long a key waits for the other side's key before it expires.", Range(above=0, most=10**9)
     ] = 86_400.0
     min_free_disk_bytes: Annotated[int, "New keys need this much disk left free.", Range(least=0)] = 2**26
 

@@ -1,4 +1,4 @@
-"""Key IDs, which tell the other vault where a key lies and whom it is for.
+"""Key IDs, which tell the other key store where a key lies and whom it is for.
 
 The 122 free bits of a UUID hold, from the top: the first 32 bits of the block's ID, the key's offset in the
 block's deliverable bytes (24), its size in bytes less one (13), and a tag (53).
@@ -33,7 +33,7 @@ class KeyId:
 
     @classmethod
     def parse(cls, text: object) -> "KeyId | None":
-        """The fields of a UUID, or None if it is of a kind that no vault issues."""
+        """The fields of a UUID, or None if it is of a kind that no key store issues."""
         if not isinstance(text, str) or not _UUID.fullmatch(text):
             raise InputError("a key_ID must be a UUID, exactly as enc_keys returned it")
         rest, low = divmod(uuid.UUID(text).int, 1 << 62)
@@ -54,7 +54,7 @@ class KeyId:
         high, middle = divmod(rest, 1 << 12)
         return str(uuid.UUID(int=high << 80 | _VERSION << 76 | middle << 64 | _VARIANT << 62 | low))
 
-    def signed(self, tag_key: bytes, block_id: bytes, master: str, slave: str) -> "KeyId":
+    def with_mac(self, tag_key: bytes, block_id: bytes, master: str, slave: str) -> "KeyId":
         """This ID with the tag that binds its place in the block to the two applications."""
         message = block_id + struct.pack(">II", self.offset, self.size)
         for name in (master.encode(), slave.encode()):
@@ -62,6 +62,6 @@ class KeyId:
         digest = hmac.digest(tag_key, message, "sha256")
         return replace(self, tag=int.from_bytes(digest[:8]) >> (64 - _TAG_BITS))
 
-    def is_signed(self, tag_key: bytes, block_id: bytes, master: str, slave: str) -> bool:
-        expected = self.signed(tag_key, block_id, master, slave)
+    def is_authentic(self, tag_key: bytes, block_id: bytes, master: str, slave: str) -> bool:
+        expected = self.with_mac(tag_key, block_id, master, slave)
         return hmac.compare_digest(self.tag.to_bytes(8), expected.tag.to_bytes(8))

@@ -7,7 +7,7 @@ from typing import Any
 
 from starlette.requests import ClientDisconnect, Request
 
-from qrecon_common.delivery.vault import DEFAULT_KEY_BITS
+from qrecon_common.delivery.key_store import DEFAULT_KEY_BITS
 from qrecon_common.errors import InputError
 
 MAX_BODY_BYTES = 1 << 16

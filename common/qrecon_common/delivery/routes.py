@@ -1,4 +1,4 @@
-"""The routes of ETSI GS QKD 014, as an ASGI application over a vault."""
+"""The routes of ETSI GS QKD 014, as an ASGI application over a key store."""
 
 import base64
 import logging
@@ -11,26 +11,28 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse
 from starlette.routing import Route
 
-from qrecon_common.delivery.parameters import read_key_ids, read_key_request
-from qrecon_common.delivery.vault import (
+from qrecon_common.delivery.key_store import (
     DEFAULT_KEY_BITS,
     MAX_KEY_BITS,
     MAX_KEYS_PER_REQUEST,
     MIN_KEY_BITS,
     DeliveredKey,
-    Vault,
+    KeyStore,
 )
+from qrecon_common.delivery.parameters import read_key_ids, read_key_request
 from qrecon_common.errors import AccessError, InputError, NotFoundError, QreconError, UnavailableError
 
-_MAX_KEY_COUNT = 2**31 - 1  # only the disk limits a vault, but clients read this into a 32-bit integer
+_MAX_KEY_COUNT = 2**31 - 1  # only the disk limits a key store, but clients read this into a 32-bit integer
 _USAGE = "use GET status, or GET or POST enc_keys or dec_keys, under /api/v1/keys/{SAE_ID}/"
 
 _log = logging.getLogger(__name__)
 
 
-def build_app(vault: Vault, applications: Mapping[str, str], remote_applications: Sequence[str]) -> Starlette:
+def build_app(
+    key_store: KeyStore, applications: Mapping[str, str], remote_applications: Sequence[str]
+) -> Starlette:
     """The server must put the names of the verified client certificate in `request.state.client_names`."""
-    routes = _Routes(vault, applications, remote_applications)
+    routes = _Routes(key_store, applications, remote_applications)
     app = Starlette(
         routes=[
             Route("/api/v1/keys/{remote:path}/status", routes.status),
@@ -45,9 +47,9 @@ def build_app(vault: Vault, applications: Mapping[str, str], remote_applications
 
 class _Routes:
     def __init__(
-        self, vault: Vault, applications: Mapping[str, str], remote_applications: Sequence[str]
+        self, key_store: KeyStore, applications: Mapping[str, str], remote_applications: Sequence[str]
     ) -> None:
-        self._vault = vault
+        self._key_store = key_store
         self._applications = {name.lower(): sae for name, sae in applications.items()}
         self._remote_applications = frozenset(remote_applications)
 
@@ -55,12 +57,14 @@ class _Routes:
         master, slave = self._parties(request)
         return _reply(
             {
-                "source_KME_ID": self._vault.role,
-                "target_KME_ID": "bob" if self._vault.role == "alice" else "alice",
+                "source_KME_ID": self._key_store.role,
+                "target_KME_ID": "bob" if self._key_store.role == "alice" else "alice",
                 "master_SAE_ID": master,
                 "slave_SAE_ID": slave,
                 "key_size": DEFAULT_KEY_BITS,
-                "stored_key_count": min(await run_in_threadpool(self._vault.issuable_keys), _MAX_KEY_COUNT),
+                "stored_key_count": min(
+                    await run_in_threadpool(self._key_store.issuable_keys), _MAX_KEY_COUNT
+                ),
                 "max_key_count": _MAX_KEY_COUNT,
                 "max_key_per_request": MAX_KEYS_PER_REQUEST,
                 "max_key_size": MAX_KEY_BITS,
@@ -73,7 +77,7 @@ class _Routes:
         master, slave = self._parties(request)
         number, size_bits = await read_key_request(request)
         keys = await run_in_threadpool(
-            self._vault.issue, master=master, slave=slave, number=number, size_bits=size_bits
+            self._key_store.issue, master=master, slave=slave, number=number, size_bits=size_bits
         )
         _log.info("issued %d x %d bits to %s for %s", number, size_bits, master, slave)
         return _key_container(keys)
@@ -81,7 +85,7 @@ class _Routes:
     async def dec_keys(self, request: Request) -> JSONResponse:
         slave, master = self._parties(request)
         keys = await run_in_threadpool(
-            self._vault.collect,
+            self._key_store.collect,
             await read_key_ids(request),
             master=master,
             slave=slave,

@@ -9,14 +9,14 @@ from typing import Literal
 
 from qrecon_common.channel.address import split_address
 from qrecon_common.channel.identity import load_identity
-from qrecon_common.delivery.vault import Vault
+from qrecon_common.delivery.key_store import KeyStore
 from qrecon_common.errors import InputError, UnavailableError
 
 _GRACE_SECONDS = 3
 
 
 class DeliveryServer:
-    """Serves a vault over ETSI GS QKD 014 from a background thread. The caller still owns the vault.
+    """Serves a key store over ETSI GS QKD 014 from a background thread. The caller still owns the key store.
 
     `applications` maps a client certificate's DNS name, or its common name if it has none, to an SAE ID.
     `remote_applications` are the SAE IDs that the other node serves.
@@ -24,7 +24,7 @@ class DeliveryServer:
 
     def __init__(
         self,
-        vault: Vault,
+        key_store: KeyStore,
         *,
         role: Literal["alice", "bob"],
         listen: str,
@@ -44,14 +44,14 @@ class DeliveryServer:
                 f"key delivery needs the etsi extra ({error.name} is missing); "
                 "install qrecon with its extra, qrecon[etsi]"
             ) from None
-        if role != vault.role:
-            raise InputError(f"{role} cannot serve a vault that belongs to {vault.role}")
+        if role != key_store.role:
+            raise InputError(f"{role} cannot serve a key store that belongs to {key_store.role}")
         if len({name.lower() for name in applications}) < len(applications):
             raise InputError("[delivery] applications has names that differ only in case; keep one of each")
         self._listen = listen
         self._address = split_address(listen)
         self._config = uvicorn.Config(
-            build_app(vault, applications, remote_applications),
+            build_app(key_store, applications, remote_applications),
             http=IdentifiedConnection,
             loop="asyncio",
             ws="none",

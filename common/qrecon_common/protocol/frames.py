@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from qrecon_common.codes.shape import LANES, MAX_REPAIRS, Shape
+from qrecon_common.codes.shape import LIFTING_SIZE, MAX_REPAIRS, Shape
 from qrecon_common.protocol.machine import Frame
 from qrecon_common.v1 import peer_pb2 as wire
 
@@ -12,7 +12,7 @@ MAX_STEPS = 128
 
 def budget_rows(leak_budget: float, bits: int) -> int:
     """The base-graph rows that Alice discloses for a frame at most."""
-    return int(leak_budget * bits) // LANES
+    return int(leak_budget * bits) // LIFTING_SIZE
 
 
 def fixed_frame_bits(matrices: wire.FixedSet) -> int:

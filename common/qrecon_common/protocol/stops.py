@@ -11,12 +11,12 @@ _ADVICE = {
     wire.CAUSE_VERSION: "the two nodes speak different protocol versions, and this key needs the newer; "
     "upgrade qrecon on {outdated}, and submit the key again on both",
     wire.CAUSE_INTERNAL: "an internal error on the other node stopped this key; that node's log has more",
-    wire.CAUSE_RETRY: "the two halves name different keys with --retry-of; submit both again with the same",
-    wire.CAUSE_LENGTH: "the two halves differ in length: {key_bits:,} bits here and {amount:,} on the other "
+    wire.CAUSE_RETRY: "the two sides name different keys with --retry-of; submit both again with the same",
+    wire.CAUSE_LENGTH: "the two keys differ in length: {key_bits:,} bits here and {amount:,} on the other "
     "node; submit both again",
-    wire.CAUSE_OPTIONS: "the two halves name a different scheme, matrix set or schedule; submit both again "
+    wire.CAUSE_OPTIONS: "the two sides name a different scheme, matrix set or schedule; submit both again "
     "with the same",
-    wire.CAUSE_AMPLIFICATION: "the two halves ask for different privacy amplification, or only one node has "
+    wire.CAUSE_AMPLIFICATION: "the two sides ask for different privacy amplification, or only one node has "
     "[delivery] enabled; make them the same and submit both again",
     wire.CAUSE_UNKNOWN_SET: "the matrix set is unknown to one node; run `qrecon matrices import` on both",
     wire.CAUSE_SET_MISMATCH: "matrix-set mismatch: the two nodes hold different matrices for this key; run "
@@ -32,7 +32,7 @@ _ADVICE = {
     "the two nodes' pools differ",
     wire.CAUSE_POOL_UNKNOWN: "Alice's authentication pool lacks what Bob is using; give her the same file "
     "with `qrecon pool add`",
-    wire.CAUSE_POOL_SPENT: "the key's authentication pool segment is already spent, so one node's pool is "
+    wire.CAUSE_POOL_SPENT: "the key's one-time MAC key is already spent, so one node's pool is "
     "an old copy; load a new one on both nodes with `qrecon pool add --replace`",
 }
 

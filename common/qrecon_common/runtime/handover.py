@@ -4,24 +4,26 @@ from contextlib import ExitStack
 from typing import Any
 
 from qrecon_common.config.settings import Config
+from qrecon_common.delivery.key_store import KeyStore
 from qrecon_common.delivery.server import DeliveryServer
-from qrecon_common.delivery.vault import Vault
 from qrecon_common.errors import QreconError
 from qrecon_common.node.party import Party
 from qrecon_common.protocol.effects import Kind
 from qrecon_common.v1.report_pb2 import Report
 
-VAULT_NAME = "vault.sqlite3"
+KEY_STORE_NAME = "vault.sqlite3"
 
 
 class Handover:
     def __init__(self, config: Config, cleanup: ExitStack) -> None:
         #: Why a key is waiting to be moved.
         self.trouble = ""
-        self._vault = Vault(config.folder / VAULT_NAME, config.role, config.limits.min_free_disk_bytes)
-        cleanup.callback(self._vault.close)
+        self._key_store = KeyStore(
+            config.folder / KEY_STORE_NAME, config.role, config.limits.min_free_disk_bytes
+        )
+        cleanup.callback(self._key_store.close)
         server = DeliveryServer(
-            self._vault,
+            self._key_store,
             role=config.role,
             listen=config.delivery.listen,
             ca=config.tls.ca,
@@ -39,7 +41,7 @@ class Handover:
         for job in party.store.jobs.undelivered():
             size = Report.FromString(party.store.jobs.report(job)).amplification.secret_bits // 8
             try:
-                self._vault.deposit(
+                self._key_store.deposit(
                     job.session or b"", party.store.pieces.read(job.number, Kind.SECRET, 0, size)
                 )
             except QreconError as error:

@@ -1,4 +1,4 @@
-"""The authentication pool: one segment for each key, in batches whose names are remembered for good."""
+"""The authentication pool: a one-time MAC key for each block, in batches whose names are kept for good."""
 
 import os
 from itertools import groupby
@@ -11,7 +11,7 @@ from qrecon_common.store.database import Database
 
 #: The secrets of this many consecutive positions share a padded row, and fill its one overflow page.
 _SHEET = 127
-#: Bob takes the oldest segment, so Alice sees him pass over a few at most: those of Starts that she never
+#: Bob takes the oldest MAC key, so Alice sees him pass over a few at most: those of Starts that she never
 #: read. The two may also have added up to one batch for each running key in another order.
 _FAR_KEYS, _FAR_BATCHES = 8, 40
 
@@ -31,15 +31,15 @@ class Pool:
         self._available = None
 
     def add(self, content: bytes, *, replace: bool = False, epsilon: float = 0.0) -> None:
-        """Add a batch: its public name, then its segments. One that was ever added before is refused.
+        """Add a batch: its public name, then its MAC keys. One that was ever added before is refused.
 
-        `epsilon` is how far the segments may be from uniform and secret.
+        `epsilon` is how far the MAC keys may be from uniform and secret.
         """
         count, name, database = check_batch(content), content[:BATCH_NAME_BYTES], self._database
         if self.knows(name):
             raise ConflictError("this pool file was added before, and may be used once; make a new one")
         if replace:
-            # A used segment authenticates nothing more, and its key may already be released by the peer.
+            # A used MAC key authenticates nothing more, and its key may already be released by the peer.
             self._erase("NOT signed")
             database.remember("passed_over", False)
         self._available = None if replace else self.available() + count
@@ -57,7 +57,7 @@ class Pool:
             position, secrets = position + _SHEET - slot, secrets[size:]
 
     def take_files(self, folder: Path) -> None:
-        """Move every *.pool file of `folder` into the pool, so that no second copy of a segment remains."""
+        """Move every *.pool file of `folder` into the pool, so that no second copy of a MAC key remains."""
         for path in sorted(folder.glob("*.pool")):
             content = path.read_bytes()
             try:
@@ -69,9 +69,9 @@ class Pool:
             path.unlink()
             sync_directory(folder)
 
-    def knows(self, segment: bytes) -> bool:
+    def knows(self, name: bytes) -> bool:
         """Whether the batch that this name starts with was ever added."""
-        return bool(self._database.value("SELECT 1 FROM batches WHERE name = ?", segment[:BATCH_NAME_BYTES]))
+        return bool(self._database.value("SELECT 1 FROM batches WHERE name = ?", name[:BATCH_NAME_BYTES]))
 
     def available(self) -> int:
         if self._available is None:
@@ -92,7 +92,7 @@ class Pool:
         return MacKey(secret=secret, failures=row[1], epsilon=row[2])
 
     def reserve(self, job: int) -> bytes:
-        """Set the oldest free segment aside for a key, and return its name."""
+        """Set the oldest free MAC key aside for a key, and return its name."""
         name = self._database.value("SELECT name FROM pool WHERE job IS NULL ORDER BY position LIMIT 1")
         self._claim(name, job)
         return name
@@ -102,7 +102,7 @@ class Pool:
         self._available = self.available() - self._database.write(statement, job, name).rowcount
 
     def spend(self, name: bytes, job: int) -> None:
-        """The segment's tag is about to leave, so it will serve no other key."""
+        """The MAC key's tag is about to leave, so it will serve no other key."""
         self._claim(name, job)
         self._database.write("UPDATE pool SET signed = 1 WHERE name = ?", name)
 
@@ -113,23 +113,23 @@ class Pool:
         self._database.write("UPDATE pool SET failures = failures + 1 WHERE name = ?", name)
 
     def release(self, job: int) -> None:
-        """A key is over: its segment is erased if it was spent, and free again if not."""
+        """A key is over: its MAC key is erased if it was spent, and free again if not."""
         self._erase("job = ? AND signed", job)
         statement = "UPDATE pool SET job = NULL WHERE job = ?"
         self._available = self.available() + self._database.write(statement, job).rowcount
 
     def note_named(self, name: bytes) -> None:
-        """Bob has named this segment. Note whether he passed over many that Alice never saw him use."""
+        """Bob has named this MAC key. Note whether he passed over many that Alice never saw him use."""
         if not self._database.write("UPDATE pool SET named = 1 WHERE name = ?", name).rowcount:
             return
         query = "SELECT count(*) FROM (SELECT 1 FROM pool WHERE name >= ? AND name < ? AND NOT named LIMIT ?)"
-        segments = self._database.value(query, name[:BATCH_NAME_BYTES], name, _FAR_KEYS)
+        keys = self._database.value(query, name[:BATCH_NAME_BYTES], name, _FAR_KEYS)
         batches = self._database.value(
             "SELECT count(*) FROM (SELECT DISTINCT substr(name, 1, ?) FROM pool "
             "WHERE position < (SELECT position FROM pool WHERE name = ?) AND NOT named LIMIT ?)",
             *(BATCH_NAME_BYTES, name, _FAR_BATCHES),
         )
-        self._database.remember("passed_over", segments == _FAR_KEYS or batches == _FAR_BATCHES)
+        self._database.remember("passed_over", keys == _FAR_KEYS or batches == _FAR_BATCHES)
 
     @property
     def passed_over(self) -> bool:

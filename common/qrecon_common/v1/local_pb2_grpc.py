@@ -90,7 +90,7 @@ class LocalServiceServicer:
     """
 
     def Submit(self, request_iterator, context):
-        """Hand over this side's half: a header, then chunks. It is durable once this returns. Safe to repeat.
+        """Hand over this side's sifted key: a header, then chunks. It is durable once this returns. Safe to repeat.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from qrecon_common.bits import byte_length
-from qrecon_common.codes.shape import LANES, MAX_REPAIRS, Shape, columns_for
+from qrecon_common.codes.shape import LIFTING_SIZE, MAX_REPAIRS, Shape, columns_for
 from qrecon_common.crypto.polyhash import PRIME, TAG_BITS, collision_bound
 from qrecon_common.options import MIN_KEY_BITS
 from qrecon_common.protocol.effects import Notes
@@ -110,32 +110,32 @@ class Table(Stage):
         if fixed := self.terms.fixed:
             # Parities of fewer bits than the rank cannot tell more than those bits.
             return Charge(syndromes=min(fixed.rank, frame.bits), requests=int(self.terms.start.version > 1))
-        return Charge(syndromes=LANES * opening.rows, requests=2 * _row_count_bits(frame))
+        return Charge(syndromes=LIFTING_SIZE * opening.rows, requests=2 * _row_count_bits(frame))
 
     def _skip_leak(self, *_: object) -> Charge:
         return Charge(requests=_SKIP_BITS)
 
     def _more_leak(self, frame: KeyFrame, more: wire.More) -> Charge:
         return Charge(
-            syndromes=LANES * (more.rows - frame.rows), requests=_CHOICE_BITS + _row_count_bits(frame)
+            syndromes=LIFTING_SIZE * (more.rows - frame.rows), requests=_CHOICE_BITS + _row_count_bits(frame)
         )
 
     def _verify_leak(self, *_: object) -> Charge:
         return Charge(verification=TAG_BITS, requests=_CHOICE_BITS, verdicts=1)
 
     def _repair_leak(self, frame: KeyFrame, _: wire.Repair) -> Charge:
-        return Charge(syndromes=LANES * frame.repair_rows, requests=_CHOICE_BITS)
+        return Charge(syndromes=LIFTING_SIZE * frame.repair_rows, requests=_CHOICE_BITS)
 
     def _abandon_leak(self, *_: object) -> Charge:
         return Charge(requests=2 * _CHOICE_BITS)
 
     def _got_rows(self, frame: KeyFrame, request: wire.Open | wire.More, syndromes: bytes) -> None:
-        bits = self.terms.fixed.rows if self.terms.fixed else LANES * (request.rows - frame.rows)
+        bits = self.terms.fixed.rows if self.terms.fixed else LIFTING_SIZE * (request.rows - frame.rows)
         require(len(syndromes) == byte_length(bits), "syndromes have the wrong length")
         frame.rows = request.rows
 
     def _got_repair(self, frame: KeyFrame, _: wire.Repair, syndromes: bytes) -> None:
-        require(8 * len(syndromes) == LANES * frame.repair_rows, "syndromes have the wrong length")
+        require(8 * len(syndromes) == LIFTING_SIZE * frame.repair_rows, "syndromes have the wrong length")
         frame.repairs += 1
 
     def _got_verdict(self, frame: KeyFrame, verify: wire.Verify, equal: bool) -> str:

@@ -1,8 +1,8 @@
 """Amplified key that waits for applications.
 
-The two vaults of a link hold the same blocks and never talk to each other. A block is a tag key, which is
-never delivered, then Alice's share, then Bob's. A vault issues keys from its own share alone, and lets the
-other share be collected by the key IDs that the other vault issued. So both ends can ask at once.
+The two key stores of a link hold the same blocks and never talk to each other. A block is a tag key, which is
+never delivered, then Alice's share, then Bob's. A key store issues keys from its own share alone, and lets
+the other share be collected by the key IDs that the other one issued. So both ends can ask at once.
 """
 
 import hashlib
@@ -41,20 +41,20 @@ class DeliveredKey:
     secret: bytes = field(repr=False)
 
 
-class Vault:
+class KeyStore:
     """Thread-safe. A key is returned only after its removal is durable, so a crash can lose one in flight
     but never repeat it."""
 
     def __init__(self, path: Path, role: Literal["alice", "bob"], min_free_disk_bytes: int = 0) -> None:
         if role not in ("alice", "bob"):
-            raise InputError(f'a vault\'s role must be "alice" or "bob", not {role!r}')
+            raise InputError(f'a key store\'s role must be "alice" or "bob", not {role!r}')
         self.role = role
         self._min_free_disk_bytes = min_free_disk_bytes
         self._database = Database(Path(path), role, LAYOUT)
         self._lock, self._closed = threading.Lock(), False
 
     def deposit(self, block_id: bytes, secret: bytes) -> None:
-        """Add a block that the other vault also gets. A repeat does nothing, even once it is used up."""
+        """Add a block that the other key store also gets. A repeat does nothing, even once it is used up."""
         if len(block_id) != _BLOCK_ID_BYTES:
             raise InputError(f"a block ID must have {_BLOCK_ID_BYTES} bytes, not {len(block_id)}")
         if len(secret) > MAX_BLOCK_BYTES:
@@ -119,14 +119,14 @@ class Vault:
                     raise sqlite3.DatabaseError("a block has lost some of its bytes")
                 for done in range(0, len(data), size):
                     place = KeyId(prefix=block_id[:PREFIX_BYTES], offset=start + done, size=size)
-                    key_id = place.signed(tag_key, block_id, master, slave)
+                    key_id = place.with_mac(tag_key, block_id, master, slave)
                     keys.append(DeliveredKey(key_id=str(key_id), secret=data[done : done + size]))
         return keys
 
     def collect(
         self, key_ids: Sequence[str], *, master: str, slave: str, other_slaves: Collection[str] = ()
     ) -> list[DeliveredKey]:
-        """The keys that the other vault issued to `master` for `slave`. All or none.
+        """The keys that the other key store issued to `master` for `slave`. All or none.
 
         A key meant for one of `other_slaves` raises AccessError; any other miss raises NotFoundError.
         """
@@ -156,17 +156,17 @@ class Vault:
         """All or nothing. Once the block is left, its changes are durable and what it deleted is erased."""
         with self._lock:
             if self._closed:
-                raise UnavailableError("the vault is closed; try again once the node has started")
+                raise UnavailableError("the key store is closed; try again once the node has started")
             try:
                 yield self._database
                 self._database.commit()
             except BaseException as error:
                 self._database.rollback()
                 if getattr(error, "sqlite_errorname", "") == "SQLITE_FULL":
-                    raise LimitError("the vault's disk is full; free some space and try again") from None
+                    raise LimitError("the key store's disk is full; free some space and try again") from None
                 if is_disk_fault(error):
                     raise UnavailableError(
-                        f"the vault cannot be read or written ({error}); check the node's disk"
+                        f"the key store cannot be read or written ({error}); check the node's disk"
                     ) from None
                 raise
 
@@ -174,7 +174,7 @@ class Vault:
         free = self._database.free_bytes()
         if free - size < self._min_free_disk_bytes:
             raise LimitError(
-                f"the vault's disk has {free} bytes free and must keep {self._min_free_disk_bytes}; "
+                f"the key store's disk has {free} bytes free and must keep {self._min_free_disk_bytes}; "
                 "free some space"
             )
 
@@ -211,9 +211,9 @@ def _collect(
         ),
     ).fetchall()
     for block, block_id, tag_key in candidates:
-        if place.is_signed(tag_key, block_id, master, slave):
+        if place.is_authentic(tag_key, block_id, master, slave):
             return _remove(database, block, place.offset, place.size)
-        if any(place.is_signed(tag_key, block_id, master, other) for other in other_slaves):
+        if any(place.is_authentic(tag_key, block_id, master, other) for other in other_slaves):
             raise AccessError(f"key {place} was issued for another application")
     return None
 

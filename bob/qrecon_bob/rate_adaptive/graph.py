@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from qrecon_bob.nested import kernel, runs
-from qrecon_common.codes.nested import CACHED_SETS, NestedSet, Words
+from qrecon_bob.rate_adaptive import kernel, runs
 from qrecon_common.codes.placement import Indices
-from qrecon_common.codes.shape import LANES
+from qrecon_common.codes.rate_adaptive import CACHED_SETS, RateAdaptiveSet, Words
+from qrecon_common.codes.shape import LIFTING_SIZE
 
-_UNTRAP_SWEEPS = 20
+_TRAPPING_SET_ITERATIONS = 20
 
 
 def _aligned_zeros(*vectors: int) -> list[kernel.Values]:
     """Arrays of so many vectors each, none of which crosses a cache line."""
-    spare = np.zeros((sum(vectors) + 1) * LANES, np.int8)
-    start, arrays = -spare.ctypes.data % LANES, []
+    spare = np.zeros((sum(vectors) + 1) * LIFTING_SIZE, np.int8)
+    start, arrays = -spare.ctypes.data % LIFTING_SIZE, []
     for count in vectors:
-        arrays.append(spare[start : start + count * LANES])
-        start += count * LANES
+        arrays.append(spare[start : start + count * LIFTING_SIZE])
+        start += count * LIFTING_SIZE
     return arrays
 
 
 @lru_cache(maxsize=CACHED_SETS)
-def _steps(matrices: NestedSet, edge_count: int) -> tuple[Words, Words]:
+def _steps(matrices: RateAdaptiveSet, edge_count: int) -> tuple[Words, Words]:
     return kernel.plan_steps(matrices.edges[:edge_count], matrices.shape.columns)
 
 
@@ -36,7 +36,7 @@ def _prior(error_rate: float) -> int:
 class Graph:
     """The rows that Alice has disclosed, as disjoint runs of edges with the parity of the errors on each."""
 
-    def __init__(self, matrices: NestedSet, words: Words) -> None:
+    def __init__(self, matrices: RateAdaptiveSet, words: Words) -> None:
         self.matrices = matrices
         self.words = words
         self.rows = 0
@@ -88,21 +88,23 @@ class Graph:
         self._known, self._priors = known, (_prior(error_rates[0]), _prior(error_rates[1]))
         self._add_priors(*self._priors, kernel.CERTAIN)
 
-    def iterate(self, *, most_sweeps: int, patience: int, gain: float) -> tuple[bool, int, int]:
-        """Go on decoding: (solved, sweeps, unsatisfied checks). The hard decisions are in `errors`."""
+    def iterate(self, *, most_iterations: int, patience: int, gain: float) -> tuple[bool, int, int]:
+        """Go on decoding: (solved, iterations, unsatisfied checks). The hard decisions are in `errors`."""
         steps, resting = _steps(self.matrices, int(self.bounds[-1]))
         graph = self.matrices.edges, steps, resting, self.bounds, self.targets
-        return kernel.iterate(graph, self._memory, most_sweeps, patience, gain)
+        return kernel.iterate(graph, self._memory, most_iterations, patience, gain)
 
-    def untrap(self) -> tuple[bool, int, int]:
-        """Sweep a few times with the priors a quarter weaker, and then forget the beliefs.
+    def leave_trapping_set(self) -> tuple[bool, int, int]:
+        """Iterate a few times with the priors a quarter weaker, and then forget the beliefs.
 
         Messages are bounded, so a chain of weak columns that are mostly in error can hold out against the
         checks at its ends, when all else is decoded. More rows would seldom touch it.
         """
         on_zeros, on_ones = ((prior + 2) // 4 for prior in self._priors)
         self._add_priors(-on_zeros, -on_ones, 0)
-        result = self.iterate(most_sweeps=_UNTRAP_SWEEPS, patience=_UNTRAP_SWEEPS, gain=0.0)
+        result = self.iterate(
+            most_iterations=_TRAPPING_SET_ITERATIONS, patience=_TRAPPING_SET_ITERATIONS, gain=0.0
+        )
         self._memory = ()
         return result
 

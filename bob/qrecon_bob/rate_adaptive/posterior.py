@@ -4,31 +4,31 @@ import math
 from dataclasses import dataclass
 
 from qrecon_bob.estimation import estimate_qber
-from qrecon_bob.forecast import LEAST_QBER, SURPRISE, Forecast
-from qrecon_bob.nested.graph import Graph
+from qrecon_bob.forecast import JUMP_DEVIATIONS, LEAST_QBER, Forecast
 from qrecon_bob.outcomes import THRESHOLD_CONFIDENCE
-from qrecon_common.codes.shape import LANES
+from qrecon_bob.rate_adaptive.graph import Graph
+from qrecon_common.codes.shape import LIFTING_SIZE
 
 
 @dataclass(frozen=True, kw_only=True)
-class Belief:
+class Posterior:
     qber: float
     #: The standard deviation of the frame's own rate around `qber`.
-    doubt: float
+    deviation: float
     #: The maximum-likelihood rate from the syndromes alone.
     estimate: float
     #: The syndromes overrule the forecast.
-    surprising: bool = False
+    jumped: bool = False
     past_threshold: bool = False
     #: As many checks disagree as agree, so the rate may be anything from `qber` to a half.
     saturated: bool = False
 
 
-def believe(graph: Graph, bits: int, forecast: Forecast, threshold: float) -> Belief:
+def qber_posterior(graph: Graph, bits: int, forecast: Forecast, threshold: float) -> Posterior:
     degrees, checks, mismatches = graph.histogram()
     dispersion = _dispersion(graph, 1 - 2 * (mismatches.sum() + 0.5) / (checks.sum() + 1))
     # Padding never errs, so the checks see the rate diluted by this factor.
-    fill = bits / (graph.words.size * LANES)
+    fill = bits / (graph.words.size * LIFTING_SIZE)
     found = estimate_qber(degrees, checks, mismatches, dispersion=dispersion)
     qber, low, high = (min(rate / fill, 0.5) for rate in (found.qber, found.low, found.high))
     if low > threshold:
@@ -36,23 +36,25 @@ def believe(graph: Graph, bits: int, forecast: Forecast, threshold: float) -> Be
             degrees, checks, mismatches, confidence=THRESHOLD_CONFIDENCE, dispersion=dispersion
         )
         if sure.low / fill > threshold:
-            return Belief(qber=qber, doubt=0.0, estimate=qber, past_threshold=True)
+            return Posterior(qber=qber, deviation=0.0, estimate=qber, past_threshold=True)
 
     expected = forecast.frame_variance(bits)
     if high > 2 * low and found.high > 0.25:
         # The checks are saturated, and say only "at least `low`".
         if low > forecast.qber:
-            return Belief(qber=low, doubt=low / 2, estimate=qber, surprising=True, saturated=True)
-        return Belief(qber=forecast.qber, doubt=min(math.sqrt(expected), forecast.qber / 2), estimate=qber)
+            return Posterior(qber=low, deviation=low / 2, estimate=qber, jumped=True, saturated=True)
+        return Posterior(
+            qber=forecast.qber, deviation=min(math.sqrt(expected), forecast.qber / 2), estimate=qber
+        )
     spread = max((qber - low if qber > forecast.qber else high - qber) / 2, 1e-9) ** 2
-    if (qber - forecast.qber) ** 2 > SURPRISE**2 * (spread + min(expected, forecast.qber**2 / 100)):
-        return Belief(
-            qber=max((qber + low) / 2, LEAST_QBER), doubt=math.sqrt(spread), estimate=qber, surprising=True
+    if (qber - forecast.qber) ** 2 > JUMP_DEVIATIONS**2 * (spread + min(expected, forecast.qber**2 / 100)):
+        return Posterior(
+            qber=max((qber + low) / 2, LEAST_QBER), deviation=math.sqrt(spread), estimate=qber, jumped=True
         )
     weight = expected / (expected + spread)
-    return Belief(
+    return Posterior(
         qber=max(forecast.qber + weight * (qber - forecast.qber), LEAST_QBER),
-        doubt=math.sqrt(weight * spread),
+        deviation=math.sqrt(weight * spread),
         estimate=qber,
     )
 

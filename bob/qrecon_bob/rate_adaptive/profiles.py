@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from qrecon_bob.forecast import Forecast
-from qrecon_common.codes.shape import LANES, Shape, columns_for, fewest_base_rows, most_base_rows
+from qrecon_common.codes.shape import LIFTING_SIZE, Shape, columns_for, fewest_base_rows, most_base_rows
 
 PILOT_BITS = 16_384
 
@@ -23,7 +23,7 @@ class Profile:
     hopeless: float
     #: The first request after a stall adds at least this share of the rows.
     step: float
-    #: A stall: the unsatisfied checks have not fallen by `gain` in `patience` sweeps.
+    #: A stall: the unsatisfied checks have not fallen by `gain` in `patience` iterations.
     patience: int
     gain: float
     #: How long requests may wait to share a commit. Longer is faster, but more frames open on old forecasts.
@@ -33,13 +33,13 @@ class Profile:
     reuse: float = 0.0
 
     def rows_for(self, bits: int, entropy: float) -> float:
-        """Base rows to open with, for `bits` key bits of `entropy` each."""
+        """Base-graph rows to open with, for `bits` key bits of `entropy` each."""
         efficiency = self.opening + self.low_rate / math.sqrt(entropy) + 3 / math.sqrt(bits * entropy)
-        return efficiency * bits * entropy / LANES
+        return efficiency * bits * entropy / LIFTING_SIZE
 
-    def cautious(self, qber: float, doubt: float) -> float:
-        """The rate to size for. A doubt as large as half the rate is ignorance, which is low already."""
-        return qber if 2 * doubt >= qber else qber - self.caution * min(doubt, qber / 5)
+    def cautious(self, qber: float, deviation: float) -> float:
+        """The rate to size for. A deviation as large as half the rate is ignorance, which is low already."""
+        return qber if 2 * deviation >= qber else qber - self.caution * min(deviation, qber / 5)
 
 
 PROFILES = {
@@ -106,7 +106,7 @@ def plan_opening(
     rows = min(max(round(profile.rows_for(bits, forecast.entropy(qber))), fewest), most_rows)
     if last and last.columns == columns and last.base_rows <= rows <= last.base_rows * (1 + profile.reuse):
         return Opening(shape=last, rows=rows)
-    # Base rows keep six significant bits, so that a steady link uses few sets.
+    # Base-graph rows keep six significant bits, so that a steady link uses few sets.
     step = 1 << max(rows.bit_length() - 6, 0)
     base_rows = min(max(rows // step * step, fewest), most_base_rows(columns))
     return Opening(shape=Shape(family=profile.family, columns=columns, base_rows=base_rows), rows=rows)

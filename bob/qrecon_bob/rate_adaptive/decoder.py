@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from qrecon_bob.forecast import Forecast
-from qrecon_bob.nested.belief import Belief, believe
-from qrecon_bob.nested.graph import Graph
-from qrecon_bob.nested.profiles import Profile
 from qrecon_bob.outcomes import GiveUp, NeedRows, Outcome, judge
+from qrecon_bob.rate_adaptive.graph import Graph
+from qrecon_bob.rate_adaptive.posterior import Posterior, qber_posterior
+from qrecon_bob.rate_adaptive.profiles import Profile
 from qrecon_common.bits import Key
 from qrecon_common.codes import interleave
-from qrecon_common.codes.nested import NestedSet
-from qrecon_common.codes.shape import LANES
+from qrecon_common.codes.rate_adaptive import RateAdaptiveSet
+from qrecon_common.codes.shape import LIFTING_SIZE
 
-_MOST_SWEEPS = 400
-#: A shorter frame makes uneven progress, and its sweeps cost little beside a round trip.
+_MOST_ITERATIONS = 400
+#: A shorter frame makes uneven progress, and its iterations cost little beside a round trip.
 _SHORT_BITS = 50_000
 _STEP_GROWTH = 1.3
 #: The extra share of rows for each doubling of a set by splitting.
@@ -24,12 +24,12 @@ _MISFIT = 0.06
 _TELLING_DEVIATIONS = 6
 
 
-class NestedDecoder:
-    """Feed syndromes to `graph`, and call `advance` after each lot."""
+class RateAdaptiveDecoder:
+    """Feed syndromes to `graph`, and call `advance` after each syndrome increment."""
 
     def __init__(
         self,
-        matrices: NestedSet,
+        matrices: RateAdaptiveSet,
         frame: Key,
         *,
         profile: Profile,
@@ -42,7 +42,7 @@ class NestedDecoder:
         self.estimate = 0.0
         self.iterations = 0
         self._frame = frame
-        self._size = matrices.shape.columns * LANES
+        self._size = matrices.shape.columns * LIFTING_SIZE
         self._profile = profile
         self._forecast = forecast
         self._threshold = threshold
@@ -52,29 +52,33 @@ class NestedDecoder:
 
     def advance(self) -> Outcome:
         graph, profile, bits = self.graph, self._profile, self._frame.length
-        belief = believe(graph, bits, self._forecast, self._threshold)
-        self.estimate = belief.estimate
-        if belief.past_threshold:
+        posterior = qber_posterior(graph, bits, self._forecast, self._threshold)
+        self.estimate = posterior.estimate
+        if posterior.past_threshold:
             return GiveUp.THRESHOLD
         room = self._most_rows - graph.repairs * graph.matrices.shape.repair_rows
-        wanted = self._wanted(belief)
+        wanted = self._wanted(posterior)
         if graph.rows < room and graph.rows + 1 < wanted * (1 - profile.hopeless):
-            at_least = belief.qber if belief.surprising else None
-            if belief.saturated and graph.rows < (telling := self._telling_rows()):
+            at_least = posterior.qber if posterior.jumped else None
+            if posterior.saturated and graph.rows < (telling := self._telling_rows()):
                 wanted = min(wanted, telling)
             return NeedRows(rows=min(round(wanted), room), qber_at_least=at_least)
 
         last_chance = graph.rows >= room
-        if self._decode(belief.qber, last_chance):
+        if self._decode(posterior.qber, last_chance):
             candidate = interleave.corrected(self._frame, graph.errors, self._size)
             return judge(self._frame, candidate, self._threshold)
         if last_chance:
             return GiveUp.THRESHOLD if self.estimate > self._threshold else GiveUp.BUDGET
-        return NeedRows(rows=min(graph.rows + self._next_step(belief), room))
+        return NeedRows(rows=min(graph.rows + self._next_step(posterior), room))
 
-    def _wanted(self, belief: Belief) -> float:
+    def _wanted(self, posterior: Posterior) -> float:
         """The rows that the frame would have been opened with, had its rate been known."""
-        qber = belief.qber if belief.surprising else self._profile.cautious(belief.qber, belief.doubt / 2)
+        qber = (
+            posterior.qber
+            if posterior.jumped
+            else self._profile.cautious(posterior.qber, posterior.deviation / 2)
+        )
         rows = self._profile.rows_for(self._frame.length, self._forecast.entropy(qber))
         return rows * (1 + self._misfit(rows))
 
@@ -86,7 +90,8 @@ class NestedDecoder:
         rows, edges = self.graph.matrices.shape.base_rows, int(self.graph.bounds[-1])
         bias = 1 - 2 * self._threshold * self._frame.length / self._size
         while (
-            rows < self._most_rows and bias ** (edges / rows) * math.sqrt(LANES * rows) < _TELLING_DEVIATIONS
+            rows < self._most_rows
+            and bias ** (edges / rows) * math.sqrt(LIFTING_SIZE * rows) < _TELLING_DEVIATIONS
         ):
             rows = math.ceil(1.05 * rows)
         return rows
@@ -108,17 +113,21 @@ class NestedDecoder:
             patience, gain = 40, 0.01
         elif bits < _SHORT_BITS:
             patience, gain = 2 * patience, 0.01
-        solved, sweeps, unsatisfied = graph.iterate(most_sweeps=_MOST_SWEEPS, patience=patience, gain=gain)
-        self.iterations += sweeps
-        # Under one check in 32 is left: not a lack of rows, but a few bits caught in a trap.
+        solved, iterations, unsatisfied = graph.iterate(
+            most_iterations=_MOST_ITERATIONS, patience=patience, gain=gain
+        )
+        self.iterations += iterations
+        # Under one check in 32 is left: not a lack of rows, but a few bits caught in a trapping set.
         if not solved and unsatisfied < graph.rows:
-            solved, sweeps, _ = graph.untrap()
-            self.iterations += sweeps
+            solved, iterations, _ = graph.leave_trapping_set()
+            self.iterations += iterations
         return solved
 
-    def _next_step(self, belief: Belief) -> int:
+    def _next_step(self, posterior: Posterior) -> int:
         """Rows to add after a stall: more when the frame's needs are less well known, and more each time."""
-        share = max(self._profile.step, 0.7 * belief.doubt / belief.qber, self._misfit(self.graph.rows) / 2)
+        share = max(
+            self._profile.step, 0.7 * posterior.deviation / posterior.qber, self._misfit(self.graph.rows) / 2
+        )
         share *= _STEP_GROWTH**self._stalls
         self._stalls += 1
         return math.ceil(min(share, 0.5) * self.graph.rows)

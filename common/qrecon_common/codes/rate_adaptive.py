@@ -1,4 +1,4 @@
-"""Nested matrix sets: one quasi-cyclic matrix H_1, then matrices whose rows are halves of earlier rows.
+"""Rate-adaptive sets: one quasi-cyclic matrix H_1, then matrices whose rows are halves of earlier rows.
 
 Every row is a run of one edge array, so splitting a row adds a boundary and no edge.
 """
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from qrecon_common.codes import placement
 from qrecon_common.codes.degrees import column_degrees
 from qrecon_common.codes.placement import Indices
-from qrecon_common.codes.shape import LANES, MAX_REPAIRS, Shape
+from qrecon_common.codes.shape import LIFTING_SIZE, MAX_REPAIRS, Shape
 from qrecon_common.jit import kernel
 from qrecon_common.jit.lanes import rotate_word
 from qrecon_common.jit.splitmix import seeded
@@ -36,7 +36,7 @@ def run_parities(edges: Words, starts: Indices, ends: Indices, words: Words) -> 
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class NestedSet:
+class RateAdaptiveSet:
     shape: Shape
     id: str
     #: column * 32 + shift: the edges of H_1 row by row, then those of the repair matrices.
@@ -59,14 +59,14 @@ class NestedSet:
 
 
 @lru_cache(maxsize=CACHED_SETS)
-def nested_set(shape: Shape) -> NestedSet:
+def rate_adaptive_set(shape: Shape) -> RateAdaptiveSet:
     """Build the set of a valid shape. It has one row for each column, so splitting can go on to the end."""
     state = seeded(shape.family << 48 | shape.columns << 24 | shape.base_rows)
     degrees = column_degrees(shape.family, shape.columns, shape.base_rows)
     first = np.concatenate([[0], np.cumsum(degrees)])
     row_of = placement.deal_rows(first, shape.base_rows, state)
     shifts = placement.choose_shifts(first, row_of, shape.base_rows, state)
-    edges = np.repeat(np.arange(shape.columns), degrees) * LANES + shifts
+    edges = np.repeat(np.arange(shape.columns), degrees) * LIFTING_SIZE + shifts
     order = placement.mix_within_degrees(first, state)
     base, bounds = placement.group_by_row(edges.astype(np.uint32)[order], row_of[order], shape.base_rows)
     starts, ends = placement.plan_splits(bounds, shape.columns, state)
@@ -76,7 +76,7 @@ def nested_set(shape: Shape) -> NestedSet:
     for _ in range(MAX_REPAIRS):
         row_of = placement.draw_many(weak.size, shape.repair_rows, state)
         row_of[: shape.repair_rows] = np.arange(shape.repair_rows)
-        edges = weak * LANES + placement.draw_many(weak.size, LANES, state)
+        edges = weak * LIFTING_SIZE + placement.draw_many(weak.size, LIFTING_SIZE, state)
         part, bounds = placement.group_by_row(edges.astype(np.uint32), row_of, shape.repair_rows)
         parts.append(part)
         repair_bounds.append(repair_bounds[-1][-1] + bounds[1:])
@@ -85,7 +85,7 @@ def nested_set(shape: Shape) -> NestedSet:
     digest = hashlib.sha256(b"qrecon nested set 1" + struct.pack("<II", shape.columns, shape.base_rows))
     for array in content:
         digest.update(struct.pack("<I", array.size) + array.astype("<u4").tobytes())
-    return NestedSet(
+    return RateAdaptiveSet(
         shape=shape,
         id=digest.hexdigest(),
         edges=content[0],

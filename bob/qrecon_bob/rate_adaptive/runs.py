@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qrecon_common.codes.nested import Words
 from qrecon_common.codes.placement import Indices
+from qrecon_common.codes.rate_adaptive import Words
 from qrecon_common.jit import kernel
 from qrecon_common.jit.lanes import WIDTH, count_ones, lowest_one
 

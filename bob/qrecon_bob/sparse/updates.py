@@ -10,7 +10,7 @@ The kernels hold the odds exp(L) instead. Sums become products, tanh(L / 2) is (
 no edge needs an exponential or a logarithm. A posterior is `odds` x 2^(256 x `levels`), so that it cannot
 overflow at any degree.
 
-Every sweep updates `messages` (r, by edge), `odds` and `levels` in place; `factors` (tanh(q / 2)) and
+Every iteration updates `messages` (r, by edge), `odds` and `levels` in place; `factors` (tanh(q / 2)) and
 `later` are working space, by edge. A product that leaves one edge out is that of the edges before it times
 that of the edges after it, so nothing is divided by zero.
 """
@@ -58,7 +58,7 @@ def _update(odds: float, level: int, change: float) -> tuple[float, int]:
 
 
 @kernel
-def sweep_checks(
+def update_checks(
     starts: Indices,
     variables: Indices,
     syndrome: Bytes,
@@ -93,7 +93,7 @@ def sweep_checks(
 
 
 @kernel
-def sweep_variables(
+def update_variables(
     starts: Indices,
     variable_starts: Indices,
     edges: Indices,

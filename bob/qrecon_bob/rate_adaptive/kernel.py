@@ -17,8 +17,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from qrecon_common.codes.nested import Words
 from qrecon_common.codes.placement import Indices
+from qrecon_common.codes.rate_adaptive import Words
 from qrecon_common.jit import inline, kernel, lookup
 from qrecon_common.jit import lanes as vector
 from qrecon_common.jit.lanes import WIDTH
@@ -57,7 +57,7 @@ _from_phi = lookup.narrowing_lookup(_inverse_tables())
 
 @kernel
 def plan_steps(edges: Words, columns: int) -> tuple[Words, Words]:
-    """Each edge's address plus turn, and the rotation in which each column rests between sweeps."""
+    """Each edge's address plus turn, and the rotation in which each column rests between iterations."""
     resting = np.zeros(columns, np.uint32)
     for edge in edges:
         resting[edge >> 5] = edge & 31
@@ -84,7 +84,7 @@ def add_priors(
 
 
 @inline
-def _sweep(
+def _iteration(
     steps: Words, bounds: Indices, targets: Words, posteriors: Values, messages: Values, rotated: Values
 ) -> int:
     """Update every row once. Returns how many checks the signs of their inputs left unsatisfied."""
@@ -113,7 +113,7 @@ def _sweep(
             outgoing = vector.where_equal(vector.absolute(incoming), least, to_least, to_others)
             updated = vector.add(posterior, vector.minus(vector.apply_sign(outgoing, incoming), sent))
             vector.store(posteriors, np.int64(steps[np.uint64(edge)]) & -WIDTH, updated)
-            # Record only what the posterior took in. Otherwise saturation drains it, sweep by sweep.
+            # Record only what the posterior took in. Otherwise saturation drains it, iteration by iteration.
             vector.store(messages, edge * WIDTH, vector.plus(sent, vector.minus(updated, posterior)))
     return unsatisfied
 
@@ -140,25 +140,25 @@ def _decide(
 def iterate(
     graph: tuple[Words, Words, Words, Indices, Words],
     memory: tuple[Values, Values, Values, Words],
-    most_sweeps: int,
+    most_iterations: int,
     patience: int,
     gain: float,
 ) -> tuple[bool, int, int]:
-    """Sweep until every check holds, or the unsatisfied ones have not fallen by `gain` in `patience` sweeps.
+    """Go on until all checks hold, or `patience` iterations have not cut the unsatisfied ones by `gain`.
 
     `graph` is (edges, steps, resting, bounds, targets) and `memory` (posteriors, messages, rotated, errors).
-    Returns (solved, sweeps, unsatisfied checks).
+    Returns (solved, iterations, unsatisfied checks).
     """
     edges, steps, resting, bounds, targets = graph
     posteriors, messages, rotated, errors = memory
     mark, marked_at, unsatisfied = np.inf, 0, 0
-    for sweep in range(1, most_sweeps + 1):
-        unsatisfied = _sweep(steps, bounds, targets, posteriors, messages, rotated)
+    for iteration in range(1, most_iterations + 1):
+        unsatisfied = _iteration(steps, bounds, targets, posteriors, messages, rotated)
         # The exact test is worth its cost only near the end: under two checks a row, or 1 in 16.
         if unsatisfied <= 2 * targets.size and _decide(edges, bounds, targets, resting, posteriors, errors):
-            return True, sweep, 0
+            return True, iteration, 0
         if unsatisfied < mark:
-            mark, marked_at = unsatisfied * (1 - gain), sweep
-        elif sweep - marked_at >= patience:
+            mark, marked_at = unsatisfied * (1 - gain), iteration
+        elif iteration - marked_at >= patience:
             break
-    return _decide(edges, bounds, targets, resting, posteriors, errors), sweep, unsatisfied
+    return _decide(edges, bounds, targets, resting, posteriors, errors), iteration, unsatisfied

@@ -1,0 +1,1 @@
+"""Decoding a frame with a rate-adaptive set, on 32-lane vectors."""
