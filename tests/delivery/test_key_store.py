@@ -10,7 +10,7 @@ import pytest
 
 from qrecon_common.delivery.key_id import MAX_BLOCK_BYTES, MAX_KEY_BYTES, KeyId
 from qrecon_common.delivery.key_store import KeyStore
-from qrecon_common.errors import ConflictError, (
+from qrecon_common.errors import (
     AccessError,
     ConflictError,
     InputError,
