@@ -8,12 +8,3 @@ def binary_entropy(rate: float) -> float:
     if rate <= 0.0 or rate >= 1.0:
         return 0.0
     return -rate * math.log2(rate) - (1.0 - rate) * math.log2(1.0 - rate)
-
-
-def inverse_entropy(bits: float) -> float:
-    """The error rate in [0, 1/2] whose entropy is `bits`."""
-    low, high = 0.0, 0.5
-    for _ in range(40):
-        middle = (low + high) / 2
-        low, high = (middle, high) if binary_entropy(middle) < bits else (low, middle)
-    return low

@@ -15,7 +15,6 @@ from qrecon_common.config.loading import CONFIG_NAME, VERSION, Config, parse_con
 from qrecon_common.config.settings import Role, TlsConfig, other_role
 from qrecon_common.errors import InputError
 from qrecon_common.files import sync_directory, write_private
-from qrecon_common.store.pool import new_batch
 
 INITIAL_POOL = "pool/initial.pool"
 MAX_POOL_KEYS = 2**22
@@ -44,6 +43,9 @@ def init_link(
     if type(pool_keys) is not int or not 0 <= pool_keys <= MAX_POOL_KEYS:
         raise InputError(f"the pool can cover from 0 to {MAX_POOL_KEYS} keys, not {pool_keys!r}")
     authorities = {role: Authority.create(role) for role in _ROLES}
+    # The store would load Numba, which `qrecon init --help` and the key-file tools do without.
+    from qrecon_common.store.pool import new_batch
+
     pool = new_batch(pool_keys)
     nodes = {}
     for role in _ROLES:

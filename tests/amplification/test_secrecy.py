@@ -5,10 +5,11 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.stats import hypergeom
 
 from qrecon_common.crypto.secrecy import Account, Amplification, secret_length
-from qrecon_common.entropy import binary_entropy, inverse_entropy
+from qrecon_common.entropy import binary_entropy
 from qrecon_common.errors import InputError
 
 MODEL = {"model": "bb84-finite", "sample_bits": 100_000, "sample_qber": 0.02}
@@ -53,7 +54,9 @@ def test_the_model_covers_unlucky_samples():
     """The sample passes while the key is worse than assumed with probability under (epsilon / 4)^2."""
     key, sample, seen, epsilon = 20_000, 5000, 100, 1e-3
     found = account(key, model="bb84-finite", sample_bits=sample, sample_qber=seen / sample, epsilon=epsilon)
-    assumed_errors = math.floor(key * inverse_entropy(1 - found.min_entropy_bits / key))
+    assumed_errors = math.floor(
+        key * brentq(lambda rate: binary_entropy(rate) - 1 + found.min_entropy_bits / key, 0, 0.5)
+    )
     assert 0 < hypergeom.cdf(seen, key + sample, assumed_errors + seen, sample) < (epsilon / 4) ** 2
 
 
