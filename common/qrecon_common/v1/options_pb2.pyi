@@ -41,3 +41,29 @@ class Amplification(_message.Message):
     sample_qber: float
     epsilon: float
     def __init__(self, min_entropy_bits: _Optional[float] = ..., model: _Optional[str] = ..., sample_bits: _Optional[int] = ..., sample_qber: _Optional[float] = ..., epsilon: _Optional[float] = ...) -> None: ...
+
+class Source(_message.Message):
+    __slots__ = ("protocol", "intensities", "probabilities", "key_basis", "detector_mismatch", "dark_count_probability", "epsilon", "multi_photon_probability", "pulses", "inequalities", "detectors_swapped")
+    PROTOCOL_FIELD_NUMBER: _ClassVar[int]
+    INTENSITIES_FIELD_NUMBER: _ClassVar[int]
+    PROBABILITIES_FIELD_NUMBER: _ClassVar[int]
+    KEY_BASIS_FIELD_NUMBER: _ClassVar[int]
+    DETECTOR_MISMATCH_FIELD_NUMBER: _ClassVar[int]
+    DARK_COUNT_PROBABILITY_FIELD_NUMBER: _ClassVar[int]
+    EPSILON_FIELD_NUMBER: _ClassVar[int]
+    MULTI_PHOTON_PROBABILITY_FIELD_NUMBER: _ClassVar[int]
+    PULSES_FIELD_NUMBER: _ClassVar[int]
+    INEQUALITIES_FIELD_NUMBER: _ClassVar[int]
+    DETECTORS_SWAPPED_FIELD_NUMBER: _ClassVar[int]
+    protocol: str
+    intensities: _containers.RepeatedScalarFieldContainer[float]
+    probabilities: _containers.RepeatedScalarFieldContainer[float]
+    key_basis: int
+    detector_mismatch: float
+    dark_count_probability: float
+    epsilon: float
+    multi_photon_probability: float
+    pulses: int
+    inequalities: str
+    detectors_swapped: bool
+    def __init__(self, protocol: _Optional[str] = ..., intensities: _Optional[_Iterable[float]] = ..., probabilities: _Optional[_Iterable[float]] = ..., key_basis: _Optional[int] = ..., detector_mismatch: _Optional[float] = ..., dark_count_probability: _Optional[float] = ..., epsilon: _Optional[float] = ..., multi_photon_probability: _Optional[float] = ..., pulses: _Optional[int] = ..., inequalities: _Optional[str] = ..., detectors_swapped: _Optional[bool] = ...) -> None: ...
