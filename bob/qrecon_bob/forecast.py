@@ -36,6 +36,8 @@ class Forecast:
     #: The share of Bob's bits that are 1, and the share of the errors that fall on them.
     ones: float = 0.5
     errors_on_ones: float = 0.5
+    #: For each group of intensities: its share of the bits, and its error rate over the whole's.
+    groups: tuple[tuple[float, float], ...] = ((1.0, 1.0),)
 
     def rates(self, qber: float) -> tuple[float, float]:
         """The error rates where Bob holds 0 and 1, when the overall rate is `qber`."""
@@ -45,8 +47,11 @@ class Forecast:
 
     def entropy(self, qber: float) -> float:
         """Bob's uncertainty about each of Alice's bits."""
-        on_zeros, on_ones = self.rates(qber)
-        return (1 - self.ones) * binary_entropy(on_zeros) + self.ones * binary_entropy(on_ones)
+        return sum(
+            share * weight * binary_entropy(rate)
+            for share, factor in self.groups
+            for weight, rate in zip((1 - self.ones, self.ones), self.rates(qber * factor), strict=True)
+        )
 
     def frame_variance(self, bits: int) -> float:
         """The variance of `qber` as an estimate of one frame's own rate."""

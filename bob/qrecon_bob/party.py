@@ -92,7 +92,7 @@ class BobParty(Party[BobSession]):
         if name in self.sessions or name in self._offered_ids:
             return
         known, job = self.store.jobs.of_session(name), self.store.jobs.named(key_id)
-        if known or offer.accepted or (job and job.charged.own):
+        if known or offer.accepted or (job and job.disclosed):
             self.repeat_stop(name, known)
             return
         if older := self._offers.get(key_id):
@@ -156,7 +156,7 @@ class BobParty(Party[BobSession]):
             capabilities=offer.capabilities,
         )
         session = BobSession(self, job, link=self._link, mac_key=mac_key)
-        if session.block.options.amplification and not session.block.options.test_key:
+        if session.block.options.amplifies and not session.block.options.test_key:
             blocks = [other.block for other in self.sessions.values()]
             promised = sum(max(each.refill_keys, each.protocol.stage.terms.refill_keys) for each in blocks)
             lacking = self.config.auth.refill_keys - self.store.pool.available() - promised

@@ -1,9 +1,11 @@
 """When Bob may open a block's next frame, how long it is, and how many rows it asks for."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from qrecon_bob.forecast import LEAST_QBER, Forecast, Tally, Tracker
 from qrecon_bob.hopeless import HopelessSpans
+from qrecon_bob.intensities import from_announcements
 from qrecon_bob.memory import Guess
 from qrecon_bob.rate_adaptive.profiles import PROFILES, next_frame_bits, plan_opening
 from qrecon_common.codes.interleave import SPAN_BITS
@@ -24,6 +26,9 @@ class Planner:
     def __init__(self, stage: Table, guess: Guess) -> None:
         if (hint := stage.terms.options.qber_hint) is not None:
             guess = Guess(qber=hint, steady=True)
+        self.intensities = from_announcements(stage.given)
+        if hint is None and self.intensities.guess:
+            guess = self.intensities.guess
         self._stage, self._fixed, self.profile = stage, stage.terms.fixed, PROFILES[stage.terms.profile]
         self.frame_bits = fixed_frame_bits(self._fixed) if self._fixed else self.profile.frame_bits
         self.tracker, self.hopeless = Tracker(guess.qber, spread=guess.spread), HopelessSpans()
@@ -41,6 +46,9 @@ class Planner:
         if self._fixed:
             return len(ahead) < _UNTESTED_FIXED_FRAMES
         return self._steady and sum(ahead.values()) < _UNTESTED_SHARE * self._stage.given.key_bits
+
+    def forecast(self) -> Forecast:
+        return replace(self.tracker.forecast(), groups=self.intensities.groups)
 
     def decoded(self, number: int, tally: Tally) -> None:
         self._tested = True
@@ -64,7 +72,7 @@ class Planner:
         bits, self._pilot = next_frame_bits(self.profile, remaining, pilot=self._pilot), False
         # Version 1 cannot skip. Its cheapest discard is to open with the fewest rows, and abandon.
         doomed = self.hopeless.reason(offset, bits)
-        forecast = Forecast(qber=LEAST_QBER, variance=0.0) if doomed else self.tracker.forecast()
+        forecast = Forecast(qber=LEAST_QBER, variance=0.0) if doomed else self.forecast()
         return wire.Request(open=self._opening(bits, forecast))
 
     def _opening(self, bits: int, forecast: Forecast) -> wire.Open:

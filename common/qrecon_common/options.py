@@ -6,6 +6,7 @@ from numbers import Integral, Real
 
 from qrecon_common.crypto.secrecy import Amplification
 from qrecon_common.errors import InputError
+from qrecon_common.finite_key.source import Source
 from qrecon_common.v1 import local_pb2, options_pb2
 
 MIN_KEY_BITS = 256
@@ -47,6 +48,8 @@ class Options:
     amplification: Amplification | None = None
     test_key: bool = False
     retry_of: str | Collection[str] = ()
+    records: bool = False
+    source: Source | None = None
 
     def __post_init__(self) -> None:
         for name, choices in (("profile", PROFILE_NAMES), ("scheme", SCHEMES), ("schedule", SCHEDULES)):
@@ -73,6 +76,14 @@ class Options:
             raise InputError("--schedule applies to --scheme paper and to --matrix-set; add one of them")
         if not isinstance(self.amplification, Amplification | None):
             raise InputError("amplification must be a qrecon.Amplification")
+        if not isinstance(self.source, Source | None):
+            raise InputError("source must be a qrecon.Source")
+        if self.source and not self.records:
+            raise InputError("--source describes detector records; add --records")
+        if self.records and self.amplification:
+            raise InputError(
+                "records get their bound from --source; leave out --min-entropy, --model and --epsilon"
+            )
         if not isinstance(self.test_key, bool):
             raise InputError(f"test_key is True or False, not {self.test_key!r:.40}")
         retried = [self.retry_of] if isinstance(self.retry_of, str) else self.retry_of or ()
@@ -86,24 +97,37 @@ class Options:
     def names_fixed_set(self) -> bool:
         return self.scheme == "paper" or self.matrix_set is not None
 
+    @property
+    def amplifies(self) -> bool:
+        return self.amplification is not None or self.source is not None
+
     def merged_with(self, other: "Options") -> "Options":
         """These options (Bob's), with gaps filled from `other`. InputError if they name different codes."""
         merged = {}
         for field in fields(self):
             mine, theirs = getattr(self, field.name), getattr(other, field.name)
-            preference = field.name in ("qber_hint", "profile", "amplification", "test_key", "retry_of")
+            preference = field.name in (
+                "qber_hint",
+                "profile",
+                "amplification",
+                "test_key",
+                "retry_of",
+                "source",
+            )
             if not preference and None not in (mine, theirs) and mine != theirs:
                 raise InputError(f"the two sides give different values for {field.name}")
             merged[field.name] = theirs if mine is None else mine
         return Options(**{**merged, "test_key": self.test_key or other.test_key})
 
     def to_proto(self) -> options_pb2.Options:
-        return options_pb2.Options(**asdict(self))
+        return options_pb2.Options(**{**asdict(self), "source": self.source and self.source.to_proto()})
 
     @classmethod
-    def from_proto(cls, message: options_pb2.Options) -> "Options":
+    def from_proto(cls, message: options_pb2.Options, **fixed: bool) -> "Options":
         given = {field.name: value for field, value in message.ListFields()}
         if "amplification" in given:
             terms = {field.name: value for field, value in message.amplification.ListFields()}
             given["amplification"] = Amplification(**terms)
-        return cls(**given)
+        if "source" in given:
+            given["source"] = Source.from_proto(message.source)
+        return cls(**{**given, **fixed})

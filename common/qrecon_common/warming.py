@@ -1,5 +1,7 @@
 """Compiling, or loading from the cache, the kernels that both parties need for their first key."""
 
+import numpy as np
+
 from qrecon_common.bits import Key
 from qrecon_common.codes import interleave
 from qrecon_common.codes.rate_adaptive import RateAdaptiveSet, rate_adaptive_set
@@ -7,6 +9,8 @@ from qrecon_common.codes.shape import Shape
 from qrecon_common.crypto import polyhash
 from qrecon_common.screening import marks, randomness
 from qrecon_common.screening.mark_filter import MarkFilter
+from qrecon_common.sifting.pages import Page
+from qrecon_common.sifting.planes import select
 
 
 def warm_common() -> tuple[RateAdaptiveSet, Key]:
@@ -20,4 +24,7 @@ def warm_common() -> tuple[RateAdaptiveSet, Key]:
     polyhash.tag(frame, 1)
     randomness.examine(frame)
     MarkFilter(marks.Marker(b"").marks(bytes(128), marks.LONG_BITS), 0)
+    page = Page.of(np.zeros(8, np.uint8), range(8))
+    page.look_up(np.zeros(1, np.uint64), np.zeros(1, np.uint8))
+    select(frame.packed, frame.packed)
     return matrices, frame

@@ -16,7 +16,7 @@ def render_config(config: Config) -> str:
     """
     version, lines = 1, [f'role = "{config.role}"']
     for name, kind in SECTIONS.items():
-        lines += ["", f"# {kind.__doc__}", f"[{name}]"]
+        heading = ["", f"# {kind.__doc__}", f"[{name}]"]
         for setting in fields(kind):
             value, since = getattr(getattr(config, name), setting.name), setting.metadata.get("since", 1)
             if since > 1 and value == setting.default:
@@ -24,7 +24,8 @@ def render_config(config: Config) -> str:
             version = max(version, since)
             if isinstance(value, Path):
                 value = value.relative_to(config.folder).as_posix()
-            lines += [f"# {get_args(setting.type)[1]}", f"{setting.name} = {_toml(value)}"]
+            lines += [*heading, f"# {get_args(setting.type)[1]}", f"{setting.name} = {_toml(value)}"]
+            heading = []
     title = f"# {config.role.title()}'s qrecon node. Restart it after a change."
     return "\n".join([title, f"version = {version}", *lines]) + "\n"
 

@@ -2,6 +2,7 @@
 
 import random
 
+from qrecon_common.protocol.effects import Kind
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
 
@@ -18,7 +19,7 @@ def test_short_secrets_erased_in_random_order_leave_nothing(tmp_path):
     for first in range(0, 1200, 8):
         for job in chance.sample(range(first, first + 8), 8):
             held[job] = chance.randbytes(chance.randrange(100, 3000))
-            store.pieces.put_secret(job, held[job])
+            store.pieces.put_whole(job, Kind.SECRET, held[job])
         for job in chance.sample(sorted(held), max(len(held) - 40, 0)):
             store.pieces.erase(job)
             erased.append(held.pop(job))

@@ -37,4 +37,4 @@ class Moves(BaseMoves[Table]):
         if isinstance(last := self.stage.last, wire.Commit):
             yield from release(self.block, last.corrected_errors, self._output)
         elif last:
-            yield release_nothing(self.block, last.corrected_errors)
+            yield from release_nothing(self.block, last.corrected_errors)

@@ -11,7 +11,11 @@ from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.negotiate import Table, agree
 from qrecon_common.protocol.stops import StopKey
 from qrecon_common.protocol.versions import features_for
+from qrecon_common.screening.contradictions import uneven_intensities
 from qrecon_common.v1 import peer_pb2 as wire
+
+#: With so many rows, Alice's records are of the pulses that she sent, and not of those that Bob detected.
+_ROWS_PER_DETECTION = 10
 
 
 class Moves(BaseMoves[Table]):
@@ -34,11 +38,11 @@ class Moves(BaseMoves[Table]):
         least_leak = MIN_BASE_ROWS * LIFTING_SIZE
         if (options := self._shared_options(start)).names_fixed_set:
             accept.fixed_set.CopyFrom(catalogue.describe((yield LoadMatrices(options))))
-            frames, tail = divmod(block.key_bits, size := fixed_frame_bits(accept.fixed_set))
+            frames, tail = divmod(start.key_bits, size := fixed_frame_bits(accept.fixed_set))
             if frames >= MAX_FRAMES:
                 raise StopKey(wire.CAUSE_FRAMES, amount=frames, allowed=MAX_FRAMES - 1)
             least_leak = frames * min(accept.fixed_set.rank, size) + min(accept.fixed_set.rank, tail)
-        if least_leak > (allowed := int(accept.leak_budget * block.key_bits)):
+        if least_leak > (allowed := int(accept.leak_budget * start.key_bits)):
             raise StopKey(wire.CAUSE_BUDGET, amount=least_leak, allowed=allowed)
         yield FindMacKey(start.segment)
         agree(start, accept)
@@ -47,18 +51,39 @@ class Moves(BaseMoves[Table]):
         block = self.block
         if not features_for(block.options) <= set(start.features):
             raise StopKey(wire.CAUSE_VERSION, outdated=wire.ROLE_BOB)
-        if start.key_bits != block.key_bits:
+        if (start.options.records, start.options.HasField("source")) != (
+            block.options.records,
+            bool(block.options.source),
+        ):
+            raise StopKey(wire.CAUSE_SOURCE)
+        if not block.options.records and start.key_bits != block.key_bits:
             raise StopKey(wire.CAUSE_LENGTH, amount=block.key_bits, theirs=start.key_bits)
         try:
             bobs = Options.from_proto(start.options)
             options = bobs.merged_with(block.options)
         except InputError:
             raise StopKey(wire.CAUSE_OPTIONS) from None
+        if bobs.source != block.options.source:
+            raise StopKey(wire.CAUSE_SOURCE)
         if bobs.amplification != block.options.amplification or start.deliver != block.delivers:
             raise StopKey(wire.CAUSE_AMPLIFICATION)
         if bobs.retry_of != block.options.retry_of:
             raise StopKey(wire.CAUSE_RETRY)
+        if options.records:
+            self._check_extents(start)
         return options
+
+    def _check_extents(self, start: wire.Start) -> None:
+        hers, his, source = self.block.extent, start.extent, self.block.options.source
+        if hers.indexed and not his.indexed:
+            raise StopKey(wire.CAUSE_INDEX)
+        if not hers.indexed and (his.last_index >= hers.rows if his.indexed else his.rows != hers.rows):
+            raise StopKey(
+                wire.CAUSE_ROWS, amount=his.last_index + 1 if his.indexed else his.rows, allowed=hers.rows
+            )
+        pulses = hers.rows >= _ROWS_PER_DETECTION * start.key_bits
+        if source and pulses and (contradiction := uneven_intensities(source, hers.level_rows)):
+            raise StopKey(wire.CAUSE_RECORDS, reason=contradiction)
 
     def answer(self, number: int, request: wire.Request) -> Move[wire.Reply]:
         yield from ()

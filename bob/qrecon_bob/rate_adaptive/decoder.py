@@ -1,6 +1,7 @@
 """Bob's work on one frame: estimate from all its syndromes, then decode or ask for more."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -36,7 +37,10 @@ class RateAdaptiveDecoder:
         forecast: Forecast,
         threshold: float,
         most_rows: int,
+        groups: Sequence[Key] = (),
     ) -> None:
+        """`groups` mark the bits of each of the forecast's groups but the first."""
+        self._groups = [interleave.frame_words(each, matrices.shape.columns) for each in groups]
         self.graph = Graph(matrices, interleave.frame_words(frame, matrices.shape.columns))
         #: The maximum-likelihood error rate from all syndromes so far.
         self.estimate = 0.0
@@ -107,7 +111,8 @@ class RateAdaptiveDecoder:
             known = np.zeros_like(graph.words)
             if bits < self._size:
                 known = interleave.pack_words(interleave.padding(bits, self._size))
-            graph.start(self._forecast.rates(qber), known)
+            first, *others = (self._forecast.rates(qber * factor) for _, factor in self._forecast.groups)
+            graph.start(first, known, list(zip(self._groups, others, strict=True)))
         patience, gain = self._profile.patience, self._profile.gain
         if last_chance:
             patience, gain = 40, 0.01

@@ -1,6 +1,7 @@
 """One frame's checks in split form, and the decoder's memory for them."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -45,7 +46,8 @@ class Graph:
         self.targets: Words = np.zeros(0, np.uint32)
         self.errors: Words = np.zeros(words.size, np.uint32)
         self._memory: tuple[Any, ...] = ()
-        self._known, self._priors = self.errors, (0, 0)
+        #: The terms of the priors: each applies to the bits outside its mask, by Bob's value.
+        self._priors: list[tuple[Words, int, int]] = []
 
     def add_rows(self, syndrome: Words) -> None:
         """Take Alice's parities for the next rows. Messages carry over, as no edge moves."""
@@ -78,15 +80,28 @@ class Graph:
     def started(self) -> bool:
         return bool(self._memory)
 
-    def start(self, error_rates: tuple[float, float], known: Words) -> None:
-        """Begin from the priors: the error rates where Bob holds 0 and 1, and the padding positions."""
+    def start(
+        self,
+        error_rates: tuple[float, float],
+        known: Words,
+        groups: Sequence[tuple[Words, tuple[float, float]]] = (),
+    ) -> None:
+        """Begin from the priors: the error rates where Bob holds 0 and 1, and the padding positions.
+
+        `groups` are bits that have other rates.
+        """
         edge_count = int(self.bounds[-1])
         posteriors, messages, rotated = _aligned_zeros(
             self.words.size + 2, edge_count, runs.longest_run(self.bounds)
         )
         self._memory = posteriors, messages, rotated, self.errors
-        self._known, self._priors = known, (_prior(error_rates[0]), _prior(error_rates[1]))
-        self._add_priors(*self._priors, kernel.CERTAIN)
+        on_zeros, on_ones = map(_prior, error_rates)
+        self._priors = [(known, on_zeros, on_ones)]
+        self._priors += [
+            (~bits, _prior(zero) - on_zeros, _prior(one) - on_ones) for bits, (zero, one) in groups
+        ]
+        for at, term in enumerate(self._priors):
+            self._add_priors(*term, 0 if at else kernel.CERTAIN)
 
     def iterate(self, *, most_iterations: int, patience: int, gain: float) -> tuple[bool, int, int]:
         """Go on decoding: (solved, iterations, unsatisfied checks). The hard decisions are in `errors`."""
@@ -100,14 +115,14 @@ class Graph:
         Messages are bounded, so a chain of weak columns that are mostly in error can hold out against the
         checks at its ends, when all else is decoded. More rows would seldom touch it.
         """
-        on_zeros, on_ones = ((prior + 2) // 4 for prior in self._priors)
-        self._add_priors(-on_zeros, -on_ones, 0)
+        for mask, on_zeros, on_ones in self._priors:
+            self._add_priors(mask, -((on_zeros + 2) // 4), -((on_ones + 2) // 4), 0)
         result = self.iterate(
             most_iterations=_TRAPPING_SET_ITERATIONS, patience=_TRAPPING_SET_ITERATIONS, gain=0.0
         )
         self._memory = ()
         return result
 
-    def _add_priors(self, *priors: int) -> None:
+    def _add_priors(self, mask: Words, *priors: int) -> None:
         _, resting = _steps(self.matrices, int(self.bounds[-1]))
-        kernel.add_priors(self._memory[0], resting, self.words, self._known, priors)
+        kernel.add_priors(self._memory[0], resting, self.words, mask, priors)

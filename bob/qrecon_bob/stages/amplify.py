@@ -12,7 +12,7 @@ _PIECES_IN_FLIGHT = 16
 class Moves(BaseMoves[Table]):
     def begin(self) -> Move[None]:
         if self.stage.given.releases_nothing:
-            yield abandon_version_1(self.block)
+            yield from abandon_version_1(self.block)
             return
         while self.stage.frames[0].steps < min(self.stage.pieces, self.stage.received + _PIECES_IN_FLIGHT):
             yield Send(0, wire.Request(seed=wire.Seed()))

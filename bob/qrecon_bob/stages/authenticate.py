@@ -27,7 +27,7 @@ class Moves(BaseMoves[Table]):
                 yield Send(0, wire.Request(close=wire.Close(corrected_errors=corrected_errors(block))))
             return
         elif given.releases_nothing:
-            yield abandon_version_1(block)
+            yield from abandon_version_1(block)
             return
         else:
             commit = wire.Commit(
@@ -50,6 +50,6 @@ class Moves(BaseMoves[Table]):
 
     def answered(self, number: int, reply: wire.Reply) -> Move[None]:
         if isinstance(last := self.stage.last, wire.Close):
-            yield release_nothing(self.block, last.corrected_errors)
+            yield from release_nothing(self.block, last.corrected_errors)
         elif last and self.stage.complete and self._output:
             yield from release(self.block, last.corrected_errors, *self._output)

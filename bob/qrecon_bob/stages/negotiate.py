@@ -30,4 +30,6 @@ class Moves(BaseMoves[Table]):
             start.offered, start.features[:] = block.capabilities, agreed.features
             start.earlier.CopyFrom(block.earlier.to_proto())
             start.deliver_test_keys = block.config.delivery.test_keys
+        if block.options.records:
+            start.extent.CopyFrom(block.extent)
         yield Send(0, wire.Request(start=start))

@@ -93,7 +93,7 @@ class Moves(BaseMoves[Table]):
         """All that may change is read now, so that a worker can build the decoder."""
         bits, forecast = (
             (yield ReadKey(Kind.SIFTED, frame.offset, frame.bits)),
-            self._planner.tracker.forecast(),
+            self._planner.forecast(),
         )
         threshold, profile = self.block.config.reconcile.qber_threshold, self._planner.profile
         if self._fixed:
@@ -107,6 +107,7 @@ class Moves(BaseMoves[Table]):
                 forecast=forecast,
                 threshold=threshold,
                 most_rows=frame.most_rows,
+                groups=self._planner.intensities.masks_of(frame.offset, frame.bits),
             )
         )
 

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import grpc
+import numpy as np
 
 from qrecon_common.api.watchdog import Watchdog
 from qrecon_common.codes.library import SetLibrary
@@ -15,7 +16,9 @@ from qrecon_common.node import results
 from qrecon_common.node.intake import Upload
 from qrecon_common.node.loop import Loop
 from qrecon_common.node.party import Party
+from qrecon_common.node.records_intake import RecordsUpload
 from qrecon_common.options import Options
+from qrecon_common.records import PAGE_ROWS, Records, from_gaps
 from qrecon_common.store import Job, Store
 from qrecon_common.store.jobs import RELEASED, UNFINISHED
 from qrecon_common.v1 import local_pb2 as api
@@ -42,12 +45,7 @@ class LocalService(local_pb2_grpc.LocalServiceServicer):
         self, requests: Iterator[api.SubmitRequest], context: grpc.ServicerContext
     ) -> api.SubmitResponse:
         with self.watchdog.guard(context.cancel) as progress:
-            first = next(requests, None)
-            if first is None or not first.HasField("header"):
-                raise InputError("a submission starts with its header")
-            if trouble := self._loop.engine.troubles.kernels:
-                raise UnavailableError(trouble)
-            header = first.header
+            header = self._header(requests)
             options = Options.from_proto(header.options)
             upload = Upload(header.key_id, header.key_bits, options, self._library, header.warnings)
 
@@ -59,15 +57,65 @@ class LocalService(local_pb2_grpc.LocalServiceServicer):
                     yield request.chunk
                     progress()
 
-            try:
-                job = upload.receive(self._loop, chunks())
-            except (InputError, ConflictError) as error:
-                _log.warning("key refused", extra={"fields": {"key_id": header.key_id, "reason": str(error)}})
-                raise
-        _log.info("key submitted", extra={"fields": {"key_id": job.key_id, "key_bits": job.key_bits}})
+            return api.SubmitResponse(
+                status=self._take(header.key_id, partial(upload.receive, self._loop, chunks()))
+            )
+
+    def SubmitRecords(
+        self, requests: Iterator[api.SubmitRecordsRequest], context: grpc.ServicerContext
+    ) -> api.SubmitRecordsResponse:
+        with self.watchdog.guard(context.cancel) as progress:
+            header = self._header(requests)
+            options = Options.from_proto(header.options, records=True)
+            upload = RecordsUpload(
+                header.key_id,
+                options,
+                self._loop.engine.config,
+                self._library,
+                indexed=header.indexed,
+                warnings=header.warnings,
+            )
+
+            def batches() -> Iterator[Records]:
+                rows = 0
+                for request in requests:
+                    progress()
+                    if request.HasField("total_rows") and request.total_rows == rows:
+                        return
+                    if not 0 < (size := len(codes := request.batch.codes)) <= PAGE_ROWS:
+                        break
+                    index = (
+                        from_gaps(request.batch.first_index, request.batch.gaps, size)
+                        if header.indexed
+                        else None
+                    )
+                    yield Records(codes=np.frombuffer(codes, np.uint8), index=index)
+                    rows += size
+                raise InputError(
+                    f"after {rows:,} rows, a batch of 1 to 2^18 rows or their true total was due"
+                )
+
+            status = self._take(header.key_id, partial(upload.receive, self._loop, batches()))
+            return api.SubmitRecordsResponse(status=status)
+
+    def _header(self, requests: Iterator[Any]) -> Any:
+        first = next(requests, None)
+        if first is None or not first.HasField("header"):
+            raise InputError("a submission starts with its header")
+        if trouble := self._loop.engine.troubles.kernels:
+            raise UnavailableError(trouble)
+        return first.header
+
+    def _take(self, key_id: str, receive: Callable[[], Job]) -> api.KeyStatus:
+        try:
+            job = receive()
+        except (InputError, ConflictError) as error:
+            _log.warning("key refused", extra={"fields": {"key_id": key_id, "reason": str(error)}})
+            raise
+        _log.info("key submitted", extra={"fields": {"key_id": key_id, "key_bits": job.key_bits}})
         for warning in job.warnings.splitlines():
-            _log.warning("key suspect", extra={"fields": {"key_id": job.key_id, "reason": warning}})
-        return api.SubmitResponse(status=self._status(job.key_id))
+            _log.warning("key suspect", extra={"fields": {"key_id": key_id, "reason": warning}})
+        return self._status(key_id)
 
     def Watch(self, request: api.WatchRequest, context: grpc.ServicerContext) -> Iterator[api.WatchResponse]:
         ended, last = threading.Event(), None

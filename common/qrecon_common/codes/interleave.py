@@ -38,6 +38,21 @@ def span_order(bits: int) -> Words:
     return np.append(whole, np.uint32(whole.size)) if bits % 8 else whole
 
 
+def shuffle_spans(key: Key, *, undo: bool = False) -> Key:
+    """A whole key with each span's bytes shuffled, or put back."""
+    packed = np.empty_like(key.packed)
+    for start in range(0, key.length, SPAN_BITS):
+        order, span = (
+            span_order(min(SPAN_BITS, key.length - start)),
+            slice(start // 8, (start + SPAN_BITS) // 8),
+        )
+        if undo:
+            packed[span][order] = key.packed[span]
+        else:
+            packed[span] = key.packed[span].take(order)
+    return Key(packed=packed, length=key.length)
+
+
 @kernel
 def _gather(bits: Bytes, order: Words) -> Bytes:
     gathered = np.empty(order.size, np.uint8)

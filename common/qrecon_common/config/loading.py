@@ -13,6 +13,7 @@ from typing import Any, Literal, get_args, get_origin
 from qrecon_common.channel.address import is_wildcard, join_address, split_address
 from qrecon_common.config.settings import Address, Config, Range, Role, default_names
 from qrecon_common.errors import InputError
+from qrecon_common.finite_key.source import read_source
 from qrecon_common.text_encoding import detect_encoding
 
 __all__ = ["CONFIG_NAME", "SECTIONS", "VERSION", "Config", "load_config", "parse_config"]
@@ -55,7 +56,9 @@ def parse_config(document: Mapping[str, Any], folder: Path) -> Config:
         if not isinstance(table, Mapping):
             raise InputError(f"{name} must be a section, headed [{name}]")
         sections[name] = _section(name, {**default_names(role), **table} if name == "tls" else table, folder)
-    config = Config(folder=folder, role=role, **sections)
+    named = sections["records"].source
+    source = read_source(folder / os.path.expanduser(named)) if named else None
+    config = Config(folder=folder, role=role, source=source, **sections)
     _check_together(config)
     return config
 

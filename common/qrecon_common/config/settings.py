@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Literal, NewType
 
 from qrecon_common.channel.address import dial_address
+from qrecon_common.finite_key.source import Source
 
 MAX_QUEUED_KEYS = 100_000
 
@@ -83,6 +84,15 @@ class ReconcileConfig:
 
 
 @dataclass(frozen=True, kw_only=True)
+class RecordsConfig:
+    """Detector records."""
+
+    source: Annotated[str, "The source.toml of records that name none, relative to this folder."] = field(
+        default="", metadata={"since": 2}
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class LimitsConfig:
     """Work past a limit is refused."""
 
@@ -151,11 +161,14 @@ class Config:
     local: LocalConfig
     tls: TlsConfig
     reconcile: ReconcileConfig
+    records: RecordsConfig
     limits: LimitsConfig
     auth: AuthConfig
     metrics: MetricsConfig
     delivery: DeliveryConfig
     log: LogConfig
+    #: What [records] source holds.
+    source: Source | None = None
 
 
 def other_role(role: Role) -> Role:

@@ -15,7 +15,7 @@ def clear_failed(store: Store, job: Job, report: Report) -> None:
     store.transcripts.forget(job.number)
     _remember(store, job, used=store.pool.has_spent(job.number))
     store.pieces.erase(job.number)
-    if not job.charged.own:
+    if not job.disclosed:
         store.jobs.update(job.number, fingerprint=None)
 
 
@@ -31,7 +31,7 @@ def keep_finished(store: Store, job: Job, finish: Finish, *, last: Place) -> Non
     if finish.secret is not None or not finish.released_bits:
         store.pieces.erase(job.number)
     if finish.secret is not None:
-        store.pieces.put_secret(job.number, finish.secret.packed.tobytes())
+        store.pieces.put_whole(job.number, Kind.SECRET, finish.secret.packed.tobytes())
     store.jobs.update(job.number, deliver=finish.report.amplification.delivered)
 
 
@@ -40,7 +40,7 @@ def _remember(store: Store, job: Job, *, used: bool) -> None:
     if used:
         for earlier in store.jobs.earlier_attempts(job.number):
             store.marks.erase_short(earlier.number)
-    elif job.charged.own:
+    elif job.charged.own and job.key_bits:
         overlaps.remember_failed(store, job)
-    else:
+    elif not job.disclosed:
         store.marks.forget(job.number)

@@ -1,16 +1,17 @@
 """Refusing bits that have leaked before, unless they are declared a retry and their leakage is added."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from qrecon_common.bits import Key
 from qrecon_common.errors import ConflictError, InputError, NotFoundError, UnavailableError
 from qrecon_common.protocol.effects import Kind, Stretch
 from qrecon_common.screening import marks, randomness
 from qrecon_common.screening.marks import Hashes
 from qrecon_common.store import Job, Store
 from qrecon_common.store.jobs import RELEASED
-from qrecon_common.store.pieces import span_count
+from qrecon_common.store.pieces import SPAN_BYTES, span_count
 from qrecon_common.v1.report_pb2 import Report
 
 
@@ -31,7 +32,7 @@ def earlier_attempts(store: Store, retry_of: Collection[str]) -> list[Job]:
             raise ConflictError(
                 f"--retry-of names {key_id!r}, which was released; its bits cannot serve twice"
             )
-    return [job for job in found.values() if job.charged.own]
+    return [job for job in found.values() if job.disclosed]
 
 
 def admit(
@@ -41,8 +42,44 @@ def admit(
 
     `seen` are the marks found in it.
     """
+    _refuse_others(
+        store, number, earlier, seen, [job.number for job in store.jobs.with_fingerprint(fingerprint)]
+    )
+    for job in earlier:
+        if job.parsed_options().test_key and not test_key:
+            raise InputError(f"{job.key_id!r} was a test key, so its retry needs --test-key too")
+    for job in earlier:
+        store.jobs.record_retry(number, job)
+
+
+def mark(store: Store, number: int, spans: Iterable[bytes], key_bits: int, *, short: bool = True) -> Hashes:
+    """Keep the marks of a key's spans, and return those of their windows that may be marks already."""
+    widths, marker = (
+        [marks.LONG_BITS, marks.SHORT_BITS][: 1 + (short and store.marks.any_short)],
+        store.marks.marker,
+    )
+    seen, kept = [np.zeros(0, np.uint64)], [np.zeros(0, np.uint64)]
+    for data in spans:
+        seen += [store.marks.known(marker.marks(data, each)) for each in widths]
+        kept.append(marker.marks(data, marks.LONG_BITS, marks.long_spacing(key_bits)))
+    # At once, so that of two uploads that overlap, the slower finds the faster.
+    store.marks.add(number, np.concatenate(kept))
+    return np.unique(np.concatenate(seen))
+
+
+def admit_sifted(store: Store, number: int, strings: Sequence[Key]) -> None:
+    """Refuse records whose sifted bits were in another key, as when a file was filtered or sifted by hand."""
+    spans = (
+        each.packed[start : start + SPAN_BYTES].tobytes()
+        for each in strings
+        for start in range(0, each.packed.size, SPAN_BYTES)
+    )
+    seen = mark(store, number, spans, max(each.length for each in strings))
+    _refuse_others(store, number, store.jobs.earlier_attempts(number), seen, [])
+
+
+def _refuse_others(store: Store, number: int, earlier: list[Job], seen: Hashes, twins: list[int]) -> None:
     allowed = {number, *(job.number for job in earlier)}
-    twins = [job.number for job in store.jobs.with_fingerprint(fingerprint)]
     if others := [other for other in (*twins, *store.marks.keys_with(seen)) if other not in allowed]:
         jobs = [job for other in others if (job := store.jobs.numbered(other))]
         if not jobs:
@@ -53,11 +90,6 @@ def admit(
         job = max(jobs, key=lambda job: (_was_used(store, job), job.number))
         what = "these bits" if job.number in twins else "some of these bits"
         raise ConflictError(f"{what} were already submitted as {job.key_id!r}; {_remedy(store, job)}")
-    for job in earlier:
-        if job.parsed_options().test_key and not test_key:
-            raise InputError(f"{job.key_id!r} was a test key, so its retry needs --test-key too")
-    for job in earlier:
-        store.jobs.record_retry(number, job)
 
 
 def catch_up(store: Store, job: Job) -> None:
@@ -99,6 +131,6 @@ def _remedy(store: Store, job: Job) -> str:
     if _was_used(store, job):
         return "that key was released, so they cannot serve again"
     return (
-        f"that key failed after {job.charged.total:,} bits had leaked. To use them again, submit both "
-        f"sides under a new ID with --retry-of {job.key_id}, which adds that leakage"
+        f"that key failed after {job.charged.total + job.announced_bits:,} bits had leaked. To use them "
+        f"again, submit both sides under a new ID with --retry-of {job.key_id}, which adds that leakage"
     )

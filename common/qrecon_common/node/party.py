@@ -133,7 +133,7 @@ class Party(Generic[Side]):
             if session.committed and error.told.cause != wire.CAUSE_AUTHENTICATION:
                 self._suspend(session, advice(error.seen, session.block.key_bits))
             else:
-                self.stop(session.name, error.seen, told=error.told)
+                self.stop(session.name, error.seen, told=error.told, reason=error.reason)
             return
         _log.exception("internal error", extra={"fields": {"key_id": session.block.key_id}})
         reason = f"an internal error ({type(error).__name__}) stopped this key; the node's log has more"
@@ -189,7 +189,7 @@ class Party(Generic[Side]):
             wire.Envelope(session=name, stop=wire.Stop.FromString(job.stop) if job and job.stop else _GONE)
         )
 
-    def stop(self, name: bytes, seen: wire.Stop, *, told: wire.Stop | None) -> None:
+    def stop(self, name: bytes, seen: wire.Stop, *, told: wire.Stop | None, reason: str = "") -> None:
         """Stop the block of a session. `told` is None when it was the peer who said so."""
         job, session = self.store.jobs.of_session(name), self.sessions.get(name)
         if job is None or job.ended or (session and session.state in _DEAF):
@@ -200,7 +200,7 @@ class Party(Generic[Side]):
             if told:
                 self.outbox.append(wire.Envelope(session=name, stop=told))
         else:
-            self._fail(job, BlockState.FAILED, advice(seen, job.key_bits), told)
+            self._fail(job, BlockState.FAILED, reason or advice(seen, job.key_bits), told)
 
     def put_back(self, job: Job) -> None:
         """Let a block that the peer has not accepted wait again."""

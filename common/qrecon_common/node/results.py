@@ -33,6 +33,7 @@ def key_status(snapshot: Snapshot, job: Job) -> api.KeyStatus:
         leakage=job.charged.to_proto(),
         submitted_at=job.submitted_at,
         warnings=job.warnings.splitlines(),
+        announced_bits=job.announced_bits,
     )
 
 

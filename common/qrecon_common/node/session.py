@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, Protocol
 from qrecon_common.codes import catalogue
 from qrecon_common.codes.library import SetLibrary
 from qrecon_common.config.settings import Config
-from qrecon_common.errors import InputError, InternalError, NotFoundError, PeerError
+from qrecon_common.errors import InputError, InternalError, NotFoundError, PeerError, QreconError
+from qrecon_common.node import overlaps
 from qrecon_common.node.host import Host
 from qrecon_common.node.states import BlockState
 from qrecon_common.protocol import effects
@@ -68,6 +69,7 @@ class Session:
             capabilities=job.capabilities,
             earlier=self.store.jobs.earlier_charges(job.number),
             config=party.config,
+            extent=wire.Extent.FromString(job.extent),
             **private,
         )
         self.protocol, self._charged = self.block.protocol, job.charged
@@ -143,11 +145,22 @@ class Session:
                 return store.pieces.read_key(self.number, kind, offset, bits)
             case effects.WriteKey(kind, offset, key, whole_bits):
                 store.pieces.write_key(self.number, kind, offset, key, whole_bits)
+            case effects.ReadPage(kind, page, size):
+                return store.pieces.read_page(self.number, kind, page, size)
+            case effects.WritePage(kind, page, data):
+                store.pieces.write_page(self.number, kind, page, data)
+            case effects.KeepSifted():
+                self._keep_sifted(effect)
+            case effects.NoteAnnounced(bits):
+                store.jobs.update(self.number, announced_bits=bits)
+            case effects.Warn(sentences):
+                before = store.jobs.require(self.block.key_id).warnings.splitlines()
+                store.jobs.update(self.number, warnings="\n".join(dict.fromkeys([*before, *sentences])))
             case effects.ReadVerified(stretches):
                 bits = self.protocol.stage.given.key_bits
                 return store.pieces.verified_key(self.number, store.reconciled, bits, stretches)
-            case effects.ReadTranscript(start, most):
-                return list(store.transcripts.read(self.number, start, most))
+            case effects.ReadTranscript(start, most, most_bytes):
+                return store.transcripts.read_some(self.number, start, most, most_bytes)
             case effects.LoadMatrices(options):
                 try:
                     return catalogue.fixed_set(options, self.party.library)
@@ -168,6 +181,17 @@ class Session:
             case _:
                 raise InternalError(f"{type(effect).__name__} is no effect")
         return None
+
+    def _keep_sifted(self, kept: effects.KeepSifted) -> None:
+        pieces = self.store.pieces
+        try:
+            overlaps.admit_sifted(self.store, self.number, kept.strings)
+        except QreconError as error:
+            raise StopKey(wire.CAUSE_RECORDS, reason=str(error)) from None
+        pieces.erase_records(self.number)
+        for kind, key in ((effects.Kind.SIFTED, kept.key), (effects.Kind.ANNOUNCED, kept.announced)):
+            pieces.put_whole(self.number, kind, key.packed.tobytes())
+        self.store.jobs.update(self.number, key_bits=kept.key.length)
 
     def _mac_key(self, name: bytes) -> MacKey:
         if (found := self.store.pool.find(name, self.number)) is None or not found.tries_left:

@@ -28,7 +28,7 @@ def release(block: Block, errors: int, amplified: Key | None) -> Move[None]:
     report.authentication.pool_bits_used = MAC_KEY_BITS
     report.authentication.forgery_bound = mac_key.forgery_bound
     if given.bound is None:
-        yield Finish(report=report, verified=verified)
+        yield from _finish(block, Finish(report=report, verified=verified))
         return
     key = amplified or _NO_BITS
     if key.length != given.amplified_bits:
@@ -39,19 +39,27 @@ def release(block: Block, errors: int, amplified: Key | None) -> Move[None]:
     epsilons = given.bound.epsilon, given.epsilon_correctness, FORGERY_EPSILON, mac_key.epsilon
     report.epsilon_total = min(math.nextafter(math.fsum(epsilons), 1), 1)
     refill = refill_name(name) + key.packed[:cut].tobytes() if cut else b""
-    yield Finish(report=report, verified=verified, secret=secret, refill=refill)
+    yield from _finish(block, Finish(report=report, verified=verified, secret=secret, refill=refill))
 
 
-def release_nothing(block: Block, errors: int, told: wire.Stop | None = None) -> Finish:
+def release_nothing(block: Block, errors: int, told: wire.Stop | None = None) -> Move[None]:
     report = _report(block, errors)
     report.authentication.forgery_bound = 1
     _add_account(report, block.protocol.stage.given, refill_bits=0, secret_bits=0)
-    return Finish(report=report, secret=_NO_BITS, told=told)
+    yield from _finish(block, Finish(report=report, secret=_NO_BITS, told=told))
 
 
-def abandon_version_1(block: Block) -> Finish:
+def abandon_version_1(block: Block) -> Move[None]:
     """Version 1 has no Close, so Bob's only end that spends nothing is a Stop."""
-    return release_nothing(block, corrected_errors(block), wire.Stop(cause=wire.CAUSE_GONE))
+    yield from release_nothing(block, corrected_errors(block), wire.Stop(cause=wire.CAUSE_GONE))
+
+
+def _finish(block: Block, finish: Finish) -> Move[None]:
+    for stage in block.protocol.stages:
+        yield from stage.conclude(
+            finish.report, block.protocol.stage.given, at_bob=block.config.role == "bob"
+        )
+    yield finish
 
 
 def _report(block: Block, errors: int) -> Report:

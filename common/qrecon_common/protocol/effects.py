@@ -26,6 +26,12 @@ class Kind(IntEnum):
     #: Bob's decoded frames, at their places in that shuffled key.
     CORRECTED = 1
     SECRET = 2
+    #: Detector records, in pages, until they are sifted.
+    RECORDS = 3
+    #: Alice's planes for each page of Bob's detections.
+    PAIRED = 4
+    #: The bits of the test basis and the sample.
+    ANNOUNCED = 5
 
 
 class Place(NamedTuple):
@@ -87,6 +93,43 @@ class WriteKey(NamedTuple):
     whole_bits: int
 
 
+class ReadPage(NamedTuple):
+    """Gives the first `size` bytes, by default all."""
+
+    kind: Kind
+    page: int
+    size: int = -1
+
+
+class WritePage(NamedTuple):
+    """A page that is already there is the same, and stays."""
+
+    kind: Kind
+    page: int
+    data: bytes
+
+
+class KeepSifted(NamedTuple):
+    """Replace the block's records, or stop it if one of the `strings` holds bits that have leaked before."""
+
+    #: With its spans shuffled.
+    key: Key
+    announced: Key
+    strings: Sequence[Key]
+
+
+class NoteAnnounced(NamedTuple):
+    """So many bits of the records are public. They are no part of its key, but may be of a retry's."""
+
+    bits: int
+
+
+class Warn(NamedTuple):
+    """Add to the block's warnings."""
+
+    sentences: Sequence[str]
+
+
 class ReadVerified(NamedTuple):
     """Gives these parts of the reconciled key, in the order in which the bits were submitted."""
 
@@ -94,10 +137,11 @@ class ReadVerified(NamedTuple):
 
 
 class ReadTranscript(NamedTuple):
-    """Gives up to `most` Exchanges, in order."""
+    """Gives up to `most` Exchanges, in order, and stops after the one that passes `most_bytes`."""
 
     start: Place
     most: int
+    most_bytes: float = float("inf")
 
 
 class LoadMatrices(NamedTuple):

@@ -9,6 +9,7 @@ from qrecon_common.options import Options
 from qrecon_common.protocol.effects import Stretch
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.protocol.pool import MAC_KEY_BITS
+from qrecon_common.sifting.rounds import Selection
 from qrecon_common.v1 import peer_pb2 as wire
 
 
@@ -50,6 +51,13 @@ class Handoff:
     bound: Amplification | None = None
     #: For the most frames and tags allowed, so that it is known before any is sent.
     epsilon_correctness: float = 0.0
+    #: For records: the rounds that form the key, and those whose bits are published.
+    key: Selection | None = None
+    announced: Selection | None = None
+    #: The errors and the bits published at each intensity level.
+    errors_by_level: tuple[tuple[int, int], ...] = ()
+    #: Nothing could be released, so the key is not worth a syndrome.
+    futile: bool = False
 
     @cached_property
     def verified_bits(self) -> int:

@@ -4,7 +4,7 @@ Theory of operation
 -------------------
 A block passes through stages, in the order of the protos' Stage enum. It skips those that it does not need:
 
-    negotiate -> reconcile -> [amplify] -> authenticate
+    negotiate -> [sift -> estimate] -> reconcile -> [amplify] -> authenticate
 
 Each stage takes a Handoff, which gives the block's bits, leakage and entropy bound, and passes on another.
 
@@ -111,6 +111,10 @@ class Stage:
 
     def describe(self, report: Report, notes: Mapping[int, Notes]) -> None:
         """Add this stage's part, as far as it has come."""
+
+    def conclude(self, report: Report, ended: Handoff, *, at_bob: bool) -> Move[None]:
+        """Add what can be said only once the block has run its course."""
+        yield from ()
 
     def output(self) -> Move[Key | None]:
         """The key that this stage makes of the verified frames, if it makes one."""

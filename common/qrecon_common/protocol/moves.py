@@ -19,7 +19,9 @@ class Block:
 
     session: bytes
     key_id: str
+    #: For records that were not sifted when this was read, their number.
     key_bits: int
+    extent: wire.Extent
     options: Options
     #: What Alice offered with it.
     capabilities: bytes
@@ -35,7 +37,7 @@ class Block:
 
     @property
     def delivers(self) -> bool:
-        return self.options.amplification is not None and self.config.delivery.enabled
+        return self.options.amplifies and self.config.delivery.enabled
 
 
 class BaseMoves(Generic[Played]):

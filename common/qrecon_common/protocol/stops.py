@@ -14,6 +14,14 @@ _ADVICE = {
     wire.CAUSE_RETRY: "the two sides name different keys with --retry-of; submit both again with the same",
     wire.CAUSE_LENGTH: "the two keys differ in length: {key_bits:,} bits here and {amount:,} on the other "
     "node; submit both again",
+    wire.CAUSE_SOURCE: "only one side submitted records, or the two sides' sources differ; submit both again "
+    "with --records and the same source.toml",
+    wire.CAUSE_INDEX: "Alice's records have an index and Bob's have none; give both one, or pair them by "
+    "position with --columns index=",
+    wire.CAUSE_ROWS: "Alice's records have no index, so her rows count from 0, but Bob's run to row "
+    "{amount:,} and hers to row {allowed:,}; give both an index, or the same rows",
+    wire.CAUSE_RECORDS: "the other node refused its own records: they contradict the source, or some of "
+    "their bits were used before. Its report says which",
     wire.CAUSE_OPTIONS: "the two sides name a different scheme, matrix set or schedule; submit both again "
     "with the same",
     wire.CAUSE_AMPLIFICATION: "the two sides ask for different privacy amplification, or only one node has "
@@ -54,7 +62,10 @@ class StopKey(Exception):
         allowed: int = 0,
         theirs: int | None = None,
         outdated: wire.Role | None = None,
+        reason: str = "",
     ) -> None:
+        #: This side's own words, in place of the advice for `seen`.
+        self.reason = reason
         self.told = wire.Stop(cause=cause, amount=amount, allowed=allowed, outdated=outdated)
         self.seen = wire.Stop(
             cause=cause, amount=amount if theirs is None else theirs, allowed=allowed, outdated=outdated

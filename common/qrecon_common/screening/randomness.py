@@ -88,6 +88,14 @@ class Examination:
                 f"--min-entropy from an analysis that allows for the bias. {_REMEDY}"
             )
 
+    def check_even(self, *, mismatch: float) -> None:
+        """Refuse prepared bits that are more biased than unequal detectors would leave them."""
+        if 2 * self.length * max(self.bias - mismatch / 2, 0) ** 2 > (_SLACK_BITS + 1) * math.log(2):
+            raise InputError(
+                f"{_biased(self.bias)}, which neither fair bits nor a detector_mismatch of {mismatch:g} "
+                "allow. Check Alice's random numbers and Bob's detectors"
+            )
+
 
 def screen(key: Key, terms: Amplification | None) -> list[str]:
     """The warnings about a key, or InputError if it cannot have the entropy that `terms` claim."""

@@ -37,6 +37,8 @@ class Job:
     discarded_bits: int
     capabilities: bytes
     warnings: str
+    extent: bytes
+    announced_bits: int
     charged: Charge
 
     @property
@@ -44,9 +46,14 @@ class Job:
         return self.state not in UNFINISHED
 
     @property
+    def disclosed(self) -> int:
+        """The bits that this block itself put on the link."""
+        return self.charged.own + self.announced_bits
+
+    @property
     def reusable(self) -> bool:
         """It ended with nothing disclosed, so its ID and its bits may be submitted again."""
-        return self.ended and not self.charged.own
+        return self.ended and not self.disclosed
 
     def parsed_options(self) -> Options:
         return Options.from_proto(options_pb2.Options.FromString(self.options))
@@ -86,8 +93,10 @@ class Jobs:
         return self._select("number IN (SELECT earlier FROM retries WHERE job = ?)", number)
 
     def earlier_charges(self, number: int) -> Charge:
-        charges = (job.charged for job in self.earlier_attempts(number))
-        return reduce(Charge.plus, charges, Charge())._replace(earlier_attempts=0)
+        """What they announced counts too, since a retry may sift it into its key."""
+        jobs = self.earlier_attempts(number)
+        charges = (job.charged._replace(earlier_attempts=job.announced_bits) for job in jobs)
+        return reduce(Charge.plus, charges, Charge())
 
     def charge(self, number: int, before: Charge, now: Charge) -> None:
         if rows := [

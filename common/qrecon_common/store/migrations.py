@@ -51,10 +51,12 @@ def _to_2(database: Database) -> None:
             verified_bits INTEGER NOT NULL DEFAULT 0,
             discarded_bits INTEGER NOT NULL DEFAULT 0,
             capabilities BLOB NOT NULL DEFAULT x'',  -- what Alice offered with it
-            warnings TEXT NOT NULL DEFAULT ''  -- one to a line
+            warnings TEXT NOT NULL DEFAULT '',  -- one to a line
+            extent BLOB NOT NULL DEFAULT x'',  -- of its records
+            announced_bits INTEGER NOT NULL DEFAULT 0
         );
         INSERT INTO jobs SELECT number, key_id, state, key_bits, options, session, fingerprint, submitted_at,
-            paired_at, detail, stop, deliver, verified_bits, discarded_bits, x'', '' FROM old_jobs;
+            paired_at, detail, stop, deliver, verified_bits, discarded_bits, x'', '', x'', 0 FROM old_jobs;
         CREATE TABLE charges (
             job INTEGER NOT NULL, category TEXT NOT NULL, bits INTEGER NOT NULL, PRIMARY KEY (job, category)
         ) WITHOUT ROWID;

@@ -23,9 +23,16 @@ class Pieces:
             "INSERT INTO pieces VALUES (?, ?, ?, ?)", job, kind, span, self._database.padded(data)
         )
 
-    def put_secret(self, job: int, data: bytes) -> None:
+    def read_page(self, job: int, kind: Kind, page: int, size: int) -> bytes:
+        return self._database.read_secret("pieces", self._row(job, kind, page), 0, size)
+
+    def write_page(self, job: int, kind: Kind, page: int, data: bytes) -> None:
+        if self._row(job, kind, page) is None:
+            self.put(job, kind, page, data)
+
+    def put_whole(self, job: int, kind: Kind, data: bytes) -> None:
         for start in range(0, len(data), SPAN_BYTES):
-            self.put(job, Kind.SECRET, start // SPAN_BYTES, data[start : start + SPAN_BYTES])
+            self.put(job, kind, start // SPAN_BYTES, data[start : start + SPAN_BYTES])
 
     def write_key(self, job: int, kind: Kind, offset: int, key: Key, whole_bits: int) -> None:
         """Frames share their span's row, since each row costs a page of padding."""
@@ -80,6 +87,10 @@ class Pieces:
 
     def erase(self, job: int) -> None:
         self._database.erase("DELETE FROM pieces WHERE job = ?", job)
+
+    def erase_records(self, job: int) -> None:
+        statement = "DELETE FROM pieces WHERE job = ? AND kind IN (?, ?)"
+        self._database.erase(statement, job, Kind.RECORDS, Kind.PAIRED)
 
 
 def span_count(key_bits: int) -> int:

@@ -34,6 +34,14 @@ class Transcripts:
         ):
             yield Exchange(Place(*row[:3]), row[3], row[4], None if row[5] is None else Notes(*row[5:]))
 
+    def read_some(self, job: int, start: Place, most: int, most_bytes: float) -> list[Exchange]:
+        found = []
+        for each in self.read(job, start, most):
+            found.append(each)
+            if (most_bytes := most_bytes - len(each.request) - len(each.reply or b"")) < 0:
+                break
+        return found
+
     def exchange(self, job: int, place: Place) -> Exchange | None:
         return next((each for each in list(self.read(job, place, 1)) if each.place == place), None)
 

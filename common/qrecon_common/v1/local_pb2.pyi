@@ -29,7 +29,7 @@ KEY_STATE_CANCELLED: KeyState
 KEY_STATE_EXPIRED: KeyState
 
 class KeyStatus(_message.Message):
-    __slots__ = ("key_id", "state", "detail", "key_bits", "verified_bits", "discarded_bits", "leaked_bits", "leakage", "submitted_at", "warnings")
+    __slots__ = ("key_id", "state", "detail", "key_bits", "verified_bits", "discarded_bits", "leaked_bits", "leakage", "submitted_at", "warnings", "announced_bits")
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
     DETAIL_FIELD_NUMBER: _ClassVar[int]
@@ -40,6 +40,7 @@ class KeyStatus(_message.Message):
     LEAKAGE_FIELD_NUMBER: _ClassVar[int]
     SUBMITTED_AT_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    ANNOUNCED_BITS_FIELD_NUMBER: _ClassVar[int]
     key_id: str
     state: KeyState
     detail: str
@@ -50,7 +51,8 @@ class KeyStatus(_message.Message):
     leakage: _report_pb2.Leakage
     submitted_at: float
     warnings: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, key_id: _Optional[str] = ..., state: _Optional[_Union[KeyState, str]] = ..., detail: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., submitted_at: _Optional[float] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+    announced_bits: int
+    def __init__(self, key_id: _Optional[str] = ..., state: _Optional[_Union[KeyState, str]] = ..., detail: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., submitted_at: _Optional[float] = ..., warnings: _Optional[_Iterable[str]] = ..., announced_bits: _Optional[int] = ...) -> None: ...
 
 class SubmitRequest(_message.Message):
     __slots__ = ("header", "chunk")
@@ -73,6 +75,44 @@ class SubmitHeader(_message.Message):
     def __init__(self, key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class SubmitResponse(_message.Message):
+    __slots__ = ("status",)
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    status: KeyStatus
+    def __init__(self, status: _Optional[_Union[KeyStatus, _Mapping]] = ...) -> None: ...
+
+class SubmitRecordsRequest(_message.Message):
+    __slots__ = ("header", "batch", "total_rows")
+    HEADER_FIELD_NUMBER: _ClassVar[int]
+    BATCH_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_ROWS_FIELD_NUMBER: _ClassVar[int]
+    header: RecordsHeader
+    batch: RecordBatch
+    total_rows: int
+    def __init__(self, header: _Optional[_Union[RecordsHeader, _Mapping]] = ..., batch: _Optional[_Union[RecordBatch, _Mapping]] = ..., total_rows: _Optional[int] = ...) -> None: ...
+
+class RecordsHeader(_message.Message):
+    __slots__ = ("key_id", "options", "warnings", "indexed")
+    KEY_ID_FIELD_NUMBER: _ClassVar[int]
+    OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    INDEXED_FIELD_NUMBER: _ClassVar[int]
+    key_id: str
+    options: _options_pb2.Options
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    indexed: bool
+    def __init__(self, key_id: _Optional[str] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., indexed: _Optional[bool] = ...) -> None: ...
+
+class RecordBatch(_message.Message):
+    __slots__ = ("codes", "first_index", "gaps")
+    CODES_FIELD_NUMBER: _ClassVar[int]
+    FIRST_INDEX_FIELD_NUMBER: _ClassVar[int]
+    GAPS_FIELD_NUMBER: _ClassVar[int]
+    codes: bytes
+    first_index: int
+    gaps: bytes
+    def __init__(self, codes: _Optional[bytes] = ..., first_index: _Optional[int] = ..., gaps: _Optional[bytes] = ...) -> None: ...
+
+class SubmitRecordsResponse(_message.Message):
     __slots__ = ("status",)
     STATUS_FIELD_NUMBER: _ClassVar[int]
     status: KeyStatus

@@ -44,6 +44,11 @@ class LocalServiceStub:
                 request_serializer=qrecon_dot_v1_dot_local__pb2.SubmitRequest.SerializeToString,
                 response_deserializer=qrecon_dot_v1_dot_local__pb2.SubmitResponse.FromString,
                 _registered_method=True)
+        self.SubmitRecords = channel.stream_unary(
+                '/qrecon.v1.LocalService/SubmitRecords',
+                request_serializer=qrecon_dot_v1_dot_local__pb2.SubmitRecordsRequest.SerializeToString,
+                response_deserializer=qrecon_dot_v1_dot_local__pb2.SubmitRecordsResponse.FromString,
+                _registered_method=True)
         self.Watch = channel.unary_stream(
                 '/qrecon.v1.LocalService/Watch',
                 request_serializer=qrecon_dot_v1_dot_local__pb2.WatchRequest.SerializeToString,
@@ -91,6 +96,13 @@ class LocalServiceServicer:
 
     def Submit(self, request_iterator, context):
         """Hand over this side's sifted key: a header, then chunks. It is durable once this returns. Safe to repeat.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SubmitRecords(self, request_iterator, context):
+        """Hand over this side's detector records: a header, batches of rows, then their count. Otherwise as Submit.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -152,6 +164,11 @@ def add_LocalServiceServicer_to_server(servicer, server):
                     servicer.Submit,
                     request_deserializer=qrecon_dot_v1_dot_local__pb2.SubmitRequest.FromString,
                     response_serializer=qrecon_dot_v1_dot_local__pb2.SubmitResponse.SerializeToString,
+            ),
+            'SubmitRecords': grpc.stream_unary_rpc_method_handler(
+                    servicer.SubmitRecords,
+                    request_deserializer=qrecon_dot_v1_dot_local__pb2.SubmitRecordsRequest.FromString,
+                    response_serializer=qrecon_dot_v1_dot_local__pb2.SubmitRecordsResponse.SerializeToString,
             ),
             'Watch': grpc.unary_stream_rpc_method_handler(
                     servicer.Watch,
@@ -221,6 +238,33 @@ class LocalService:
             '/qrecon.v1.LocalService/Submit',
             qrecon_dot_v1_dot_local__pb2.SubmitRequest.SerializeToString,
             qrecon_dot_v1_dot_local__pb2.SubmitResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SubmitRecords(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/qrecon.v1.LocalService/SubmitRecords',
+            qrecon_dot_v1_dot_local__pb2.SubmitRecordsRequest.SerializeToString,
+            qrecon_dot_v1_dot_local__pb2.SubmitRecordsResponse.FromString,
             options,
             channel_credentials,
             insecure,

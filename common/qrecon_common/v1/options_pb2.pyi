@@ -7,7 +7,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Options(_message.Message):
-    __slots__ = ("qber_hint", "profile", "scheme", "matrices", "schedule", "matrix_set", "amplification", "test_key", "retry_of")
+    __slots__ = ("qber_hint", "profile", "scheme", "matrices", "schedule", "matrix_set", "amplification", "test_key", "retry_of", "records", "source")
     QBER_HINT_FIELD_NUMBER: _ClassVar[int]
     PROFILE_FIELD_NUMBER: _ClassVar[int]
     SCHEME_FIELD_NUMBER: _ClassVar[int]
@@ -17,6 +17,8 @@ class Options(_message.Message):
     AMPLIFICATION_FIELD_NUMBER: _ClassVar[int]
     TEST_KEY_FIELD_NUMBER: _ClassVar[int]
     RETRY_OF_FIELD_NUMBER: _ClassVar[int]
+    RECORDS_FIELD_NUMBER: _ClassVar[int]
+    SOURCE_FIELD_NUMBER: _ClassVar[int]
     qber_hint: float
     profile: str
     scheme: str
@@ -26,7 +28,9 @@ class Options(_message.Message):
     amplification: Amplification
     test_key: bool
     retry_of: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, qber_hint: _Optional[float] = ..., profile: _Optional[str] = ..., scheme: _Optional[str] = ..., matrices: _Optional[int] = ..., schedule: _Optional[str] = ..., matrix_set: _Optional[str] = ..., amplification: _Optional[_Union[Amplification, _Mapping]] = ..., test_key: _Optional[bool] = ..., retry_of: _Optional[_Iterable[str]] = ...) -> None: ...
+    records: bool
+    source: Source
+    def __init__(self, qber_hint: _Optional[float] = ..., profile: _Optional[str] = ..., scheme: _Optional[str] = ..., matrices: _Optional[int] = ..., schedule: _Optional[str] = ..., matrix_set: _Optional[str] = ..., amplification: _Optional[_Union[Amplification, _Mapping]] = ..., test_key: _Optional[bool] = ..., retry_of: _Optional[_Iterable[str]] = ..., records: _Optional[bool] = ..., source: _Optional[_Union[Source, _Mapping]] = ...) -> None: ...
 
 class Amplification(_message.Message):
     __slots__ = ("min_entropy_bits", "model", "sample_bits", "sample_qber", "epsilon")

@@ -13,6 +13,8 @@ class Stage(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     STAGE_UNSPECIFIED: _ClassVar[Stage]
     STAGE_NEGOTIATE: _ClassVar[Stage]
+    STAGE_SIFT: _ClassVar[Stage]
+    STAGE_ESTIMATE: _ClassVar[Stage]
     STAGE_RECONCILE: _ClassVar[Stage]
     STAGE_AMPLIFY: _ClassVar[Stage]
     STAGE_AUTHENTICATE: _ClassVar[Stage]
@@ -41,6 +43,10 @@ class Cause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     CAUSE_FRAMES: _ClassVar[Cause]
     CAUSE_RETRY: _ClassVar[Cause]
     CAUSE_INTERNAL: _ClassVar[Cause]
+    CAUSE_SOURCE: _ClassVar[Cause]
+    CAUSE_INDEX: _ClassVar[Cause]
+    CAUSE_ROWS: _ClassVar[Cause]
+    CAUSE_RECORDS: _ClassVar[Cause]
 
 class Discard(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -51,6 +57,8 @@ class Discard(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     DISCARD_UNVERIFIED: _ClassVar[Discard]
 STAGE_UNSPECIFIED: Stage
 STAGE_NEGOTIATE: Stage
+STAGE_SIFT: Stage
+STAGE_ESTIMATE: Stage
 STAGE_RECONCILE: Stage
 STAGE_AMPLIFY: Stage
 STAGE_AUTHENTICATE: Stage
@@ -73,6 +81,10 @@ CAUSE_POOL_SPENT: Cause
 CAUSE_FRAMES: Cause
 CAUSE_RETRY: Cause
 CAUSE_INTERNAL: Cause
+CAUSE_SOURCE: Cause
+CAUSE_INDEX: Cause
+CAUSE_ROWS: Cause
+CAUSE_RECORDS: Cause
 DISCARD_UNSPECIFIED: Discard
 DISCARD_THRESHOLD: Discard
 DISCARD_BUDGET: Discard
@@ -142,7 +154,7 @@ class Stop(_message.Message):
     def __init__(self, cause: _Optional[_Union[Cause, str]] = ..., amount: _Optional[int] = ..., allowed: _Optional[int] = ..., outdated: _Optional[_Union[Role, str]] = ...) -> None: ...
 
 class Request(_message.Message):
-    __slots__ = ("start", "open", "more", "repair", "verify", "abandon", "seed", "commit", "skip", "close")
+    __slots__ = ("start", "open", "more", "repair", "verify", "abandon", "seed", "commit", "skip", "close", "detections", "bases", "sample", "announce", "bound")
     START_FIELD_NUMBER: _ClassVar[int]
     OPEN_FIELD_NUMBER: _ClassVar[int]
     MORE_FIELD_NUMBER: _ClassVar[int]
@@ -153,6 +165,11 @@ class Request(_message.Message):
     COMMIT_FIELD_NUMBER: _ClassVar[int]
     SKIP_FIELD_NUMBER: _ClassVar[int]
     CLOSE_FIELD_NUMBER: _ClassVar[int]
+    DETECTIONS_FIELD_NUMBER: _ClassVar[int]
+    BASES_FIELD_NUMBER: _ClassVar[int]
+    SAMPLE_FIELD_NUMBER: _ClassVar[int]
+    ANNOUNCE_FIELD_NUMBER: _ClassVar[int]
+    BOUND_FIELD_NUMBER: _ClassVar[int]
     start: Start
     open: Open
     more: More
@@ -163,26 +180,37 @@ class Request(_message.Message):
     commit: Commit
     skip: Skip
     close: Close
-    def __init__(self, start: _Optional[_Union[Start, _Mapping]] = ..., open: _Optional[_Union[Open, _Mapping]] = ..., more: _Optional[_Union[More, _Mapping]] = ..., repair: _Optional[_Union[Repair, _Mapping]] = ..., verify: _Optional[_Union[Verify, _Mapping]] = ..., abandon: _Optional[_Union[Abandon, _Mapping]] = ..., seed: _Optional[_Union[Seed, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., skip: _Optional[_Union[Skip, _Mapping]] = ..., close: _Optional[_Union[Close, _Mapping]] = ...) -> None: ...
+    detections: Detections
+    bases: Bases
+    sample: Sample
+    announce: Announce
+    bound: Bound
+    def __init__(self, start: _Optional[_Union[Start, _Mapping]] = ..., open: _Optional[_Union[Open, _Mapping]] = ..., more: _Optional[_Union[More, _Mapping]] = ..., repair: _Optional[_Union[Repair, _Mapping]] = ..., verify: _Optional[_Union[Verify, _Mapping]] = ..., abandon: _Optional[_Union[Abandon, _Mapping]] = ..., seed: _Optional[_Union[Seed, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., skip: _Optional[_Union[Skip, _Mapping]] = ..., close: _Optional[_Union[Close, _Mapping]] = ..., detections: _Optional[_Union[Detections, _Mapping]] = ..., bases: _Optional[_Union[Bases, _Mapping]] = ..., sample: _Optional[_Union[Sample, _Mapping]] = ..., announce: _Optional[_Union[Announce, _Mapping]] = ..., bound: _Optional[_Union[Bound, _Mapping]] = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("accept", "syndromes", "equal", "noted", "seed", "mac")
+    __slots__ = ("accept", "syndromes", "equal", "noted", "seed", "mac", "held", "settings", "bits")
     ACCEPT_FIELD_NUMBER: _ClassVar[int]
     SYNDROMES_FIELD_NUMBER: _ClassVar[int]
     EQUAL_FIELD_NUMBER: _ClassVar[int]
     NOTED_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
     MAC_FIELD_NUMBER: _ClassVar[int]
+    HELD_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_FIELD_NUMBER: _ClassVar[int]
+    BITS_FIELD_NUMBER: _ClassVar[int]
     accept: Accept
     syndromes: bytes
     equal: bool
     noted: bool
     seed: bytes
     mac: bytes
-    def __init__(self, accept: _Optional[_Union[Accept, _Mapping]] = ..., syndromes: _Optional[bytes] = ..., equal: _Optional[bool] = ..., noted: _Optional[bool] = ..., seed: _Optional[bytes] = ..., mac: _Optional[bytes] = ...) -> None: ...
+    held: bytes
+    settings: Settings
+    bits: bytes
+    def __init__(self, accept: _Optional[_Union[Accept, _Mapping]] = ..., syndromes: _Optional[bytes] = ..., equal: _Optional[bool] = ..., noted: _Optional[bool] = ..., seed: _Optional[bytes] = ..., mac: _Optional[bytes] = ..., held: _Optional[bytes] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., bits: _Optional[bytes] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("version", "key_id", "key_bits", "options", "default_profile", "segment", "refill_segments", "deliver", "offered", "features", "earlier", "deliver_test_keys")
+    __slots__ = ("version", "key_id", "key_bits", "options", "default_profile", "segment", "refill_segments", "deliver", "offered", "features", "earlier", "deliver_test_keys", "extent")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     KEY_BITS_FIELD_NUMBER: _ClassVar[int]
@@ -195,6 +223,7 @@ class Start(_message.Message):
     FEATURES_FIELD_NUMBER: _ClassVar[int]
     EARLIER_FIELD_NUMBER: _ClassVar[int]
     DELIVER_TEST_KEYS_FIELD_NUMBER: _ClassVar[int]
+    EXTENT_FIELD_NUMBER: _ClassVar[int]
     version: int
     key_id: str
     key_bits: int
@@ -207,7 +236,20 @@ class Start(_message.Message):
     features: _containers.RepeatedScalarFieldContainer[str]
     earlier: _report_pb2.Leakage
     deliver_test_keys: bool
-    def __init__(self, version: _Optional[int] = ..., key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., default_profile: _Optional[str] = ..., segment: _Optional[bytes] = ..., refill_segments: _Optional[int] = ..., deliver: _Optional[bool] = ..., offered: _Optional[bytes] = ..., features: _Optional[_Iterable[str]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: _Optional[bool] = ...) -> None: ...
+    extent: Extent
+    def __init__(self, version: _Optional[int] = ..., key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., default_profile: _Optional[str] = ..., segment: _Optional[bytes] = ..., refill_segments: _Optional[int] = ..., deliver: _Optional[bool] = ..., offered: _Optional[bytes] = ..., features: _Optional[_Iterable[str]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: _Optional[bool] = ..., extent: _Optional[_Union[Extent, _Mapping]] = ...) -> None: ...
+
+class Extent(_message.Message):
+    __slots__ = ("rows", "indexed", "last_index", "level_rows")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    INDEXED_FIELD_NUMBER: _ClassVar[int]
+    LAST_INDEX_FIELD_NUMBER: _ClassVar[int]
+    LEVEL_ROWS_FIELD_NUMBER: _ClassVar[int]
+    rows: int
+    indexed: bool
+    last_index: int
+    level_rows: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, rows: _Optional[int] = ..., indexed: _Optional[bool] = ..., last_index: _Optional[int] = ..., level_rows: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Accept(_message.Message):
     __slots__ = ("options", "leak_budget", "frames_in_flight", "fixed_set", "earlier", "deliver_test_keys")
@@ -238,6 +280,48 @@ class FixedSet(_message.Message):
     rows: int
     rank: int
     def __init__(self, id: _Optional[str] = ..., columns: _Optional[int] = ..., matrices: _Optional[int] = ..., rows: _Optional[int] = ..., rank: _Optional[int] = ...) -> None: ...
+
+class Detections(_message.Message):
+    __slots__ = ("first_index", "gaps")
+    FIRST_INDEX_FIELD_NUMBER: _ClassVar[int]
+    GAPS_FIELD_NUMBER: _ClassVar[int]
+    first_index: int
+    gaps: bytes
+    def __init__(self, first_index: _Optional[int] = ..., gaps: _Optional[bytes] = ...) -> None: ...
+
+class Bases(_message.Message):
+    __slots__ = ("bases",)
+    BASES_FIELD_NUMBER: _ClassVar[int]
+    bases: bytes
+    def __init__(self, bases: _Optional[bytes] = ...) -> None: ...
+
+class Settings(_message.Message):
+    __slots__ = ("bases", "levels_low", "levels_high")
+    BASES_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_LOW_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_HIGH_FIELD_NUMBER: _ClassVar[int]
+    bases: bytes
+    levels_low: bytes
+    levels_high: bytes
+    def __init__(self, bases: _Optional[bytes] = ..., levels_low: _Optional[bytes] = ..., levels_high: _Optional[bytes] = ...) -> None: ...
+
+class Sample(_message.Message):
+    __slots__ = ("positions",)
+    POSITIONS_FIELD_NUMBER: _ClassVar[int]
+    positions: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, positions: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Announce(_message.Message):
+    __slots__ = ("bits",)
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    bits: bytes
+    def __init__(self, bits: _Optional[bytes] = ...) -> None: ...
+
+class Bound(_message.Message):
+    __slots__ = ("min_entropy_bits",)
+    MIN_ENTROPY_BITS_FIELD_NUMBER: _ClassVar[int]
+    min_entropy_bits: int
+    def __init__(self, min_entropy_bits: _Optional[int] = ...) -> None: ...
 
 class Open(_message.Message):
     __slots__ = ("bits", "matrix_set_id", "family", "base_rows", "rows")

@@ -23,7 +23,7 @@ class Leakage(_message.Message):
     def __init__(self, syndromes: _Optional[int] = ..., verification: _Optional[int] = ..., requests: _Optional[int] = ..., verdicts: _Optional[int] = ..., error_count: _Optional[int] = ..., earlier_attempts: _Optional[int] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("key_id", "reason", "key_bits", "verified_bits", "discarded_bits", "corrected_errors", "qber_estimated", "qber_measured", "leaked_bits", "leakage", "remaining_bits", "efficiency", "epsilon_correctness", "round_trips", "seconds", "scheme", "profile", "paper_claimed_leak_bits", "authentication", "amplification", "frames", "warnings", "test_key", "epsilon_total")
+    __slots__ = ("key_id", "reason", "key_bits", "verified_bits", "discarded_bits", "corrected_errors", "qber_estimated", "qber_measured", "leaked_bits", "leakage", "remaining_bits", "efficiency", "epsilon_correctness", "round_trips", "seconds", "scheme", "profile", "paper_claimed_leak_bits", "authentication", "amplification", "frames", "warnings", "test_key", "epsilon_total", "sifting", "estimation")
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     KEY_BITS_FIELD_NUMBER: _ClassVar[int]
@@ -48,6 +48,8 @@ class Report(_message.Message):
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     TEST_KEY_FIELD_NUMBER: _ClassVar[int]
     EPSILON_TOTAL_FIELD_NUMBER: _ClassVar[int]
+    SIFTING_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATION_FIELD_NUMBER: _ClassVar[int]
     key_id: str
     reason: str
     key_bits: int
@@ -72,7 +74,77 @@ class Report(_message.Message):
     warnings: _containers.RepeatedScalarFieldContainer[str]
     test_key: bool
     epsilon_total: float
-    def __init__(self, key_id: _Optional[str] = ..., reason: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., corrected_errors: _Optional[int] = ..., qber_estimated: _Optional[float] = ..., qber_measured: _Optional[float] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[Leakage, _Mapping]] = ..., remaining_bits: _Optional[int] = ..., efficiency: _Optional[float] = ..., epsilon_correctness: _Optional[float] = ..., round_trips: _Optional[int] = ..., seconds: _Optional[float] = ..., scheme: _Optional[str] = ..., profile: _Optional[str] = ..., paper_claimed_leak_bits: _Optional[int] = ..., authentication: _Optional[_Union[AuthenticationReport, _Mapping]] = ..., amplification: _Optional[_Union[AmplificationReport, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[FrameReport, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., test_key: _Optional[bool] = ..., epsilon_total: _Optional[float] = ...) -> None: ...
+    sifting: SiftingReport
+    estimation: EstimationReport
+    def __init__(self, key_id: _Optional[str] = ..., reason: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., corrected_errors: _Optional[int] = ..., qber_estimated: _Optional[float] = ..., qber_measured: _Optional[float] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[Leakage, _Mapping]] = ..., remaining_bits: _Optional[int] = ..., efficiency: _Optional[float] = ..., epsilon_correctness: _Optional[float] = ..., round_trips: _Optional[int] = ..., seconds: _Optional[float] = ..., scheme: _Optional[str] = ..., profile: _Optional[str] = ..., paper_claimed_leak_bits: _Optional[int] = ..., authentication: _Optional[_Union[AuthenticationReport, _Mapping]] = ..., amplification: _Optional[_Union[AmplificationReport, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[FrameReport, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., test_key: _Optional[bool] = ..., epsilon_total: _Optional[float] = ..., sifting: _Optional[_Union[SiftingReport, _Mapping]] = ..., estimation: _Optional[_Union[EstimationReport, _Mapping]] = ...) -> None: ...
+
+class SiftingReport(_message.Message):
+    __slots__ = ("detections", "paired", "sifted", "announced_bits", "counts")
+    DETECTIONS_FIELD_NUMBER: _ClassVar[int]
+    PAIRED_FIELD_NUMBER: _ClassVar[int]
+    SIFTED_FIELD_NUMBER: _ClassVar[int]
+    ANNOUNCED_BITS_FIELD_NUMBER: _ClassVar[int]
+    COUNTS_FIELD_NUMBER: _ClassVar[int]
+    detections: int
+    paired: int
+    sifted: int
+    announced_bits: int
+    counts: _containers.RepeatedCompositeFieldContainer[SiftedCount]
+    def __init__(self, detections: _Optional[int] = ..., paired: _Optional[int] = ..., sifted: _Optional[int] = ..., announced_bits: _Optional[int] = ..., counts: _Optional[_Iterable[_Union[SiftedCount, _Mapping]]] = ...) -> None: ...
+
+class SiftedCount(_message.Message):
+    __slots__ = ("basis", "intensity", "detections", "errors", "sampled", "sample_errors")
+    BASIS_FIELD_NUMBER: _ClassVar[int]
+    INTENSITY_FIELD_NUMBER: _ClassVar[int]
+    DETECTIONS_FIELD_NUMBER: _ClassVar[int]
+    ERRORS_FIELD_NUMBER: _ClassVar[int]
+    SAMPLED_FIELD_NUMBER: _ClassVar[int]
+    SAMPLE_ERRORS_FIELD_NUMBER: _ClassVar[int]
+    basis: int
+    intensity: int
+    detections: int
+    errors: int
+    sampled: int
+    sample_errors: int
+    def __init__(self, basis: _Optional[int] = ..., intensity: _Optional[int] = ..., detections: _Optional[int] = ..., errors: _Optional[int] = ..., sampled: _Optional[int] = ..., sample_errors: _Optional[int] = ...) -> None: ...
+
+class EstimationReport(_message.Message):
+    __slots__ = ("model", "decoys", "key_basis", "detector_mismatch", "inequalities", "single_photon_key", "single_photon_test", "single_photon_errors", "phase_error", "min_entropy_bits", "epsilons", "limited_by", "detections_needed")
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    DECOYS_FIELD_NUMBER: _ClassVar[int]
+    KEY_BASIS_FIELD_NUMBER: _ClassVar[int]
+    DETECTOR_MISMATCH_FIELD_NUMBER: _ClassVar[int]
+    INEQUALITIES_FIELD_NUMBER: _ClassVar[int]
+    SINGLE_PHOTON_KEY_FIELD_NUMBER: _ClassVar[int]
+    SINGLE_PHOTON_TEST_FIELD_NUMBER: _ClassVar[int]
+    SINGLE_PHOTON_ERRORS_FIELD_NUMBER: _ClassVar[int]
+    PHASE_ERROR_FIELD_NUMBER: _ClassVar[int]
+    MIN_ENTROPY_BITS_FIELD_NUMBER: _ClassVar[int]
+    EPSILONS_FIELD_NUMBER: _ClassVar[int]
+    LIMITED_BY_FIELD_NUMBER: _ClassVar[int]
+    DETECTIONS_NEEDED_FIELD_NUMBER: _ClassVar[int]
+    model: str
+    decoys: int
+    key_basis: int
+    detector_mismatch: float
+    inequalities: str
+    single_photon_key: float
+    single_photon_test: float
+    single_photon_errors: float
+    phase_error: float
+    min_entropy_bits: int
+    epsilons: _containers.RepeatedCompositeFieldContainer[Epsilon]
+    limited_by: str
+    detections_needed: int
+    def __init__(self, model: _Optional[str] = ..., decoys: _Optional[int] = ..., key_basis: _Optional[int] = ..., detector_mismatch: _Optional[float] = ..., inequalities: _Optional[str] = ..., single_photon_key: _Optional[float] = ..., single_photon_test: _Optional[float] = ..., single_photon_errors: _Optional[float] = ..., phase_error: _Optional[float] = ..., min_entropy_bits: _Optional[int] = ..., epsilons: _Optional[_Iterable[_Union[Epsilon, _Mapping]]] = ..., limited_by: _Optional[str] = ..., detections_needed: _Optional[int] = ...) -> None: ...
+
+class Epsilon(_message.Message):
+    __slots__ = ("name", "value")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    value: float
+    def __init__(self, name: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
 
 class FrameReport(_message.Message):
     __slots__ = ("offset", "bits", "matrix_set_id", "syndromes", "syndrome_bits", "leaked_bits", "round_trips", "estimate", "iterations", "corrected_errors", "verification_tag", "verifications", "outcome")

@@ -23,7 +23,7 @@ from qrecon_common.protocol.messages import require
 from qrecon_common.v1 import peer_pb2 as wire
 
 _TAG_BYTES = 16
-_EXCHANGES_AT_ONCE = 256
+_EXCHANGES_AT_ONCE, _BYTES_AT_ONCE = 256, 1 << 23
 
 
 class Table(Stage):
@@ -67,7 +67,7 @@ class Table(Stage):
             )
         while page := [
             each
-            for each in (yield ReadTranscript(start, _EXCHANGES_AT_ONCE))
+            for each in (yield ReadTranscript(start, _EXCHANGES_AT_ONCE, _BYTES_AT_ONCE))
             if each.place < self.place(0, 0)
         ]:
             yield Compute(

@@ -7,6 +7,7 @@ from qrecon_common.protocol.ledger import CATEGORIES, Charge
 from qrecon_common.protocol.machine import Frame, Rule, Stage
 from qrecon_common.protocol.messages import require
 from qrecon_common.protocol.versions import features_for
+from qrecon_common.records import MAX_DETECTIONS
 from qrecon_common.v1 import peer_pb2 as wire
 
 
@@ -18,6 +19,8 @@ def agree(start: wire.Start, accept: wire.Accept) -> tuple[Terms, Charge]:
     except InputError:
         raise PeerError("the terms hold options that are invalid or disagree") from None
     require(bobs.amplification == alices.amplification, "the terms differ on amplification")
+    require((bobs.records, bobs.source) == (alices.records, alices.source), "the terms differ on the records")
+    require(not bobs.records or 0 < start.key_bits <= MAX_DETECTIONS, "Start counts too many detections")
     require(0 < accept.leak_budget <= 1 and accept.frames_in_flight, "Accept's limits are out of range")
     require(accept.HasField("fixed_set") == options.names_fixed_set, "Accept names the wrong set")
     require(bobs.retry_of == alices.retry_of, "the terms differ on which keys are retried")

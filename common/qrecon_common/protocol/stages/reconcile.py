@@ -30,6 +30,10 @@ class Table(Stage):
     frames: dict[int, KeyFrame]
     _verified_bits = _discarded_bits = 0
 
+    @staticmethod
+    def needed(given: Handoff) -> bool:
+        return not given.futile
+
     @property
     def progress(self) -> tuple[int, int]:
         return self._verified_bits, self._discarded_bits

@@ -1,0 +1,53 @@
+"""Bob names his detections, then his bases, and draws the sample."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qrecon_common.bits import byte_length
+from qrecon_common.protocol.effects import Kind, Move, Random, ReadPage, Send
+from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.stages.sift import Table
+from qrecon_common.sifting import planes
+from qrecon_common.sifting.pages import HEADER, Page
+from qrecon_common.v1 import peer_pb2 as wire
+
+
+class Moves(BaseMoves[Table]):
+    def begin(self) -> Move[None]:
+        stage = self.stage
+        while stage.is_due(frame := stage.new_frame(), frame.phase):
+            if frame.phase == 0:
+                page = Page.from_bytes((yield ReadPage(Kind.RECORDS, frame.page)))
+                request = wire.Request(detections={"first_index": page.first, "gaps": page.gaps})
+            elif frame.phase == 1:
+                request = wire.Request(bases={"bases": (yield from self._plane(frame.page, 1))})
+            else:
+                request = wire.Request(sample=(yield from self._finish()))
+            yield Send(len(stage.frames) + 1, request)
+
+    def answered(self, number: int, reply: wire.Reply) -> Move[None]:
+        yield from self.begin()
+
+    def _plane(self, page: int, plane: int) -> Move[bytes]:
+        size = byte_length(self.stage.detections_in(page))
+        return (yield ReadPage(Kind.RECORDS, page, HEADER.size + (plane + 1) * size))[-size:]
+
+    def _finish(self) -> Move[wire.Sample]:
+        sample, bits, source = wire.Sample(), bytearray(), self.terms.options.source
+        if source and (size := self.stage.sample_size()):
+            key_basis = self.stage.rounds.in_basis(source.key_basis)
+            ranks = yield from draw_distinct(size, planes.count(key_basis))
+            sample.positions.extend(planes.positions(key_basis, ranks).tolist())
+        for page in range(self.stage.pages):
+            bits += yield from self._plane(page, 0)
+        yield from self.stage.keep(np.frombuffer(bits, np.uint8), sample)
+        return sample
+
+
+def draw_distinct(size: int, population: int) -> Move[NDArray[np.int64]]:
+    """A uniform subset of range(population), ascending. Too large or repeated draws are made again."""
+    drawn = np.zeros(0, np.int64)
+    while lacking := size - drawn.size:
+        words = np.frombuffer((yield Random(4 * lacking)), np.uint32).astype(np.int64)
+        drawn = np.union1d(drawn, words[words < 2**32 // population * population] % population)
+    return drawn
