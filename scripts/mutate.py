@@ -113,8 +113,9 @@ class Mutant(NamedTuple):
         return "\n".join(f"  {line[0]} {line[1:].strip()}" for line in lines if line[0] in "+-")
 
     def apply(self, live: FunctionType) -> None:
-        # Inside a class, so that super() compiles as it did.
-        source = "class Holder:\n" + indent(_CODE(self.edited.with_changes(decorators=[])), "    ")
+        # Code that replaces a method's must have the same closure, which a mention of super in a class makes.
+        source = _CODE(self.edited.with_changes(decorators=[])) + "    super\n" * bool(live.__closure__)
+        source = "class Holder:\n" + indent(source, "    ")
         exec(compile(source, self.path, "exec"), scope := dict(live.__globals__))
         for part in ("__code__", "__defaults__", "__kwdefaults__"):
             setattr(live, part, getattr(vars(scope["Holder"])[self.function.name.value], part))

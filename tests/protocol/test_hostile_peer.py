@@ -66,6 +66,8 @@ BREACHES = {
     "a seed outside the field": ("bob", "verify", set_field("verify.seed", 2**64 - 1)),
     "an early commit": ("bob", "verify", set_field("commit.mac", bytes(16))),
     "an understated leak": ("bob", "commit", set_field("commit.leaked_bits", lambda bits: bits - 1)),
+    "another key's ID": ("bob", "start", set_field("start.key_id", "other")),
+    "another offer": ("bob", "start", set_field("start.offered", b"")),
     "a short session": ("bob", "start", set_envelope("session", lambda name: name[:3])),
 }
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from harness.table import Table
-from harness.traffic import kind
+from harness.traffic import kind, once
 from qrecon import Amplification, ConflictError, InputError, NotFoundError
 from qrecon.simulation import simulate_keys
 from qrecon_common.bits import Key
@@ -110,6 +110,17 @@ def test_a_retry_takes_the_larger_of_the_two_ledgers():
     charges = [seat.job("first").charged.total for seat in table.seats]
     report = table.reconcile(pair(ALICE, BOB), retry_of=["first"])
     assert report["leakage"]["earlier_attempts"] == charges[1] > charges[0]
+
+
+def test_so_it_does_when_the_larger_ledger_is_alices():
+    def one_more_row(_, request):
+        request.open.rows += 1
+
+    table, keys = Table(), pair(ALICE[:4000], BOB[:4000])
+    table.submit("first", keys)
+    table.run_through_faults(tamper=once("bob", "open", one_more_row))
+    alices, bobs = (seat.job("first").charged.total for seat in table.seats)
+    assert table.reconcile(keys, retry_of="first")["leakage"]["earlier_attempts"] == alices > bobs
 
 
 def test_a_retry_that_one_side_does_not_declare_discloses_nothing():

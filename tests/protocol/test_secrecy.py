@@ -15,6 +15,8 @@ from qrecon import Amplification
 from qrecon.provision import init_link
 from qrecon.simulation import simulate_keys
 from qrecon_common.errors import PeerError
+from qrecon_common.protocol import pool
+from qrecon_common.protocol.stages import authenticate
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
 from qrecon_common.v1 import peer_pb2 as wire
@@ -77,6 +79,13 @@ def test_the_tags_cover_overlapping_frames_in_the_documented_order():
     table.reconcile(simulate_keys(30_000, 0.01, seed=1), scheme="paper", matrices=1)
     places = [(sent.frame, sent.step) for role, sent in table.traffic if role == "bob"]
     assert places != sorted(places)
+    signing_segment(table, "key", segments)
+
+
+def test_the_tags_cover_a_transcript_that_is_read_in_several_parts(monkeypatch):
+    monkeypatch.setattr(authenticate, "_EXCHANGES_AT_ONCE", 2)
+    table, segments = table_with_pool(1)
+    table.reconcile(keys(1), **AMPLIFIED)
     signing_segment(table, "key", segments)
 
 
@@ -225,6 +234,21 @@ def test_alice_counts_every_guess_at_a_segment_that_she_later_accepts():
     table.reconcile(keys(3))
     signing_segment(table, "key", segments)
     assert table.alice.report("key")["authentication"]["forgery_bound"] == 4 * 2**-70
+
+
+def test_alice_judges_no_tag_if_the_tries_ran_out_while_she_computed_hers(monkeypatch):
+    monkeypatch.setattr(authenticate, "QUICK_BITS", 0)
+    monkeypatch.setattr(pool, "MAX_TAG_CHECKS", 1)
+    table, (name,) = table_with_pool(1)
+    table.submit("key", keys(1))
+    table.run_until("bob", "commit")
+    commit = table.alice.inbox.popleft()
+    commit.body = commit.body[:-16] + bytes(16)
+    table.alice.party.receive(commit)
+    table.alice.store.pool.count_failure(name)
+    table.run()
+    assert "already spent" in table.alice.job("key").detail
+    assert table.alice.store.pool.find(name, 0).failures == 1
 
 
 def test_bob_counts_every_guess_at_alices_tag_across_restarts():
