@@ -68,6 +68,7 @@ def test_a_hopeless_sample_or_an_empty_key_gives_nothing():
     assert account(**MODEL | {"sample_bits": 3}).min_entropy_bits == 0
     assert account(**MODEL | {"sample_qber": 0.5}).min_entropy_bits == 0
     assert account(0, **MODEL).min_entropy_bits == 0
+    assert account(min_entropy_bits=0).min_entropy_bits == 0
 
 
 def test_numpy_numbers_become_plain_ones():
@@ -86,7 +87,7 @@ def test_numpy_numbers_become_plain_ones():
         *[({"min_entropy_bits": bad}, "--min-entropy") for bad in (-1, math.nan, 10**400, "9", True)],
         *[(MODEL | {"model": bad}, "is unknown; use bb84-finite") for bad in ("", "decoy")],
         *[(MODEL | {"sample_bits": bad}, "--sample-bits") for bad in (None, 0, 1.5, math.inf, 2**64)],
-        *[(MODEL | {"sample_qber": bad}, "--sample-qber") for bad in (None, -0.1, 2, math.nan)],
+        *[(MODEL | {"sample_qber": bad}, "--sample-qber") for bad in (None, -0.1, 0.51, 2, math.nan)],
         *[(MODEL | {"epsilon": bad}, "--epsilon") for bad in (None, 0, 1, -1e-9, math.nan)],
     ],
 )

@@ -50,6 +50,13 @@ def test_a_tiled_product_matches_the_naive_product(monkeypatch, output_bits):
     assert fast(key, seed, output_bits) == naive(key, seed, output_bits)
 
 
+@pytest.mark.parametrize("input_bits", [256, 257, 258, 259])
+def test_tiling_starts_as_soon_as_the_seed_outgrows_the_transform(monkeypatch, input_bits):
+    monkeypatch.setattr(convolution, "MAX_LENGTH", 256)
+    key, seed = draw(input_bits, 100)
+    assert fast(key, seed, 100) == naive(key, seed, 100)
+
+
 def test_matches_randextract():
     from galois import GF2
     from randextract import ModifiedToeplitzHashing

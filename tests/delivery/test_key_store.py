@@ -1,5 +1,7 @@
+import hmac
 import random
 import sqlite3
+import struct
 import subprocess
 import sys
 import uuid
@@ -123,6 +125,38 @@ def test_every_bit_of_a_key_id_matters(key_stores):
         with pytest.raises(NotFoundError):
             bob.collect([str(uuid.UUID(int=uuid.UUID(key.key_id).int ^ 1 << bit))], **PARTIES)
     assert bob.collect([key.key_id.upper()], **PARTIES)[0].secret == key.secret
+
+
+def test_the_tag_is_53_bits_of_the_documented_hmac(key_stores):
+    block_id, secret = block(80)
+    fill(key_stores, (block_id, secret))
+    message = block_id + struct.pack(">III6sI8s", 0, 32, 6, b"sender", 8, b"receiver")
+    digest = hmac.digest(secret[:16], message, "sha256")
+    assert KeyId.parse(issue(key_stores[0])[0].key_id).tag == int.from_bytes(digest) >> 256 - 53
+
+
+@pytest.mark.parametrize("last_byte", range(4))
+def test_the_block_ids_last_bit_says_who_has_an_odd_key(key_stores, last_byte):
+    """Nodes that split a block differently would issue the same key."""
+    fill(key_stores, (bytes(15) + bytes([last_byte]), block(48)[1]))
+    assert [each.issuable_keys() for each in key_stores] == [last_byte % 2, 1 - last_byte % 2]
+
+
+def test_no_key_is_collected_from_the_share_that_this_side_issues(key_stores, tmp_path):
+    with closing(KeyStore(tmp_path / "copy.db", "alice")) as copy:
+        fill((key_stores[0], copy), block(1000))
+        with pytest.raises(NotFoundError):
+            collect(key_stores[0], issue(copy))
+
+
+def test_a_used_block_leaves_no_tag_key(key_stores, tmp_path):
+    alice, bob = key_stores
+    fill(key_stores, block(80))
+    tag_key = block(80)[1][:16]
+    assert tag_key in (tmp_path / "alice.db").read_bytes()
+    collect(alice, issue(bob))
+    issue(alice)
+    assert not any(tag_key in path.read_bytes() for path in tmp_path.glob("alice.db*"))
 
 
 def test_the_largest_fields_fit_in_a_key_id():

@@ -37,7 +37,9 @@ def agreed(bits=8192, *, start=(), accept=(), fixed=None, **options):
 
 
 def opened(bits=8192, **terms):
-    ask(state := agreed(bits, **terms), 1, open={"bits": bits, "base_rows": 3, "rows": 3})(syndromes=bytes(12))
+    ask(state := agreed(bits, **terms), 1, open={"bits": bits, "base_rows": 3, "rows": 3})(
+        syndromes=bytes(12)
+    )
     return state
 
 
@@ -182,7 +184,9 @@ def test_a_key_with_something_to_release_ends_only_with_tags_on_the_same_account
 
 def test_a_key_with_nothing_to_release_spends_no_tag():
     state = verified(amplification=bound(100))
-    refused("Commit is not due", ask, state, 0, commit={"leaked_bits": state.stage.given.final_leak, "mac": TAG})
+    refused(
+        "Commit is not due", ask, state, 0, commit={"leaked_bits": state.stage.given.final_leak, "mac": TAG}
+    )
     refused("more errors than bits", ask, state, 0, close={"corrected_errors": 8193})
 
 
