@@ -7,8 +7,8 @@
 The edits are mutmut's, and the deletion of each call or yield that stands alone. Each is made in the memory
 of a forked process, so the checkout never changes. It faces the tests that reach its line, likeliest and
 fastest first, for --seconds of processor time. Survivors are printed as they are found, and the status is 1
-if there is any. Try a survivor again with --only and more time. It then needs a test, unless its edit changes
-nothing that matters. CI does not run this.
+if there is any. Many have not yet met the test that catches them, so try them again with --only and more time.
+One that still survives needs a test, unless its edit changes nothing that matters. CI does not run this.
 
 Not mutated: messages for people, constants and rule tables outside functions, and Numba kernels.
 """
@@ -66,6 +66,7 @@ TESTS = [
     "tests/delivery/test_key_store.py",
     "tests/released/test_transcripts.py",
     "tests/store/test_erasure.py",
+    "tests/store/test_pool_rows.py",
 ]
 #: Parts of the names of tests that are slow, or start a process, which would not have the edit.
 LEFT_OUT = [

@@ -51,7 +51,7 @@ def test_a_biased_key_may_have_a_bound_of_its_own_that_fits():
     assert report["amplification"]["secret_bits"] > 0
 
 
-@pytest.mark.parametrize(("sample_qber", "warned"), [(0.0008, True), (0.06, False)])
+@pytest.mark.parametrize(("sample_qber", "warned"), [(0, True), (0.0008, True), (0.06, False)])
 def test_a_sample_far_cleaner_than_the_key_is_warned_of(sample_qber, warned):
     table, model = Table(), Amplification(model="bb84-finite", sample_bits=5000, sample_qber=sample_qber)
     table.reconcile(keys(1, 0.08), amplification=model)

@@ -118,6 +118,13 @@ def test_a_fixed_set_leaves_bob_no_choice_of_length():
     refused("limit on frames", ask, state, 2, open={"bits": 800})
 
 
+def test_a_fixed_set_has_no_repair():
+    state = agreed(fixed=FIXED)
+    ask(state, 1, open={"bits": 800})(syndromes=bytes(50))
+    ask(state, 1, verify={})(equal=False)
+    refused("Repair is not due", ask, state, 1, repair={})
+
+
 def test_open_more_and_repair_share_one_budget():
     state = agreed(accept={"leak_budget": 34 / 256})
     opening = {"bits": 8192, "base_rows": 32}

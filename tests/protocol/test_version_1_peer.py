@@ -1,4 +1,4 @@
-"""Beside a node that offers only version 1, nothing runs that rests on version 2, and no MAC key is wasted."""
+"""Beside a node of version 1, nothing runs that rests on version 2, and no MAC key is wasted."""
 
 import pytest
 

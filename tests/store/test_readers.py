@@ -13,8 +13,7 @@ KEYS = simulate_keys(4096, 0.02, seed=1)
 
 
 @pytest.mark.parametrize(
-    ("fault", "seen"),
-    [(KeyError(), KeyError), (sqlite3.OperationalError("disk I/O error"), UnavailableError)],
+    ("fault", "seen"), [(KeyError(), KeyError), (sqlite3.OperationalError("disk I/O error"), UnavailableError)]
 )
 def test_a_readers_fault_is_the_readers_alone(fault, seen):
     def fail(_):
