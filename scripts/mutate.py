@@ -79,7 +79,7 @@ LEFT_OUT = [
     "randextract",
     "importing_loads",
     "a_failed_write",
-    "hopeless",
+    "a_hopeless_key",
     "shared_stretch",
     "dropout",
     "short_secrets_erased",

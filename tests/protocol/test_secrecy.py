@@ -16,7 +16,7 @@ from qrecon.provision import init_link
 from qrecon.simulation import simulate_keys
 from qrecon_common.errors import PeerError
 from qrecon_common.protocol import pool
-from qrecon_common.protocol.stages import authenticate
+from qrecon_common.protocol.stages import amplify, authenticate
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
 from qrecon_common.v1 import peer_pb2 as wire
@@ -150,6 +150,16 @@ def test_no_piece_of_a_long_seed_repeats_another():
     first, second = [each.reply.seed for each in exchanges if each.request.HasField("seed")]
     assert (len(first), len(second)) == (1 << 17, 128)
     assert second[:16] not in first
+
+
+def test_the_hash_takes_a_seed_in_pieces_as_it_came(monkeypatch):
+    monkeypatch.setattr(amplify, "_PIECE_BITS", 1024)
+    table = Table()
+    table.reconcile(keys(1), **AMPLIFIED)
+    exchanges = documented.transcript(table.traffic, "key")[1]
+    assert sum(each.request.HasField("seed") for each in exchanges) == 4
+    _, secret = documented.refill_and_secret(keys(1)[0].to_bits(), exchanges)
+    assert np.array_equal(table.bob.key("key").to_bits(), secret)
 
 
 @pytest.mark.parametrize("refill_keys", [2, 100], ids=["as asked", "all that fits"])

@@ -15,7 +15,7 @@ import pytest
 from harness import documented
 from harness.engines import reconcile_on_disk
 from harness.traffic import kind
-from qrecon_common.delivery.key_store import KeyStore
+from qrecon_common.delivery.key_store import Vault
 from qrecon_common.store import Store
 
 #: Each time that something leaves, it writes the name of the folder that must be durable by then.
@@ -23,7 +23,7 @@ TRACED = """
 import os, sys
 from pathlib import Path
 from harness.engines import reconcile_on_disk
-from qrecon_common.delivery.key_store import KeyStore
+from qrecon_common.delivery.key_store import Vault
 
 root, parties = Path(sys.argv[1]), {"master": "a", "slave": "b"}
 leaves = lambda folder, *_: os.write(1, f"leaves {folder};".encode())
@@ -31,7 +31,7 @@ reconcile_on_disk(root, leaves)
 vaults = {}
 for role, folder in (("alice", "issuer"), ("bob", "collector")):
     (root / folder).mkdir()
-    vaults[folder] = KeyStore(root / folder / "vault", role)
+    vaults[folder] = Vault(root / folder / "vault", role)
     vaults[folder].deposit(bytes(16), bytes(range(208)))
     leaves(folder)
 (key,) = vaults["issuer"].issue(**parties, number=1, size_bits=256)
@@ -91,7 +91,7 @@ def test_every_write_is_synced_before_a_message_or_a_key_leaves(tmp_path):
 
 @pytest.mark.parametrize(
     "opened",
-    [lambda folder: Store(folder, "alice").database, lambda folder: KeyStore(folder / "vault", "alice")],
+    [lambda folder: Store(folder, "alice").database, lambda folder: Vault(folder / "vault", "alice")],
     ids=["store", "vault"],
 )
 def test_sqlite_is_told_to_sync_every_commit(tmp_path, monkeypatch, opened):
