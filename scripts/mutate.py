@@ -7,7 +7,7 @@
 The edits are mutmut's, and the deletion of each call or yield that stands alone. Each is made in the memory
 of a forked process, so the checkout never changes. It faces the tests that reach its line, likeliest and
 fastest first, for --seconds of processor time. Survivors are printed as they are found, and the status is 1
-if there is any. Many have not yet met the test that catches them, so try them again with --only and more time.
+if there is any. Many have yet to meet the test that catches them, so try them with --only and more time.
 One that still survives needs a test, unless its edit changes nothing that matters. CI does not run this.
 
 Not mutated: messages for people, constants and rule tables outside functions, and Numba kernels.
