@@ -1,0 +1,94 @@
+"""Results of pure arithmetic are remembered, so that a schedule's time goes to the engine and the store."""
+
+import logging
+import traceback
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from unittest.mock import patch
+
+from faults.disk import disk_of
+from faults.workload import LIBRARY
+from qrecon_bob import decoding, planning
+from qrecon_bob.rate_adaptive.decoder import RateAdaptiveDecoder
+from qrecon_common.bits import Key
+from qrecon_common.codes.explicit import ExplicitSet
+from qrecon_common.crypto.toeplitz import toeplitz_hash
+from qrecon_common.options import Options
+from qrecon_common.screening import randomness
+from qrecon_common.v1 import options_pb2
+
+#: What the engines have logged as their own bugs.
+internal_errors = []
+
+
+def _value(argument):
+    if isinstance(argument, Key):
+        return argument.length, argument.packed.tobytes()
+    return getattr(argument, "id", argument)
+
+
+def _remembered(function):
+    results = {}
+
+    def call(*arguments):
+        if (key := tuple(map(_value, arguments))) not in results:
+            results[key] = function(*arguments)
+        return results[key]
+
+    return call
+
+
+@_remembered
+def _last_round(matrices, bits, settings, rounds):
+    if isinstance(matrices, ExplicitSet):
+        decoder = decoding.FixedRateFrame(matrices, bits, **dict(settings))
+    else:
+        decoder = decoding.RateAdaptiveFrame(RateAdaptiveDecoder(matrices, bits, **dict(settings)))
+    return [decoder.take(increments) for increments in rounds][-1]
+
+
+class Decoder:
+    """It holds only its inputs. The real decoder runs once on each new series of them."""
+
+    def __init__(self, matrices, bits, **settings):
+        self.inputs, self.rounds = (matrices, bits, tuple(settings.items())), ()
+
+    def take(self, increments):
+        self.rounds += (tuple(increments),)
+        return _last_round(*self.inputs, self.rounds)
+
+
+_to_proto = _remembered(Options.to_proto)
+
+
+@cache
+def _from_proto(data, real=Options.from_proto):
+    return real(options_pb2.Options.FromString(data))
+
+
+def _log(level, message, arguments, exc_info=None, **_):
+    if exc_info:
+        internal_errors.append(traceback.format_exc())
+
+
+_REPLACED = {
+    "qrecon_common.store.Database": lambda path, role, layout: disk_of(role),
+    "qrecon_common.node.party.SetLibrary": lambda folder: LIBRARY,
+    "qrecon_common.screening.randomness.screen": _remembered(randomness.screen),
+    "qrecon_common.protocol.stages.amplify.toeplitz_hash": _remembered(toeplitz_hash),
+    "qrecon_common.options.Options.to_proto": _to_proto,
+    "qrecon_common.options.Options.from_proto": lambda message: _from_proto(message.SerializeToString()),
+    "qrecon_bob.planning.plan_opening": cache(planning.plan_opening),
+    "qrecon_bob.stages.reconcile.FixedRateFrame": Decoder,
+    "qrecon_bob.stages.reconcile.RateAdaptiveDecoder": Decoder,
+    "qrecon_bob.stages.reconcile.RateAdaptiveFrame": lambda decoder: decoder,
+}
+
+
+@contextmanager
+def installed():
+    with ExitStack() as stack:
+        for name, replacement in _REPLACED.items():
+            stack.enter_context(patch(name, replacement))
+        stack.enter_context(patch.object(logging.getLogger("qrecon"), "_log", _log))
+        yield

@@ -1,0 +1,82 @@
+"""What has left the nodes, counted from the bytes alone and by docs/protocol.md, not by the rule tables.
+
+A new kind of request needs a line in DISCLOSES.
+"""
+
+from collections import Counter
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from faults.workload import ALICE, BOB, NAMES
+from harness import traffic
+from qrecon_common.v1.peer_pb2 import Envelope
+
+
+class Message(NamedTuple):
+    session: bytes
+    #: The stage, the frame and the step.
+    place: tuple[int, int, int]
+    kind: str
+    #: The field of the Request or the Reply that `kind` names.
+    value: Any
+
+
+@lru_cache(1 << 14)
+def parsed(role, data):
+    envelope = Envelope.FromString(data)
+    kind = traffic.kind(NAMES[role], envelope)
+    holder = traffic.message(NAMES[role], envelope) if envelope.HasField("body") else envelope
+    return Message(
+        envelope.session, (envelope.stage, envelope.frame, envelope.step), kind, getattr(holder, kind)
+    )
+
+
+def _width(opening):
+    return max(opening.bits // 32, 8).bit_length()
+
+
+def _open(request, reply, _):
+    if not request.rows:
+        return {"requests": 1, "syndromes": min(8 * len(reply or b""), request.bits)}
+    return {"requests": 2 * _width(request), "syndromes": 8 * len(reply or b"")}
+
+
+def _last(request, _, start):
+    return {"error_count": start.key_bits.bit_length()}
+
+
+#: From a request, its reply or None, and its frame's Open or else its key's Start: the bits by category.
+DISCLOSES = {
+    "start": lambda *_: {},
+    "open": _open,
+    "skip": lambda *_: {"requests": 6},
+    "more": lambda _, reply, opening: {"requests": 2 + _width(opening), "syndromes": 8 * len(reply or b"")},
+    "repair": lambda _, reply, __: {"requests": 2, "syndromes": 8 * len(reply or b"")},
+    "verify": lambda _, reply, __: {"requests": 2, "verification": 64, "verdicts": int(reply is not None)},
+    "abandon": lambda *_: {"requests": 4},
+    "seed": lambda *_: {},
+    "commit": _last,
+    "close": _last,
+}
+
+
+@lru_cache(1 << 14)
+def disclosed(said):
+    """The least that Alice's ledger may show, and Bob's, given a session's set of (sender, envelope's bytes).
+
+    Bob owes for all of it. Alice owes for the exchanges that she answered.
+    """
+    requests, replies, owed = {}, {}, (Counter(), Counter())
+    for role, data in said:
+        message = parsed(role, data)
+        (requests if role == BOB else replies)[message.place] = message
+    for place, request in requests.items():
+        first = requests.get((*place[:2], 0)) if place[1] else None
+        reply = replies.get(place)
+        bits = DISCLOSES[request.kind](
+            request.value, reply and reply.value, (first or requests[0, 0, 0]).value
+        )
+        owed[BOB].update(bits)
+        if reply:
+            owed[ALICE].update(bits)
+    return +owed[ALICE], +owed[BOB]
