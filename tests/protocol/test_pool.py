@@ -1,5 +1,7 @@
 """The authentication pool, and the amplified key that refills it."""
 
+import time
+
 import pytest
 
 from harness.table import Table, stored_mac_keys
@@ -143,3 +145,25 @@ def test_discarded_frames_lower_the_bound_by_their_length():
         == report["verified_bits"] - report["leaked_bits"] - account["hash_penalty_bits"]
         > 0
     )
+
+
+@pytest.mark.parametrize("quitter", [0, 1])
+def test_keys_expire_again_once_the_key_that_met_unequal_pools_is_cancelled(quitter):
+    table = Table(pool_keys=0, limits={"unpaired_seconds": 100})
+    for seat in table.seats:
+        seat.store.pool.add(new_batch(1))
+    table.submit("key", keys(1))
+    other, began = table.seats[1 - quitter], time.time()
+
+    def state_after(seconds):
+        for seat in table.seats:
+            seat.skipped = seconds
+        table.run()
+        other.party.expire(began + seconds)
+        return other.state("key")
+
+    assert [state_after(seconds) for seconds in (0, 200, 400)] == ["waiting"] * 3
+    assert "Alice's authentication pool lacks" in holdup(other, "key")
+    table.seats[quitter].party.cancel("key")
+    assert state_after(600) == "expired"
+    assert other.party.pool_trouble == ""

@@ -40,8 +40,8 @@ class Party(Generic[Side]):
         self.tasks: list[Task] = []
         self.ended: list[tuple[Job, Report]] = []
         self.connected = False
-        #: Why the two pools do not let keys start.
-        self.pool_trouble = ""
+        #: Why the two pools do not let keys start. Each of Bob's tries renews it; without them it lapses.
+        self.pool_trouble, self._pool_trouble_until = "", 0.0
         self._hindered_at = host.time()
 
     def restore(self) -> None:
@@ -170,6 +170,8 @@ class Party(Generic[Side]):
 
     def expire(self, now: float) -> None:
         patience = self.config.limits.unpaired_seconds
+        if self.host.monotonic() > self._pool_trouble_until:
+            self.pool_trouble = ""
         if not self.store.pool.available() or self.pool_trouble:
             self._hindered_at = now
         if now < self._hindered_at + min(patience, _GRACE_SECONDS):
@@ -196,6 +198,7 @@ class Party(Generic[Side]):
             return
         if seen.cause in POOL_CAUSES and not (session and session.protocol.negotiated):
             self.pool_trouble = advice(seen, job.key_bits)
+            self._pool_trouble_until = self.host.monotonic() + _GRACE_SECONDS
             self.put_back(job)
             if told:
                 self.outbox.append(wire.Envelope(session=name, stop=told))
