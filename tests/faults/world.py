@@ -17,7 +17,7 @@ ATTACH, DETACH, WORK = ("attach",), ("detach",), ("work",)
 REST_SECONDS = 5
 #: The waits, in turn, of a link on which nothing else can happen. The longest let unpaired keys expire.
 _PATIENCE = (REST_SECONDS, IDLE_SECONDS + 1, *[REST_SECONDS, UNPAIRED_SECONDS + 1] * 8)
-#: Some ten times the moves of the longest workload without faults.
+#: Far more than any workload needs: a schedule has some 50 moves.
 MOST_MOVES = 2000
 
 
@@ -69,7 +69,7 @@ class World:
         """`fault` is the disk's. Without `work`, the loop has more events in hand before it works again."""
         role, name, argument = move
         if self.trace is not None:
-            self.trace.append(f"{NAMES[role]}: {name} {'' if argument is None else argument}".strip())
+            self.trace.append(f"{NAMES[role]}: {name} {argument if name in ('finish_task', 'wait', 'cut') else ''}".strip())
         if (events := getattr(self, f"_{name}")(role, argument)) is None:
             return None
         return self._apply(role, (*events, WORK) if work and name != "commit" else events, fault)
