@@ -69,7 +69,9 @@ class World:
         """`fault` is the disk's. Without `work`, the loop has more events in hand before it works again."""
         role, name, argument = move
         if self.trace is not None:
-            self.trace.append(f"{NAMES[role]}: {name} {argument if name in ('finish_task', 'wait', 'cut') else ''}".strip())
+            self.trace.append(
+                f"{NAMES[role]}: {name} {argument if name in ('finish_task', 'wait', 'cut') else ''}".strip()
+            )
         if (events := getattr(self, f"_{name}")(role, argument)) is None:
             return None
         return self._apply(role, (*events, WORK) if work and name != "commit" else events, fault)
