@@ -1,6 +1,7 @@
 """Telling how a text file was saved."""
 
 import codecs
+import re
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -24,3 +25,13 @@ def detect_encoding(head: bytes) -> str:
     if even_zeros > 0.75 * pairs and odd_zeros < 0.1 * pairs:
         return "utf-16-be"
     return "utf-8"
+
+
+def decode_toml(raw: bytes) -> str:
+    """Bytes of a legacy code page become U+FFFD, which comments may hold and values may not."""
+    encoding = detect_encoding(raw)
+    text = raw.decode(encoding, errors="surrogateescape" if encoding.startswith("utf-8") else "replace")
+    # Pasted text brings no-break spaces, and TOML's error would point at what looks like a space.
+    # A lone byte A0 is the same character in the Windows code pages.
+    text = re.sub("\xa0|(?<![\udc80-\udcff])\udca0", " ", text)
+    return re.sub("\r\n?", "\n", re.sub("[\udc80-\udcff]", "\ufffd", text))

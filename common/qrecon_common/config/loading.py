@@ -2,7 +2,6 @@
 
 import difflib
 import os
-import re
 import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import MISSING, Field, fields, is_dataclass
@@ -13,7 +12,7 @@ from typing import Any, Literal, get_args, get_origin
 from qrecon_common.channel.address import is_wildcard, join_address, split_address
 from qrecon_common.config.settings import Address, Config, Range, Role, default_names
 from qrecon_common.errors import InputError
-from qrecon_common.text_encoding import detect_encoding
+from qrecon_common.text_encoding import decode_toml
 
 __all__ = ["CONFIG_NAME", "SECTIONS", "VERSION", "Config", "load_config", "parse_config"]
 
@@ -32,7 +31,7 @@ def load_config(folder: Path) -> Config:
         raise InputError(_not_a_node_folder(folder)) from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    text = _decode(raw)
+    text = decode_toml(raw)
     try:
         return parse_config(tomllib.loads(text), folder)
     except tomllib.TOMLDecodeError as error:
@@ -58,16 +57,6 @@ def parse_config(document: Mapping[str, Any], folder: Path) -> Config:
     config = Config(folder=folder, role=role, **sections)
     _check_together(config)
     return config
-
-
-def _decode(raw: bytes) -> str:
-    """Bytes of a legacy code page become U+FFFD, which comments may hold and values may not."""
-    encoding = detect_encoding(raw)
-    text = raw.decode(encoding, errors="surrogateescape" if encoding.startswith("utf-8") else "replace")
-    # Pasted text brings no-break spaces, and TOML's error would point at what looks like a space.
-    # A lone byte A0 is the same character in the Windows code pages.
-    text = re.sub("\xa0|(?<![\udc80-\udcff])\udca0", " ", text)
-    return re.sub("\r\n?", "\n", re.sub("[\udc80-\udcff]", "\ufffd", text))
 
 
 def _not_a_node_folder(folder: Path) -> str:
