@@ -55,8 +55,8 @@ def _uneven_outcomes(source: Source, tally: Tally) -> list[str]:
         if share > (1 + source.detector_mismatch + _DEVIATIONS / math.sqrt(zeros + ones)) / 2:
             warnings.append(
                 f"the detectors are uneven: in basis {basis}, one outcome makes up about {share:.0%}, far "
-                f"more than a detector_mismatch of {source.detector_mismatch:g} allows. If they differ in "
-                "efficiency, the bound does not hold"
+                f"more than a detector_mismatch of {source.detector_mismatch:g} allows. If they "
+                "differ in efficiency, the bound does not hold"
             )
     return warnings
 
