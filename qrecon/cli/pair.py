@@ -89,6 +89,8 @@ def reconcile(
     terms = _terms(options, link)
     if str(alice_file) == str(bob_file) == "-":
         raise InputError("only one of the two keys can come from standard input")
+    _check_not_records(alice_file, files)
+    _check_not_records(bob_file, bobs.over(files))
     loaded = files.read(alice_file), bobs.over(files).read(bob_file)
     keys, said = (loaded[0].key, loaded[1].key), [*loaded[0].warnings, *loaded[1].warnings]
     if keys[0].length != keys[1].length:
@@ -110,6 +112,19 @@ def reconcile(
         note(f"No key was released, so the earlier results in {out} are left as they were.")
     lost_frames = any(frame["outcome"] != "verified" for frame in report["frames"])
     _conclude(report, as_json, diagnose(*keys) if lost_frames else None, said)
+
+
+def _check_not_records(path: Path, files: FileOptions) -> None:
+    from qrecon.recordfiles import looks_like_records
+
+    if not looks_like_records(path):
+        return
+    if files.column is None and files.format is None:
+        raise InputError(
+            f"{path} holds detector records, not a sifted key; use `qrecon distill`, which sifts them "
+            "(if the rows are sifted already, name the key's column with --column)"
+        )
+    warn(f"{path} looks like detector records; unless its rows are sifted already, use `qrecon distill`")
 
 
 def _prepare(out: Path, *inputs: Path) -> None:

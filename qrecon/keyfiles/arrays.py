@@ -19,7 +19,7 @@ _MAX_COLUMNS = 4096
 
 
 def read_npy(file: IO[bytes], column: str | None) -> Found:
-    shape, fortran_order, dtype = _read_header(file)
+    shape, fortran_order, dtype = read_header(file)
     if dtype.kind not in "biuf":
         kind = "Python objects, which are never unpickled" if dtype.hasobject else "neither numbers nor bools"
         raise InputError(f"the array holds {kind}; save zeros and ones as bool, integers or floats")
@@ -60,7 +60,7 @@ def read_npz(file: IO[bytes], column: str | None) -> Found:
     return Found(key=found.key, format="npz", form=f"{found.form}, {name!r} in an .npz archive")
 
 
-def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     damaged = InputError("it does not start with a sound .npy header; check --format, or save it again")
     try:
         major, _ = npy.read_magic(file)

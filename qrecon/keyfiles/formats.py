@@ -24,6 +24,8 @@ BIT_ORDERS = tuple(ORDER_DESCRIPTIONS)
 
 QCRYPTO_HEADER = struct.Struct("<4I")
 QCRYPTO_TAGS = (3, 0x103)
+#: How the binary form of detector records starts.
+RECORDS_MAGIC = b"\x89QREC"
 
 # Small enough that the arrays made from one chunk stay in the processor's cache.
 CHUNK_BYTES = 1 << 18

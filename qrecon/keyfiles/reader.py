@@ -19,6 +19,7 @@ from qrecon.keyfiles.formats import (
     FORMATS,
     ORDER_DESCRIPTIONS,
     ORDERED_FORMATS,
+    RECORDS_MAGIC,
     Found,
     choose,
     keep_first,
@@ -61,7 +62,7 @@ def read_key(
     name = "standard input" if str(source) == "-" else str(source)
     warnings: list[str] = []
     try:
-        with _open_seekable(source) as file:
+        with open_seekable(source) as file:
             found = _read(file, format, column, Path(source).suffix.lower(), warnings)
         key, form = _apply_options(found, bit_order, bits, warnings)
     except OSError as error:
@@ -76,7 +77,7 @@ def read_key(
 
 
 @contextmanager
-def _open_seekable(source: Path | str) -> Iterator[BinaryIO]:
+def open_seekable(source: Path | str) -> Iterator[BinaryIO]:
     if str(source) == "-":
         if sys.stdin is None:
             raise InputError("it is closed")
@@ -106,6 +107,11 @@ def _read(file: BinaryIO, format: str | None, column: str | None, suffix: str, w
     file.seek(0)
     if not head:
         raise InputError("it is empty")
+    if head.startswith(RECORDS_MAGIC):
+        raise InputError(
+            "it holds detector records in the .qrec form, not a sifted key; "
+            "use `qrecon distill`, or `qrecon submit --records`"
+        )
     if format == "packed" and len(head) >= 32 and (other := "text" if is_text(head) else marked_format(head)):
         warnings.append(f"it looks like {other}, but was read as packed bytes because of --format")
     kind = format or detect_format(head, size, suffix)

@@ -25,7 +25,7 @@ from qrecon_common.bits import Bytes
 from qrecon_common.errors import InputError
 
 # Semicolons come before commas, which may then be decimal marks.
-_DELIMITERS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
+DELIMITERS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +47,7 @@ def split_cells(line: bytes, delimiter: str) -> list[str]:
 
 def find_delimiter(rows: list[bytes]) -> str | None:
     """What splits most of `rows` into several cells."""
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         if rows and median_low(len(split_cells(row, delimiter)) for row in rows) > 1:
             return delimiter
     return None
@@ -57,9 +57,9 @@ def read_table(stream: TextStream, delimiter: str, column: str | None) -> Found:
     """`column` is a name in the header or a number, counted from 1."""
     table = _find_table(stream.head, delimiter, column)
     index = _choose_column(table, column)
-    named = table.aligned and index < len(table.names) and _is_name(table.names[index])
+    named = table.aligned and index < len(table.names) and is_name(table.names[index])
     name = f" ({table.names[index]!r})" if named else ""
-    form = f"column {index + 1}{name} of a {_DELIMITERS[delimiter]}-separated table"
+    form = f"column {index + 1}{name} of a {DELIMITERS[delimiter]}-separated table"
     key = collect(_pieces(stream, table, index))
     if key.length == 1:
         raise InputError("the table has only one row; if the key runs along it, leave out --column")
@@ -73,7 +73,7 @@ def _trim(cells: list[str]) -> list[str]:
     return cells
 
 
-def _is_name(cell: str) -> bool:
+def is_name(cell: str) -> bool:
     """Whether a header cell is safe to show: a row of data may have been taken for the header."""
     text = cell.encode()
     return (
@@ -136,7 +136,7 @@ def _choose_column(table: _Table, column: str | None) -> int:
     else:
         problem = f"the table has {'more than one' if matches else 'no'} column named {column!r}"
     choices = f"a number from 1 to {table.width}"
-    if names := [repr(name) for name in table.names if table.aligned and _is_name(name)]:
+    if names := [repr(name) for name in table.names if table.aligned and is_name(name)]:
         choices = f"{', '.join(names[:12])} or {choices}"
     whole = " (if every value is key, give --format text or hex)" if column is None and not names else ""
     raise InputError(f"{problem}; say which holds the key with --column: {choices}{whole}")
@@ -144,19 +144,19 @@ def _choose_column(table: _Table, column: str | None) -> int:
 
 def _pieces(stream: TextStream, table: _Table, index: int) -> Iterator[Bytes]:
     line = stream.head.count(b"\n", 0, table.start) + 1
-    for text in _whole_lines(stream, table.start):
+    for text in whole_lines(stream, table.start):
         lines = np.count_nonzero(np.frombuffer(text, dtype=np.uint8) == ord("\n"))
         bits = _plain_rows(text, int(lines), table, index)
         yield _any_rows(text, line, table, index) if bits is None else bits
         line += int(lines)
 
 
-def _whole_lines(stream: TextStream, start: int) -> Iterator[bytes]:
+def whole_lines(stream: TextStream, start: int) -> Iterator[bytes]:
     pending = b""
     for chunk in stream.chunks(start):
         lines, newline, pending = (pending + chunk).rpartition(b"\n")
         if len(pending) > 4 * CHUNK_BYTES:
-            raise InputError("a line is too long for a row of a table; leave out --column")
+            raise InputError("a line is too long for a row of a table; if it is a key, leave out --column")
         if newline:
             yield lines + newline
     if pending:

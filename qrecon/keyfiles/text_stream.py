@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import IO
 
 from qrecon.keyfiles.formats import CHUNK_BYTES
 from qrecon_common.errors import InputError
@@ -14,7 +14,7 @@ _HEAD_BYTES = 1 << 16
 class TextStream:
     """Offsets count bytes of the converted text. Bytes of a legacy code page pass through unchanged."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         file.seek(0)
         raw = file.read(_HEAD_BYTES)
