@@ -89,9 +89,8 @@ def looks_like_records(path: Path | str) -> bool:
             table = find_table(head, {})
             row = split_cells(head.split(b"\n")[table.first_line], table.delimiter)
             # A key's lone column may be headed "state", and a comment above it may speak of basis and bit.
-            return heads_records(table.names, {}) and (
-                len(row) > 1 or value_of("".join(row)) in CODES["state"]
-            )
+            fits = len(row) > 1 or value_of("".join(row)) in CODES["state"]
+            return fits and len(row) == table.width and heads_records(table.names, {})
         arrays = npy_columns(opener) if kind == "npy" else npz_columns(opener)
         return heads_records([array.name for array in arrays], {})
     except (InputError, OSError):

@@ -236,6 +236,7 @@ def test_records_are_not_taken_for_a_key(saved, capsys):
     for key in (
         "index,bit\n0,1\n",
         "0101\n",
+        "# basis Z bit values\n0 1 1 0 1 1 0\n",
         "state\n0\n1\n",
         "# basis Z, one bit a line\n0\n1\n",
         bytes(range(256)),
