@@ -40,8 +40,8 @@ class Party(Generic[Side]):
         self.tasks: list[Task] = []
         self.ended: list[tuple[Job, Report]] = []
         self.connected = False
-        #: Why the two pools do not let keys start.
-        self.pool_trouble = ""
+        #: Why the two pools do not let keys start. Each of Bob's tries renews it; without them it lapses.
+        self.pool_trouble, self._pool_trouble_until = "", 0.0
         self._hindered_at = host.time()
 
     def restore(self) -> None:
@@ -133,7 +133,7 @@ class Party(Generic[Side]):
             if session.committed and error.told.cause != wire.CAUSE_AUTHENTICATION:
                 self._suspend(session, advice(error.seen, session.block.key_bits))
             else:
-                self.stop(session.name, error.seen, told=error.told)
+                self.stop(session.name, error.seen, told=error.told, reason=error.reason)
             return
         _log.exception("internal error", extra={"fields": {"key_id": session.block.key_id}})
         reason = f"an internal error ({type(error).__name__}) stopped this key; the node's log has more"
@@ -170,6 +170,8 @@ class Party(Generic[Side]):
 
     def expire(self, now: float) -> None:
         patience = self.config.limits.unpaired_seconds
+        if self.host.monotonic() > self._pool_trouble_until:
+            self.pool_trouble = ""
         if not self.store.pool.available() or self.pool_trouble:
             self._hindered_at = now
         if now < self._hindered_at + min(patience, _GRACE_SECONDS):
@@ -189,18 +191,19 @@ class Party(Generic[Side]):
             wire.Envelope(session=name, stop=wire.Stop.FromString(job.stop) if job and job.stop else _GONE)
         )
 
-    def stop(self, name: bytes, seen: wire.Stop, *, told: wire.Stop | None) -> None:
+    def stop(self, name: bytes, seen: wire.Stop, *, told: wire.Stop | None, reason: str = "") -> None:
         """Stop the block of a session. `told` is None when it was the peer who said so."""
         job, session = self.store.jobs.of_session(name), self.sessions.get(name)
         if job is None or job.ended or (session and session.state in _DEAF):
             return
         if seen.cause in POOL_CAUSES and not (session and session.protocol.negotiated):
             self.pool_trouble = advice(seen, job.key_bits)
+            self._pool_trouble_until = self.host.monotonic() + _GRACE_SECONDS
             self.put_back(job)
             if told:
                 self.outbox.append(wire.Envelope(session=name, stop=told))
         else:
-            self._fail(job, BlockState.FAILED, advice(seen, job.key_bits), told)
+            self._fail(job, BlockState.FAILED, reason or advice(seen, job.key_bits), told)
 
     def put_back(self, job: Job) -> None:
         """Let a block that the peer has not accepted wait again."""
