@@ -1,0 +1,100 @@
+"""The physical link that is simulated, and a source to suit it."""
+
+import math
+from dataclasses import dataclass
+
+from qrecon_common.errors import InputError
+from qrecon_common.finite_key.source import Source
+
+EAVESDROPPERS = ("intercept-resend", "photon-splitting")
+PROTOCOLS = ("decoy-bb84", "bb84", "bbm92")
+
+_RANGES = {
+    "km": (0, 1000),
+    "loss_db_per_km": (0, 100),
+    "detector_efficiency": (1e-6, 1),
+    "dark_count_probability": (0, 0.1),
+    "misalignment": (0, 0.5),
+    "drift": (0, 0.5),
+    "drift_period": (1e-6, 1e9),
+    "pulse_rate": (1, 1e12),
+    "key_basis_probability": (0.001, 0.999),
+    "pairs_per_pulse": (1e-6, 2),
+    "attacked_share": (0, 1),
+}
+# Click probabilities are differences of numbers near 1, so a double leaves them four digits at this loss.
+_MOST_LOSS_DB = 120
+# Intensities and their probabilities by the number of decoys: round figures near `qrecon plan`'s best
+# for 10^6 detections over the default fibre.
+_DECOYS = {1: ((0.5, 0.15), (0.7, 0.3)), 2: ((0.5, 0.15, 0.0002), (0.65, 0.28, 0.07))}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fibre:
+    """The fibre, the detectors at its end, the clock, and whoever listens in."""
+
+    km: float = 50.0
+    loss_db_per_km: float = 0.2
+    #: Includes the losses inside the receiver.
+    detector_efficiency: float = 0.25
+    #: For one detector in one round.
+    dark_count_probability: float = 6e-7
+    #: The chance that a photon measured in its own basis reaches the wrong detector.
+    misalignment: float = 0.01
+    #: The misalignment rises by this much and falls back, once in `drift_period` seconds.
+    drift: float = 0.0
+    drift_period: float = 60.0
+    pulse_rate: float = 1e8
+    #: Each side chooses the key basis this often.
+    key_basis_probability: float = 0.8
+    #: The mean for an entangled source, which sits at Alice.
+    pairs_per_pulse: float = 0.02
+    eavesdropper: str | None = None
+    attacked_share: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name, (least, most) in _RANGES.items():
+            value = getattr(self, name)
+            if not isinstance(value, int | float) or not least <= value <= most:
+                raise InputError(f"{name} is a number from {least:g} to {most:g}, not {value!r}")
+        if self.misalignment + self.drift > 0.5:
+            raise InputError(
+                f"misalignment and drift add up to {self.misalignment + self.drift:g}; the most is 0.5"
+            )
+        if self.loss_db > _MOST_LOSS_DB:
+            raise InputError(
+                f"{self.km:g} km of this fibre lose {self.loss_db:g} dB; the most is {_MOST_LOSS_DB} dB"
+            )
+        if self.eavesdropper not in (None, *EAVESDROPPERS):
+            raise InputError(f"the eavesdropper is {' or '.join(EAVESDROPPERS)}, not {self.eavesdropper!r}")
+
+    @property
+    def loss_db(self) -> float:
+        return self.km * self.loss_db_per_km
+
+    @property
+    def transmittance(self) -> float:
+        return math.pow(10, -self.loss_db / 10)
+
+    def misalignment_during(self, start: float, seconds: float) -> float:
+        """The mean of misalignment + drift sin^2(pi t / drift_period) over that time."""
+        half = math.pi * seconds / self.drift_period
+        middle = 2 * math.pi * start / self.drift_period + half
+        return self.misalignment + self.drift * (1 - math.cos(middle) * math.sin(half) / half) / 2
+
+
+def default_source(fibre: Fibre, protocol: str = "decoy-bb84", decoys: int = 2) -> Source:
+    """A source that is true of the simulated devices: equal detectors, and for bb84 perfect single photons."""
+    if protocol not in PROTOCOLS:
+        raise InputError(f"the protocol is one of {', '.join(PROTOCOLS)}, not {protocol!r}")
+    if decoys not in _DECOYS:
+        raise InputError(f"there are 1 or 2 decoys, not {decoys!r}")
+    intensities, probabilities = _DECOYS[decoys] if protocol == "decoy-bb84" else ((), ())
+    return Source(
+        protocol=protocol,
+        intensities=intensities,
+        probabilities=probabilities,
+        detector_mismatch=0.0,
+        dark_count_probability=fibre.dark_count_probability or None,
+        multi_photon_probability=0.0 if protocol == "bb84" else None,
+    )
