@@ -53,7 +53,7 @@ def detection_table(fibre: Fibre, source: Source, misalignment: float) -> Table:
 
 def sent_table(fibre: Fibre, source: Source) -> Table:
     """The chance of each intensity, basis and bit at Alice, detected or not."""
-    return np.einsum("k,a,x->kax", source.probabilities or [1.0], _bases(fibre, source), [0.5, 0.5])
+    return np.einsum("k,a,x->kax", _levels(source), _bases(fibre, source), [0.5, 0.5])
 
 
 def pulses_for(fibre: Fibre, source: Source, detections: float) -> int:
@@ -64,6 +64,11 @@ def pulses_for(fibre: Fibre, source: Source, detections: float) -> int:
     if gain <= 0:
         raise InputError("nothing is detected on this link; shorten the fibre")
     return math.ceil(detections / gain)
+
+
+def _levels(source: Source) -> Table:
+    chances = np.array(source.probabilities or [1.0])
+    return np.asarray(chances / chances.sum())
 
 
 def _bases(fibre: Fibre, source: Source) -> Table:
@@ -80,7 +85,7 @@ def _emitted(fibre: Fibre, source: Source) -> Table:
     # Poisson's tail past this number is below 1e-15.
     numbers = np.arange(1, int(means.max() + 9 * math.sqrt(means.max())) + 12)
     terms = np.vstack([np.ones_like(means), means / numbers[:, None]]).cumprod(axis=0)
-    return np.asarray(terms * np.exp(-means) * (source.probabilities or 1.0))
+    return np.asarray(terms * np.exp(-means) * _levels(source))
 
 
 def _routes(misalignment: float) -> Table:

@@ -7,7 +7,6 @@ from qrecon_common.errors import InputError
 from qrecon_common.finite_key.source import Source
 
 EAVESDROPPERS = ("intercept-resend", "photon-splitting")
-PROTOCOLS = ("decoy-bb84", "bb84", "bbm92")
 
 _RANGES = {
     "km": (0, 1000),
@@ -84,9 +83,7 @@ class Fibre:
 
 
 def default_source(fibre: Fibre, protocol: str = "decoy-bb84", decoys: int = 2) -> Source:
-    """A source that is true of the simulated devices: equal detectors, and for bb84 perfect single photons."""
-    if protocol not in PROTOCOLS:
-        raise InputError(f"the protocol is one of {', '.join(PROTOCOLS)}, not {protocol!r}")
+    """A source true of the simulated devices: equal detectors, and for bb84 perfect single photons."""
     if decoys not in _DECOYS:
         raise InputError(f"there are 1 or 2 decoys, not {decoys!r}")
     intensities, probabilities = _DECOYS[decoys] if protocol == "decoy-bb84" else ((), ())

@@ -1,0 +1,98 @@
+"""The counts that a block is expected to announce, and the secret that they would leave."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from qrecon.quantum.clicks import BOTH, detection_table
+from qrecon.quantum.fibre import Fibre
+from qrecon_common.crypto.secrecy import Amplification, secret_length
+from qrecon_common.finite_key.bound import Counts, sample_size
+from qrecon_common.finite_key.bound import forecast as forecast_bound
+from qrecon_common.finite_key.source import Source
+
+#: Leakage over the Shannon limit: `balanced` at an error rate of 1%, from docs/performance.md.
+EFFICIENCY = 1.14
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rates:
+    """Sifted detections and errors at each intensity, for each detection of the block."""
+
+    key: tuple[float, ...]
+    key_errors: tuple[float, ...]
+    test: tuple[float, ...]
+    test_errors: tuple[float, ...]
+    #: Detections for each pulse, if known.
+    gain: float | None
+
+    @property
+    def qber(self) -> float:
+        return sum(self.key_errors) / sum(self.key) if any(self.key) else 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecast:
+    detections: int
+    pulses: int | None
+    qber: float
+    key_bits: int
+    min_entropy_bits: int
+    leaked_bits: int
+    secret_bits: int
+
+
+def expected_rates(fibre: Fibre, source: Source) -> Rates:
+    table = detection_table(fibre, source, fibre.misalignment + fibre.drift / 2).sum(axis=0)
+    gain = float(table.sum())
+    columns = []
+    for basis in (source.key_basis, 1 - source.key_basis):
+        sifted = table[:, basis, :, basis] / (gain or 1)
+        errors = sifted[:, 0, 1] + sifted[:, 1, 0] + sifted[:, :, BOTH].sum(axis=1) / 2
+        columns += [tuple(sifted.sum(axis=(1, 2)).tolist()), tuple(errors.tolist())]
+    return Rates(key=columns[0], key_errors=columns[1], test=columns[2], test_errors=columns[3], gain=gain)
+
+
+def expected_counts(source: Source, rates: Rates, detections: int) -> Counts:
+    """Means, which are not whole numbers: rounding would put steps in the planner's way."""
+
+    def scaled(shares: tuple[float, ...], factor: float) -> tuple[Any, ...]:
+        return tuple(share * detections * factor for share in shares)
+
+    sifted = round(sum(rates.key) * detections)
+    sampled = sample_size(source, sifted) / max(sifted, 1)
+    return Counts(
+        key=scaled(rates.key, 1 - sampled),
+        test=scaled(rates.test, 1),
+        test_errors=scaled(rates.test_errors, 1),
+        sample=scaled(rates.key, sampled),
+        sample_errors=scaled(rates.key_errors, sampled),
+    )
+
+
+def forecast(source: Source, rates: Rates, detections: int, *, efficiency: float = EFFICIENCY) -> Forecast:
+    """What a block gives whose counts are exactly the expected ones, and whose frames all decode."""
+    pulses = math.ceil(detections / rates.gain) if rates.gain else None
+    if source.multi_photon_probability:
+        source = replace(source, pulses=pulses)
+    counts = expected_counts(source, rates, detections)
+    key_bits = round(sum(counts.key))
+    bound = forecast_bound(source, counts).min_entropy_bits
+    leaked = math.ceil(efficiency * key_bits * _entropy(rates.qber))
+    secret = 0
+    if bound > leaked:
+        terms = Amplification(min_entropy_bits=bound, epsilon=source.epsilon)
+        secret = secret_length(terms, key_bits=key_bits, discarded_bits=0, leaked_bits=leaked).output_bits
+    return Forecast(
+        detections=detections,
+        pulses=pulses,
+        qber=rates.qber,
+        key_bits=key_bits,
+        min_entropy_bits=bound,
+        leaked_bits=leaked,
+        secret_bits=secret,
+    )
+
+
+def _entropy(qber: float) -> float:
+    return 1.0 if qber >= 0.5 else -sum(share * math.log2(share) for share in (qber, 1 - qber) if share)

@@ -1,0 +1,90 @@
+"""A real block's counts, as rates from which other block sizes can be forecast."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from qrecon.quantum.expected import Rates, forecast
+from qrecon_common.errors import InputError
+from qrecon_common.finite_key.source import Source
+from qrecon_common.records import MAX_DETECTIONS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observed:
+    #: Sifted detections in both bases. The rates are for each of these.
+    sifted: int
+    rates: Rates
+
+
+def from_counts(
+    source: Source,
+    *,
+    key: Sequence[int],
+    test: Sequence[int],
+    test_errors: Sequence[int],
+    key_error_rates: Sequence[float | None] | None = None,
+) -> Observed:
+    """Each is by intensity. Where the key basis's error rate is unknown, the test basis's stands in."""
+    for name, counts in (("key-basis counts", key), ("test-basis counts", test), ("errors", test_errors)):
+        if len(counts) != source.levels:
+            raise InputError(f"the source needs {source.levels} {name}, one an intensity, not {len(counts)}")
+        if not all(isinstance(count, int) and 0 <= count <= 2**48 for count in counts):
+            raise InputError(f"the {name} are whole numbers from 0 to 2^48, not {list(counts)}")
+    if any(errors > count for errors, count in zip(test_errors, test, strict=True)):
+        raise InputError(f"the errors {list(test_errors)} exceed the test-basis counts {list(test)}")
+    if not any(key) or not any(test):
+        raise InputError(f"there are no detections in the {'test' if any(key) else 'key'} basis")
+    sifted = sum(key) + sum(test)
+    error_rates = [
+        known if known is not None else errors / count if count else 0.5
+        for known, errors, count in zip(key_error_rates or [None] * len(key), test_errors, test, strict=True)
+    ]
+    rates = Rates(
+        key=tuple(count / sifted for count in key),
+        key_errors=tuple(count * rate / sifted for count, rate in zip(key, error_rates, strict=True)),
+        test=tuple(count / sifted for count in test),
+        test_errors=tuple(count / sifted for count in test_errors),
+        gain=sifted / source.pulses if source.pulses else None,
+    )
+    return Observed(sifted=sifted, rates=rates)
+
+
+def from_report(source: Source, path: Path) -> Observed:
+    key, test, test_errors = ([0] * source.levels for _ in range(3))
+    key_error_rates: list[float | None] = [None] * source.levels
+    try:
+        for row in json.loads(path.read_bytes())["sifting"]["counts"]:
+            level = row["intensity"] or 0
+            if level not in range(source.levels):
+                raise InputError(
+                    f"{path} has intensity level {level}, and the source has {source.levels} levels"
+                )
+            if row["basis"] not in (source.key_basis, "key"):
+                if row["errors"] is None:
+                    raise InputError(f"{path} has no errors for the test basis; check the source's key_basis")
+                test[level], test_errors[level] = row["detections"], row["errors"]
+                continue
+            key[level] = row["detections"]
+            if row.get("sampled"):
+                key_error_rates[level] = row["sample_errors"] / row["sampled"]
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} has no sifting.counts; give the report.json of `qrecon distill`") from None
+    return from_counts(source, key=key, test=test, test_errors=test_errors, key_error_rates=key_error_rates)
+
+
+def shortest_block(source: Source, rates: Rates, *, efficiency: float) -> int | None:
+    """To within 2%, the fewest detections that give a secret. None if the longest block gives none."""
+    low, high = 1, MAX_DETECTIONS
+    if not forecast(source, rates, high, efficiency=efficiency).secret_bits:
+        return None
+    while high > 1.02 * low + 1:
+        middle = max(round((low * high) ** 0.5), low + 1)
+        if forecast(source, rates, middle, efficiency=efficiency).secret_bits:
+            high = middle
+        else:
+            low = middle
+    return high
