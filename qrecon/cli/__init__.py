@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from qrecon.cli import bench, design, keys, ledger, matrices, node, pair, pool, status, study
+from qrecon.cli import bench, design, keys, ledger, matrices, node, pair, plan, pool, simulate, status, study
 from qrecon.cli.output import complain
 from qrecon_common.errors import QreconError
 
@@ -21,7 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for panel, commands in {
-    "Try it": (pair.demo, pair.reconcile),
+    "Try it": (pair.demo, pair.reconcile, simulate.simulate),
     "Run a link": (node.init, node.alice, node.bob, node.renew, node.issue),
     "Drive a node": (
         keys.submit,
@@ -32,7 +32,7 @@ for panel, commands in {
         status.status,
         ledger.ledger,
     ),
-    "Study": (bench.bench, study.study, design.design),
+    "Study": (plan.plan, bench.bench, study.study, design.design),
 }.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)

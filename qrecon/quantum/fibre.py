@@ -25,7 +25,7 @@ _RANGES = {
 _MOST_LOSS_DB = 120
 # Intensities and their probabilities by the number of decoys: round figures near `qrecon plan`'s best
 # for 10^6 detections over the default fibre.
-_DECOYS = {1: ((0.5, 0.15), (0.7, 0.3)), 2: ((0.5, 0.15, 0.0002), (0.65, 0.28, 0.07))}
+_DECOYS = {1: ((0.5, 0.2), (0.4, 0.6)), 2: ((0.5, 0.15, 0.0002), (0.65, 0.28, 0.07))}
 
 
 @dataclass(frozen=True, kw_only=True)

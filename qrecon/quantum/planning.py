@@ -16,6 +16,9 @@ from qrecon_common.finite_key.source import Source
 _TOLERANCE, _TRIALS = 0.003, 30
 # Every setting is a share that the search keeps from 0.007 to 0.993, so that each stays a valid source.
 _REACH = 5
+# Settings far from the best give a bound of 0 all around, and no slope to follow. These spend much on
+# estimation, as a global search did for 10^5 detections, and are tried as a second start.
+_CAUTIOUS, _CAUTIOUS_PAIRS = (0.55, 0.5, 0.32, 0.2, 0.82), (0.55, 0.02)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +69,9 @@ def best_plan(fibre: Fibre, source: Source, detections: int, *, efficiency: floa
         # Worse than any key, and sloping towards one.
         return 100 - plan.forecast.min_entropy_bits / (plan.forecast.leaked_bits + 1000)
 
-    start = logit(np.clip(_settings(fibre, source), expit(-_REACH), expit(_REACH)))
+    given = logit(np.clip(_settings(fibre, source), expit(-_REACH), expit(_REACH)))
+    cautious = logit(_CAUTIOUS[: given.size] if source.prepared else _CAUTIOUS_PAIRS)
+    start = min(given, cautious, key=cost)
     # A first step that lowers the key basis's share helps short blocks, which lack test bits.
     simplex = np.vstack([start, start - 0.5 * np.eye(start.size)])
     options = {"initial_simplex": simplex, "fatol": _TOLERANCE, "xatol": 0.3, "maxfev": _TRIALS * start.size}
