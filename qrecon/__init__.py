@@ -1,4 +1,4 @@
-"""Error correction for quantum key distribution. docs/python.md describes what this package exports."""
+"""Post-processing for quantum key distribution. docs/python.md describes what this package exports."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -16,9 +16,10 @@ from qrecon_common.errors import (
 
 if TYPE_CHECKING:
     from qrecon.client import Client
-    from qrecon.inprocess import Reconciled, reconcile
+    from qrecon.inprocess import Reconciled, distill, reconcile
     from qrecon.results import Result
     from qrecon_common.crypto.secrecy import Amplification
+    from qrecon_common.finite_key.source import Source
 
 __all__ = [
     "AccessError",
@@ -31,8 +32,10 @@ __all__ = [
     "QreconError",
     "Reconciled",
     "Result",
+    "Source",
     "StateError",
     "UnavailableError",
+    "distill",
     "reconcile",
 ]
 
@@ -42,6 +45,8 @@ _HOMES = {
     "Client": "qrecon.client",
     "Reconciled": "qrecon.inprocess",
     "Result": "qrecon.results",
+    "Source": "qrecon_common.finite_key.source",
+    "distill": "qrecon.inprocess",
     "reconcile": "qrecon.inprocess",
 }
 

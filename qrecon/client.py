@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import grpc
 from numpy.typing import ArrayLike
@@ -18,9 +18,13 @@ from qrecon_common.config.loading import load_config
 from qrecon_common.crypto.secrecy import Amplification
 from qrecon_common.errors import QreconError, StateError, UnavailableError
 from qrecon_common.options import Options, check_key_bits, check_key_id
+from qrecon_common.records import PAGE_ROWS, Records, to_gaps
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1.local_pb2_grpc import LocalServiceStub
 from qrecon_common.v1.report_pb2 import Report
+
+if TYPE_CHECKING:
+    from qrecon.sources import Columns, GivenSource
 
 _CHUNK_BYTES = 1 << 20
 _UNFINISHED = ("waiting", "running")
@@ -75,7 +79,7 @@ class Client:
             key_id=key_id,
             key_bits=key.length,
             options=options.to_proto(),
-            warnings=[each.encode(errors="replace").decode() for each in warnings],
+            warnings=_encodable(warnings),
         )
 
         def parts() -> Iterator[api.SubmitRequest]:
@@ -84,6 +88,45 @@ class Client:
                 yield api.SubmitRequest(chunk=key.packed[start : start + _CHUNK_BYTES].tobytes())
 
         return as_record(self._call(lambda: self._stub.Submit(parts())).status)
+
+    def submit_records(
+        self,
+        key_id: str,
+        records: Any,
+        *,
+        source: "GivenSource" = None,
+        columns: "Columns" = None,
+        warnings: Sequence[str] = (),
+        **options: Any,
+    ) -> Record:
+        """Hand over this side's detector records: a path, or a table of columns. 
+
+        With a source, given here or in the node's config, the result is secret. `options` are as in `submit`.
+        """
+        from qrecon.sources import as_source, records_for
+
+        check_key_id(key_id)
+        source = as_source(source) or self._config.source
+        file, faults = records_for(self._config.role, records, source, columns), list[Exception]()
+        header = api.RecordsHeader(
+            key_id=key_id,
+            options=Options(records=True, source=source, **options).to_proto(),
+            warnings=_encodable([*file.warnings, *warnings]),
+            indexed=file.indexed,
+        )
+
+        def parts() -> Iterator[api.SubmitRecordsRequest]:
+            yield api.SubmitRecordsRequest(header=header)
+            try:
+                yield from _record_parts(file.batches())
+            except Exception as error:
+                # gRPC would log it and cancel the call. Without its total, the node drops the upload.
+                faults.append(error)
+
+        try:
+            return as_record(self._call(lambda: self._stub.SubmitRecords(parts())).status)
+        except QreconError as error:
+            raise next(iter(faults), error) from None
 
     def wait(
         self, key_id: str, *, timeout: float | None = None, progress: Callable[[Record], object] | None = None
@@ -201,3 +244,22 @@ class Client:
                 if not is_refusal(failure) or time.monotonic() >= deadline:
                     raise error from None
             time.sleep(0.05)
+
+
+def _encodable(warnings: Sequence[str]) -> list[str]:
+    return [each.encode(errors="replace").decode() for each in warnings]
+
+
+def _record_parts(batches: Iterator[Records]) -> Iterator[api.SubmitRecordsRequest]:
+    rows = 0
+    for records in batches:
+        for start in range(0, records.codes.size, PAGE_ROWS):
+            part = api.SubmitRecordsRequest(
+                batch={"codes": records.codes[start : start + PAGE_ROWS].tobytes()}
+            )
+            if records.index is not None:
+                index = records.index[start : start + PAGE_ROWS]
+                part.batch.first_index, part.batch.gaps = int(index[0]), to_gaps(index)
+            yield part
+        rows += records.codes.size
+    yield api.SubmitRecordsRequest(total_rows=rows)

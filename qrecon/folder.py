@@ -5,16 +5,19 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from qrecon.client import Client
 from qrecon.keyfiles import LoadedKey
 from qrecon.outbox import Outbox, Stamp
+from qrecon.recordfiles import RecordFile
 from qrecon.results import Record
 from qrecon_common.bits import Key
 from qrecon_common.errors import ConflictError, InputError, LimitError, NotFoundError
+from qrecon_common.records import Records
 
 _UNFINISHED_SUFFIXES = (".tmp", ".part", ".partial", "~")
 #: The node's words for a repeated submission that has the same bits and differs otherwise.
@@ -46,7 +49,7 @@ class Watcher:
     client: Client
     inbox: Path
     outbox: Path
-    read: Callable[[Path], LoadedKey]
+    read: Callable[[Path], LoadedKey | RecordFile]
     options: Mapping[str, Any]
     out_format: str
     settle_seconds: float
@@ -121,28 +124,44 @@ class Watcher:
         self._handled[name] = (stamp, finished is not None)
         del self._seen[name]
 
-    def _load(self, name: str, stamp: Stamp) -> LoadedKey:
+    @contextmanager
+    def _unchanged(self, name: str, stamp: Stamp) -> Iterator[None]:
         try:
-            return self.read(self.inbox / name)
+            yield
         finally:
             if Stamp.of(self.inbox / name) != stamp:
                 raise _StillChangingError
 
+    def _send(self, name: str, stamp: Stamp) -> tuple[str, Record]:
+        """The file's description, and the node's answer."""
+        with self._unchanged(name, stamp):
+            loaded = self.read(self.inbox / name)
+        if isinstance(loaded, LoadedKey):
+            return loaded.description, self.client.submit(
+                name, loaded.key, warnings=loaded.warnings, **self.options
+            )
+
+        def batches() -> Iterator[Records]:
+            with self._unchanged(name, stamp):
+                yield from loaded._read()
+
+        watched = replace(loaded, _read=batches)
+        return loaded.description, self.client.submit_records(name, watched, **self.options)
+
     def _submit(self, name: str, stamp: Stamp) -> Event:
-        loaded = self._load(name, stamp)
-        status = self.client.submit(name, loaded.key, warnings=loaded.warnings, **self.options)
+        description, status = self._send(name, stamp)
         self._submitted[name] = stamp
         for suffix in ("json", "error"):
             self._results.remove(name, suffix)
-        return Event(name=name, message="; ".join([f"submitted, {loaded.description}", *status["warnings"]]))
+        return Event(name=name, message="; ".join([f"submitted, {description}", *status["warnings"]]))
 
     def _difference(self, name: str, stamp: Stamp, *, presume_same: bool = False) -> str:
         """Why the file cannot pass for the key that ended under its name; empty if it has the same bits."""
         try:
             # Under an ID that is free, a submission would start a key instead of being compared.
-            if not self.client.status(name)["leaked_bits"]:
+            if not _disclosed(self.client.status(name)):
                 raise NotFoundError("this node has not reconciled it")
-            self.client.submit(name, self._load(name, stamp).key)
+            self._send(name, stamp)
         except ConflictError as error:
             if _SAME_BITS not in str(error):
                 return "new data under a finished name was not reconciled; give the file a new name"
@@ -161,7 +180,7 @@ class Watcher:
         if status["state"] in ("waiting", "running"):
             return
         try:
-            reason = self._difference(name, rewritten) if rewritten and status["leaked_bits"] else ""
+            reason = self._difference(name, rewritten) if rewritten and _disclosed(status) else ""
         except _StillChangingError:
             return
         old_key = self._save_key(name, status["state"], aside=bool(reason))
@@ -175,6 +194,8 @@ class Watcher:
         self._results.write_report(name, report, self._submitted[name])
         del self._submitted[name]
         verified = f"{report['verified_bits']:,} bits verified, {report['leaked_bits']:,} leaked"
+        if report["amplification"]:
+            verified += f", {report['amplification']['secret_bits']:,} secret"
         yield Event(name=name, message=report["reason"] or verified, failed=bool(report["reason"]))
 
     def _save_key(self, name: str, state: str, *, aside: bool) -> Path | None:
@@ -192,6 +213,10 @@ class Watcher:
         if result:
             self.client.acknowledge(name)
         return old_key
+
+
+def _disclosed(status: Record) -> int:
+    return status["leaked_bits"] + status["announced_bits"]
 
 
 def _kept_as(old_key: Path) -> str:

@@ -3,7 +3,7 @@
 import logging
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +11,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from qrecon.results import Record, as_record, with_alices_warnings
+from qrecon.recordfiles import RecordFile
+from qrecon.results import Record, as_record, with_alices_word
+from qrecon.sources import Columns, GivenSource, as_source, bobs_columns, records_for
 from qrecon_alice.party import AliceParty
 from qrecon_bob.party import BobParty
 from qrecon_common.bits import Bytes, Key
@@ -24,6 +26,7 @@ from qrecon_common.node.engine import Engine
 from qrecon_common.node.intake import Upload
 from qrecon_common.node.loop import Loop
 from qrecon_common.node.party import Party
+from qrecon_common.node.records_intake import RecordsUpload
 from qrecon_common.node.stream import Stream
 from qrecon_common.options import Options
 from qrecon_common.store import Store
@@ -74,7 +77,47 @@ def reconcile(
         amplification=amplification,
         test_key=test_key,
     )
-    settings = {"qber_threshold": qber_threshold, "leak_budget": leak_budget}
+
+    def submit(loop: Loop, key: Key) -> None:
+        Upload(_KEY_ID, key.length, options, SetLibrary(_NO_FOLDER)).receive(loop, [key.packed.tobytes()])
+
+    return _run(submit, keys, {"qber_threshold": qber_threshold, "leak_budget": leak_budget})
+
+
+def distill(
+    alice_records: Any,
+    bob_records: Any,
+    *,
+    source: GivenSource = None,
+    columns: Columns = None,
+    bob_columns: Columns = None,
+    qber_threshold: float = 0.11,
+    leak_budget: float = 0.8,
+    **options: Any,
+) -> Reconciled:
+    """Sift, estimate, reconcile and amplify two sides' records, each a path or a table of columns.
+
+    Without a source, the result is the reconciled key of both bases, and is not secret. `options` and the
+    errors are as in `reconcile`.
+    """
+    source = as_source(source)
+    chosen = Options(records=True, source=source, **options)
+    files = [
+        records_for("alice", alice_records, source, columns),
+        records_for("bob", bob_records, source, bobs_columns(columns, bob_columns)),
+    ]
+
+    def submit(loop: Loop, file: RecordFile) -> None:
+        library, config = SetLibrary(_NO_FOLDER), loop.engine.config
+        upload = RecordsUpload(_KEY_ID, chosen, config, library, indexed=file.indexed, warnings=file.warnings)
+        upload.receive(loop, file.batches())
+
+    return _run(submit, files, {"qber_threshold": qber_threshold, "leak_budget": leak_budget})
+
+
+def _run(
+    submit: Callable[[Loop, Any], None], inputs: Sequence[Any], settings: dict[str, float]
+) -> Reconciled:
     ended = threading.Semaphore(0)
 
     def committed(party: Party[Any]) -> None:
@@ -82,12 +125,21 @@ def reconcile(
             ended.release()
 
     with _loops(settings, committed) as loops:
-        for loop, key in zip(loops, keys, strict=True):
-            Upload(_KEY_ID, key.length, options, SetLibrary(_NO_FOLDER)).receive(loop, [key.packed.tobytes()])
+        for loop, given in zip(loops, inputs, strict=True):
+            submit(loop, given)
         for _ in loops:
             ended.acquire()
-        (bob, report), (alice, alices) = (_released(loop) for loop in reversed(loops))
-    return Reconciled(alice=alice, bob=bob, report=with_alices_warnings(report, alices["warnings"]))
+        (her_job, hers), (_, his) = ends = [
+            results.read_report(loop, _KEY_ID, with_key=False) for loop in loops
+        ]
+        report = with_alices_word(as_record(his), {"warnings": hers.warnings, "detail": her_job.detail})
+        if not (bits := results.released_bits(his)):
+            raise StateError(f"no key was released: {report['reason']} ({his.leaked_bits:,} bits leaked)")
+        alice, bob = (
+            Key.from_bytes(b"".join(results.released_chunks(loop, *end)), bits).to_bits()
+            for loop, end in zip(loops, ends, strict=True)
+        )
+    return Reconciled(alice=alice, bob=bob, report=report)
 
 
 def offline_config(role: str, folder: Path = _NO_FOLDER, **sections: dict[str, Any]) -> Config:
@@ -127,12 +179,3 @@ def _loops(settings: dict[str, float], committed: Callable[[Party[Any]], None]) 
             cleanup.callback(loops[-1].stop)
         join(*loops)
         yield loops
-
-
-def _released(loop: Loop) -> tuple[Bytes, Record]:
-    job, report = results.read_report(loop, _KEY_ID, with_key=False)
-    if not (bits := results.released_bits(report)):
-        raise StateError(f"no key was released: {report.reason} ({report.leaked_bits:,} bits leaked)")
-    return Key.from_bytes(b"".join(results.released_chunks(loop, job, report)), bits).to_bits(), as_record(
-        report
-    )

@@ -68,7 +68,8 @@ class Outbox:
         return Finished(
             same_file=report.get("input") == asdict(stamp),
             older_than_report="input" not in report and stamp.ctime_ns <= written.mtime_ns,
-            reusable=report.get("leaked_bits") == 0,
+            reusable=report.get("leaked_bits") == 0
+            and not (report.get("sifting") or {}).get("announced_bits"),
         )
 
     def write_report(self, name: str, report: Record, stamp: Stamp) -> None:

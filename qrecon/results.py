@@ -7,6 +7,8 @@ from google.protobuf.message import Message
 
 from qrecon_common.bits import Bytes, Key
 from qrecon_common.options import state_name
+from qrecon_common.protocol.stops import advice
+from qrecon_common.v1.peer_pb2 import CAUSE_RECORDS, Stop
 
 Record = dict[str, Any]
 
@@ -53,7 +55,9 @@ def as_record(message: Message) -> Record:
     return record
 
 
-def with_alices_warnings(report: Record, warnings: list[str]) -> Record:
-    """Bob's report, for someone who holds both sides and will not see Alice's."""
-    hers = [f"at Alice, {warning}" for warning in warnings if warning not in report["warnings"]]
-    return {**report, "warnings": [*report["warnings"], *hers]}
+def with_alices_word(report: Record, alices: Record) -> Record:
+    """Bob's report with what only Alice's status says, for someone who holds both sides."""
+    warnings = [f"at Alice, {each}" for each in alices["warnings"] if each not in report["warnings"]]
+    refused = report["reason"] == advice(Stop(cause=CAUSE_RECORDS), 0)
+    reason = f"at Alice, {alices['detail']}" if refused else report["reason"]
+    return {**report, "reason": reason, "warnings": [*report["warnings"], *warnings]}

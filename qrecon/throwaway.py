@@ -19,6 +19,7 @@ from qrecon_common.bits import Key
 from qrecon_common.errors import UnavailableError
 
 if TYPE_CHECKING:
+    from qrecon.recordfiles import RecordFile
     from qrecon_common.codes.explicit import ExplicitSet
 
 _START_SECONDS = 600
@@ -40,14 +41,15 @@ class Link:
     def run(
         self,
         key_id: str,
-        keys: tuple[Key, Key],
+        keys: tuple[Key, Key] | tuple["RecordFile", "RecordFile"],
         progress: Callable[[Record], object] | None = None,
         **options: Any,
     ) -> Record:
-        """Submit both sifted keys, wait until both nodes are done, and return Bob's report."""
+        """Submit both sifted keys or records, wait until both nodes are done, and return Bob's report."""
+        submit: Any = Client.submit if isinstance(keys[0], Key) else Client.submit_records
         with ThreadPoolExecutor(1) as other:
-            submitted = other.submit(self.alice.submit, key_id, keys[0], **options)
-            self.bob.submit(key_id, keys[1], **options)
+            submitted = other.submit(submit, self.alice, key_id, keys[0], **options)
+            submit(self.bob, key_id, keys[1], **options)
             submitted.result()
         self.bob.wait(key_id, progress=progress)
         self.alice.wait(key_id)

@@ -1,4 +1,4 @@
-"""Stand in for one side's sifting stage: submit simulated blocks, and print each one's report.
+"""Stand in for one side's optics: submit the records of a simulated link, and print each one's report.
 
 Usage: SEED=1 BLOCKS_PER_RUN=8 BLOCK_BITS=1000000 python feeder.py NODE_DIR
 
@@ -11,9 +11,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from qrecon import Amplification, Client, QreconError
+from qrecon import Client, QreconError
+from qrecon.quantum import Block, Fibre, default_source, pulses_for, record_files, simulate_block
 
 
 def setting(name: str) -> int:
@@ -22,16 +21,12 @@ def setting(name: str) -> int:
     return int(text)
 
 
-def simulate(role: str, seed: int, number: int, bits: int) -> tuple[np.ndarray, Amplification]:
-    """This side's sifted key of a block, and the bound that both sides state for it."""
-    qber = 0.03 + 0.015 * math.sin(number / 2)
-    generator = np.random.default_rng([seed, number])
-    key = generator.integers(0, 2, bits, dtype=np.uint8)
-    sample_bits = max(bits // 10, 1)
-    sample_qber = generator.binomial(sample_bits, qber) / sample_bits
-    if role == "bob":
-        key ^= generator.random(bits) < qber
-    return key, Amplification(model="bb84-finite", sample_bits=sample_bits, sample_qber=sample_qber)
+def simulate(seed: int, number: int, bits: int) -> Block:
+    """A block over 25 km with about `bits` in its sifted key."""
+    fibre = Fibre(km=25, misalignment=0.015 + 0.007 * math.sin(number / 2))
+    source = default_source(fibre)
+    pulses = pulses_for(fibre, source, bits / fibre.key_basis_probability**2)
+    return simulate_block(fibre, source, pulses=pulses, seed=seed << 32 | number)
 
 
 def describe(report: dict[str, Any]) -> str:
@@ -61,8 +56,9 @@ def main(node: Path) -> None:
         for number in range(first, last + 1):
             key_id = f"block-{number}"
             if key_id not in held:
-                key, amplification = simulate(status["role"], seed, number, bits)
-                client.submit(key_id, key, amplification=amplification, test_key=True)
+                block = simulate(seed, number, bits)
+                records = record_files(block)[status["role"] == "bob"]
+                client.submit_records(key_id, records, source=block.source, test_key=True)
             client.wait(key_id)
             print(describe(client.report(key_id)))
 

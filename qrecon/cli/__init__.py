@@ -13,7 +13,7 @@ from qrecon.cli.output import complain
 from qrecon_common.errors import QreconError
 
 app = typer.Typer(
-    help="Error correction for quantum key distribution. Start with `qrecon demo`.",
+    help="Post-processing for quantum key distribution. Start with `qrecon demo`.",
     no_args_is_help=True,
     add_completion=False,
     # Its tracebacks can show local variables, which can hold key bits.
@@ -21,7 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for panel, commands in {
-    "Try it": (pair.demo, pair.reconcile, simulate.simulate),
+    "Try it": (pair.demo, pair.distill, pair.reconcile, simulate.simulate),
     "Run a link": (node.init, node.alice, node.bob, node.renew, node.issue),
     "Drive a node": (
         keys.submit,
@@ -57,6 +57,15 @@ def _top(
     pass
 
 
+def _with_default_attack(arguments: list[str]) -> list[str]:
+    """Typer has no option whose value may be left out."""
+    following = [*arguments[1:], "-"]
+    return [
+        f"{each}=intercept-resend" if each == "--eavesdropper" and after.startswith("-") else each
+        for each, after in zip(arguments, following, strict=False)
+    ]
+
+
 def main() -> None:
     # gRPC's own log repeats every failed handshake, which qrecon words for itself.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
@@ -70,7 +79,7 @@ def main() -> None:
         if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, lambda number, _: sys.exit(128 + number))
     try:
-        app(prog_name="qrecon")
+        app(args=_with_default_attack(sys.argv[1:]), prog_name="qrecon")
     except QreconError as error:
         complain(str(error))
     except OSError as error:

@@ -69,7 +69,9 @@ class FibreOptions(DeviceOptions):
     pairs_per_pulse: Annotated[float | None, _link("MEAN", "For bbm92; 0.02 by default.")] = None
     drift: Annotated[float | None, _link("Q", "The misalignment rises by this much and falls back.")] = None
     drift_period: Annotated[float | None, _link("SECONDS", "The time that takes; 60 by default.")] = None
-    eavesdropper: Annotated[str | None, _link("ATTACK", "intercept-resend or photon-splitting.")] = None
+    eavesdropper: Annotated[
+        str | None, _link("ATTACK", "intercept-resend (the default) or photon-splitting.")
+    ] = None
     attacked_share: Annotated[
         float | None, _link("SHARE", "The share of pulses that she attacks; 1 by default.")
     ] = None

@@ -2,12 +2,22 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from qrecon.cli.options import AsJson, FileOptions, KeyId, KeyOptions, NodeDir, with_groups
+from qrecon.cli.options import (
+    AsJson,
+    AsRecords,
+    FileOptions,
+    KeyId,
+    KeyOptions,
+    NodeDir,
+    RecordOptions,
+    with_groups,
+)
 from qrecon.cli.output import key_progress, note, print_json, progress, say, warn
 from qrecon.cli.summary import print_summary
 from qrecon_common.errors import InputError, StateError, UnavailableError
@@ -19,7 +29,7 @@ _POLL_SECONDS = 0.25
 def submit(
     node: NodeDir,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="This side's sifted key; - for standard input.")
+        Path, typer.Argument(metavar="FILE", help="This side's sifted key or records; - for standard input.")
     ],
     *,
     key_id: KeyId,
@@ -30,32 +40,42 @@ def submit(
         ),
     ] = None,
     as_json: AsJson = False,
+    records: AsRecords = False,
     files: FileOptions,
+    table: RecordOptions,
     options: KeyOptions,
 ) -> None:
-    """Give a node its sifted key. This returns once the key is on the node's disk.
+    """Give a node its sifted key or its detector records. This returns once they are on the node's disk.
 
     Examples:
 
         qrecon submit link/alice alice.txt --id block-1
         qrecon submit link/bob bob.bin --id block-1 --profile efficient
+        qrecon submit link/alice alice.csv --id block-2 --records --source source.toml
     """
     from qrecon.client import Client
+    from qrecon_common.config.loading import load_config
 
-    arguments = options.for_client()
+    arguments = {**options.for_client(), "retry_of": retry_of or ()}
+    table.check_use(records, files)
     with Client(node) as client:
-        loaded = files.read(file)
+        source = table.claimed(load_config(node))
+        loaded: Any = table.read(file, source, files.format) if records else files.read(file)
         with progress("Submitting"):
-            status = client.submit(
-                key_id, loaded.key, retry_of=retry_of or (), warnings=loaded.warnings, **arguments
-            )
+            if records:
+                status = client.submit_records(key_id, loaded, source=source, **arguments)
+            else:
+                status = client.submit(key_id, loaded.key, warnings=loaded.warnings, **arguments)
     for warning in status["warnings"]:
         if warning not in loaded.warnings:
             warn(warning)
+    unit = "rounds" if records else "bits"
     if as_json:
         print_json(status)
     else:
-        say(f"The node has {key_id}: {status['key_bits']:,} bits, {status['state']}.")
+        say(
+            f"The node has {key_id}: {status['key_bits']:,} {unit}, {status['state']}."
+        )
     if status["state"] in ("failed", "cancelled", "expired"):
         raise StateError(f"key {key_id!r} was not released: {status['detail']}")
     if status["detail"] and not status["detail"].startswith("waiting for"):
@@ -118,7 +138,7 @@ def fetch(
             warn_if_stale(out)
     if as_json:
         print_json(report)
-    elif report["frames"] and str(out) != "-":
+    elif (report["frames"] or report["sifting"]) and str(out) != "-":
         print_summary(report)
     if report["reason"]:
         raise StateError(f"key {key_id!r}: {report['reason']}")
@@ -178,7 +198,9 @@ def folder(
         float, typer.Option(metavar="S", min=0, help="How long a file must stay unchanged before it is read.")
     ] = 2.0,
     out_format: Annotated[str, typer.Option(metavar="FORM", help="The form of the results.")] = "packed",
+    records: AsRecords = False,
     files: FileOptions,
+    table: RecordOptions,
     options: KeyOptions,
 ) -> None:
     """Watch a folder for key files, and write results and reports to another. A file's name is its key ID.
@@ -188,8 +210,14 @@ def folder(
     from qrecon.client import Client
     from qrecon.folder import Watcher
     from qrecon.keyfiles import FORMATS
+    from qrecon_common.config.loading import load_config
+    from qrecon_common.options import Options
 
     arguments = options.for_client()
+    table.check_use(records, files)
+    if records:
+        source = arguments["source"] = table.claimed(load_config(node))
+        Options(records=True, **arguments)
     if out_format not in FORMATS:
         raise InputError(f"--out-format is one of {', '.join(FORMATS)}, not {out_format!r}")
     if not inbox.is_dir():
@@ -204,7 +232,7 @@ def folder(
             client=client,
             inbox=inbox,
             outbox=outbox,
-            read=files.load,
+            read=partial(table.load, source=source, form=files.format) if records else files.load,
             options=arguments,
             out_format=out_format,
             settle_seconds=settle,

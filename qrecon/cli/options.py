@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields, is_dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -14,6 +14,9 @@ from qrecon_common.errors import InputError
 
 if TYPE_CHECKING:
     from qrecon.keyfiles import LoadedKey
+    from qrecon.recordfiles import RecordFile
+    from qrecon_common.config.settings import Config
+    from qrecon_common.finite_key.source import Source
 
 NodeDir = Annotated[Path, typer.Argument(metavar="NODE_DIR", help="The node's folder, such as link/alice.")]
 KeyId = Annotated[str, typer.Option("--id", metavar="ID", help="The key's name, the same on both sides.")]
@@ -25,8 +28,21 @@ def _option(panel: str, metavar: str, text: str, *names: str) -> Any:
 
 
 _file = functools.partial(_option, "Key files")
+_records = functools.partial(_option, "Detector records")
 _code = functools.partial(_option, "Reconciliation")
 _amplify = functools.partial(_option, "Privacy amplification")
+AsRecords = Annotated[
+    bool,
+    typer.Option("--records", help="Detector records, not sifted keys.", rich_help_panel="Detector records"),
+]
+Loaded = TypeVar("Loaded", "LoadedKey", "RecordFile")
+
+
+def _described(path: Path | str, loaded: Loaded) -> Loaded:
+    note(f"Read {'standard input' if str(path) == '-' else path}: {loaded.description}")
+    for warning in loaded.warnings:
+        warn(warning)
+    return loaded
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,11 +63,7 @@ class FileOptions:
 
     def read(self, source: Path | str) -> "LoadedKey":
         """Load a key, and say what was found."""
-        loaded, name = self.load(source), "standard input" if str(source) == "-" else source
-        note(f"Read {name}: {loaded.description}")
-        for warning in loaded.warnings:
-            warn(warning)
-        return loaded
+        return _described(source, self.load(source))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +76,38 @@ class BobFileOptions:
         return replace(
             shared, **{name.removeprefix("bob_"): value for name, value in asdict(self).items() if value}
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordOptions:
+    source: Annotated[
+        Path | None, _records("FILE", "The source.toml. Without one, nothing is called secret.")
+    ] = None
+    columns: Annotated[
+        str | None, _records("ROLE=NAME,...", "Other names, such as bit=tx_state,basis=tx_basis.")
+    ] = None
+
+    def check_use(self, records: bool, files: FileOptions) -> None:
+        if not records and (self.source or self.columns is not None):
+            raise InputError("--source and --columns describe detector records; add --records")
+        if records and (files.column or files.bit_order or files.bits):
+            raise InputError("--column, --bit-order and --bits are for sifted keys; records take --columns")
+
+    def claimed(self, config: "Config | None" = None) -> "Source | None":
+        from qrecon.sources import as_source
+
+        return as_source(self.source) or (config.source if config else None)
+
+    def load(self, path: Path, source: "Source | None", form: str | None = None) -> "RecordFile":
+        from qrecon.recordfiles import read_records
+
+        return read_records(
+            path, columns=self.columns, format=form, intensities=source.intensities if source else ()
+        )
+
+    def read(self, path: Path, source: "Source | None", form: str | None = None) -> "RecordFile":
+        """Open a file of records, and say what was found."""
+        return _described(path, self.load(path, source, form))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,7 +154,7 @@ class KeyOptions:
         terms = {"min_entropy_bits": self.min_entropy, **{name: getattr(self, name) for name in names}}
         given: dict[str, Any] = {name: value for name, value in terms.items() if value is not None}
         arguments: dict[str, Any] = {each.name: getattr(self, each.name, None) for each in fields(Options)}
-        del arguments["retry_of"]
+        del arguments["retry_of"], arguments["records"], arguments["source"]
         arguments["amplification"] = Amplification(**given) if given else None
         Options(**arguments)
         return arguments

@@ -78,7 +78,7 @@ def key_progress(update: Callable[..., None]) -> Callable[[dict[str, Any]], None
     def show(status: dict[str, Any]) -> None:
         update(
             status["detail"] or "Reconciling",
-            (status["verified_bits"] + status["discarded_bits"]) / status["key_bits"],
+            (status["verified_bits"] + status["discarded_bits"]) / max(status["key_bits"], 1),
         )
 
     return show

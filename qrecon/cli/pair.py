@@ -1,61 +1,136 @@
-"""`qrecon demo` and `qrecon reconcile`: both sifted keys at hand, and two throwaway nodes."""
+"""`qrecon demo`, `reconcile` and `distill`: both sides' data at hand, and two throwaway nodes."""
 
-import json
-from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import typer
 
-from qrecon.cli.options import AsJson, BobFileOptions, FileOptions, KeyOptions, LinkOptions, with_groups
-from qrecon.cli.output import key_progress, note, print_json, progress, warn
-from qrecon.cli.summary import print_summary
-from qrecon_common.errors import InputError, StateError
-
-if TYPE_CHECKING:
-    from qrecon_common.bits import Key
-    from qrecon_common.codes.explicit import ExplicitSet
-
-_KEY_FILES = ("alice.bin", "bob.bin")
-_REPORT_FILE = "report.json"
-
-
-class _Terms(NamedTuple):
-    arguments: dict[str, Any]
-    settings: dict[str, dict[str, object]]
-    own_set: "ExplicitSet | None"
+from qrecon.cli.fibre_options import FibreOptions
+from qrecon.cli.options import (
+    AsJson,
+    BobFileOptions,
+    FileOptions,
+    KeyOptions,
+    LinkOptions,
+    RecordOptions,
+    with_groups,
+)
+from qrecon.cli.output import note, warn
+from qrecon.cli.pair_run import Terms, conclude, prepare, run, terms_of, write_results
+from qrecon_common.errors import InputError
 
 
 @with_groups
 def demo(
     *,
-    bits: Annotated[int, typer.Option(metavar="N", help="The length of the key.")] = 1_000_000,
-    qber: Annotated[float, typer.Option(metavar="Q", help="The share of Bob's bits that are wrong.")] = 0.02,
+    bits: Annotated[
+        int | None, typer.Option(metavar="N", help="The length of the key; 1,000,000 by default.")
+    ] = None,
+    qber: Annotated[
+        float | None,
+        typer.Option(metavar="Q", help="The share of Bob's bits that are wrong; 0.02 by default."),
+    ] = None,
     seed: Annotated[
         int | None, typer.Option(metavar="S", min=0, help="Simulate the same keys again.")
     ] = None,
     as_json: AsJson = False,
     options: KeyOptions,
     link: LinkOptions,
+    fibre: FibreOptions,
 ) -> None:
-    """Reconcile a simulated key between two real nodes on this machine.
+    """Reconcile a simulated key between two real nodes on this machine. With --km, start from pulses.
 
     Examples:
 
         qrecon demo
+        qrecon demo --km 50
+        qrecon demo --km 50 --eavesdropper photon-splitting
         qrecon demo --bits 32000000 --qber 0.05 --profile efficient
         qrecon demo --scheme paper --matrices 5 --leak-budget 1.0 --bits 50000
     """
     from qrecon.simulation import simulate_keys
     from qrecon_common.options import check_key_bits
 
+    terms = terms_of(replace(options, test_key=True), link)
+    if fibre.given:
+        if bits is not None or qber is not None:
+            raise InputError(
+                f"{fibre.given[0]} simulates a quantum link, and --bits and --qber a sifted key; "
+                "use --detections and --misalignment"
+            )
+        _whole_chain(fibre, seed, terms, as_json)
+        return
+    bits, qber = 1_000_000 if bits is None else bits, 0.02 if qber is None else qber
     check_key_bits(bits)
-    terms = _terms(replace(options, test_key=True), link)
     keys = simulate_keys(bits, qber, seed)
     note(f"Simulated a sifted key of {bits:,} bits, with about {100 * qber:g}% of Bob's wrong.")
-    report, _ = _run("demo", keys, terms)
-    _conclude(report, as_json)
+    report, _ = run("demo", keys, terms)
+    conclude(report, as_json)
+
+
+def _whole_chain(options: FibreOptions, seed: int | None, terms: Terms, as_json: bool) -> None:
+    from qrecon.quantum import record_files
+    from qrecon_common.options import Options
+
+    fibre, block = options.simulate(seed=seed)
+    Options(records=True, **terms.arguments)
+    attack = f", under the {fibre.eavesdropper} attack" if fibre.eavesdropper else ""
+    note(f"Simulated {block.source.protocol} over {fibre.km:g} km of fibre ({fibre.loss_db:g} dB){attack}.")
+    report, _ = run("demo", record_files(block), terms.adding(source=block.source))
+    conclude(report, as_json, pulses=block.pulses)
+
+
+@with_groups
+def distill(
+    alice_file: Annotated[
+        Path, typer.Argument(metavar="ALICE_FILE", help="Alice's records; - for standard input.")
+    ],
+    bob_file: Annotated[Path, typer.Argument(metavar="BOB_FILE", help="Bob's.")],
+    *,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where to write alice.bin, bob.bin and report.json.")
+    ],
+    bob_columns: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ROLE=NAME,...", help="For Bob's file alone.", rich_help_panel="Detector records"
+        ),
+    ] = None,
+    as_json: AsJson = False,
+    table: RecordOptions,
+    options: KeyOptions,
+    link: LinkOptions,
+) -> None:
+    """Take two files of detector records to a secret key, between two real nodes on this machine.
+
+    Examples:
+
+        qrecon distill alice.csv bob.csv --source source.toml --out result
+        qrecon distill tx.csv rx.csv --columns bit=tx_state,basis=tx_basis --bob-columns bit=rx --out result
+    """
+    from qrecon.sources import bobs_columns, records_for
+    from qrecon_common.options import Options
+
+    terms, source = terms_of(options, link), table.claimed()
+    Options(records=True, **terms.arguments)
+    if str(alice_file) == str(bob_file) == "-":
+        raise InputError("only one of the two files can come from standard input")
+    bobs: Any = bobs_columns(table.columns, bob_columns)
+    files = (
+        records_for("alice", table.read(alice_file, source), source, None),
+        replace(table, columns=bobs).read(bob_file, source),
+    )
+    if alice_file.exists() and bob_file.exists() and alice_file.samefile(bob_file) and bob_columns is None:
+        raise InputError(
+            "Alice's records and Bob's are the same columns of one file; name his with --bob-columns"
+        )
+    prepare(out, alice_file, bob_file, *filter(None, [table.source]))
+    report, released = run("key", files, terms.adding(source=source))
+    write_results(out, report, released)
+    if source is None:
+        note("With no --source, both bases were reconciled, and the result is not secret.")
+    conclude(report, as_json, said=[*files[0].warnings, *files[1].warnings])
 
 
 @with_groups
@@ -81,12 +156,10 @@ def reconcile(
         qrecon reconcile alice.txt bob.txt --out result
         qrecon reconcile alice.csv bob.csv --column bit --profile efficient --out result
     """
-    from qrecon.keyfiles import diagnose, write_key
-    from qrecon.overwriting import holds_other_data
-    from qrecon_common.files import write_private
+    from qrecon.keyfiles import diagnose
     from qrecon_common.options import check_key_bits
 
-    terms = _terms(options, link)
+    terms = terms_of(options, link)
     if str(alice_file) == str(bob_file) == "-":
         raise InputError("only one of the two keys can come from standard input")
     _check_not_records(alice_file, files)
@@ -99,19 +172,11 @@ def reconcile(
             f"Bob's {keys[1].length:,}; {diagnose(*keys) or '--bits N takes the first N of each'}"
         )
     check_key_bits(keys[0].length)
-    _prepare(out, alice_file, bob_file)
-    report, released = _run("key", keys, terms._replace(arguments={**terms.arguments, "warnings": said}))
-    if released or not any((out / name).exists() for name in _KEY_FILES):
-        for name, key in zip(_KEY_FILES, released, strict=False):
-            if holds_other_data(out / name, key, format="packed"):
-                warn(f"{out / name} held another key, which has been replaced")
-            write_key(out / name, key, format="packed")
-        write_private(out / _REPORT_FILE, (json.dumps(report, indent=2) + "\n").encode())
-        note(f"Wrote {', '.join(str(out / name) for name in (*_KEY_FILES[: len(released)], _REPORT_FILE))}")
-    else:
-        note(f"No key was released, so the earlier results in {out} are left as they were.")
+    prepare(out, alice_file, bob_file)
+    report, released = run("key", keys, terms.adding(warnings=said))
+    write_results(out, report, released)
     lost_frames = any(frame["outcome"] != "verified" for frame in report["frames"])
-    _conclude(report, as_json, diagnose(*keys) if lost_frames else None, said)
+    conclude(report, as_json, diagnose(*keys) if lost_frames else None, said)
 
 
 def _check_not_records(path: Path, files: FileOptions) -> None:
@@ -125,67 +190,3 @@ def _check_not_records(path: Path, files: FileOptions) -> None:
             "(if the rows are sifted already, name the key's column with --column)"
         )
     warn(f"{path} looks like detector records; unless its rows are sifted already, use `qrecon distill`")
-
-
-def _prepare(out: Path, *inputs: Path) -> None:
-    import tempfile
-
-    for target in (out / name for name in (*_KEY_FILES, _REPORT_FILE)):
-        if target.exists() and any(each.exists() and target.samefile(each) for each in inputs):
-            raise InputError(f"the result would overwrite the input {target}; choose another --out")
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
-    except OSError as error:
-        reason = "it is a file" if out.is_file() else error.strerror
-        raise InputError(f"cannot use {out} as the folder for --out: {reason}") from None
-
-
-def _run(key_id: str, keys: tuple["Key", "Key"], terms: _Terms) -> tuple[dict[str, Any], list["Key"]]:
-    """Bob's report, and the key that each node released, if any."""
-    from qrecon.results import with_alices_warnings
-    from qrecon.throwaway import throwaway_link
-    from qrecon_common.bits import Key
-
-    if amplification := terms.arguments["amplification"]:
-        amplification.check(keys[0].length)
-    with (
-        progress("Starting Alice and Bob (the first run compiles the decoder)") as update,
-        throwaway_link(terms.settings, matrix_set=terms.own_set) as link,
-    ):
-        report = link.run(key_id, keys, key_progress(update), **terms.arguments)
-        report = with_alices_warnings(report, link.alice.status(key_id)["warnings"])
-        if link.bob.status(key_id)["state"] != "done":
-            return report, []
-        results = [client.fetch(key_id) for client in (link.alice, link.bob)]
-    released = [Key.from_bytes(result.packed, result.bits) for result in results]
-    if released[0] != released[1]:
-        raise StateError("the two nodes released different keys, which should never happen; please report it")
-    return report, released
-
-
-def _terms(options: KeyOptions, link: LinkOptions) -> _Terms:
-    own_set = _read_set(options.matrix_set) if options.matrix_set else None
-    arguments = replace(options, matrix_set=own_set.id if own_set else None).for_client()
-    return _Terms(arguments, link.settings(), own_set)
-
-
-def _read_set(source: str) -> "ExplicitSet":
-    from qrecon.matrixfiles import read_set
-
-    if not Path(source).exists():
-        raise InputError(
-            f"unknown matrix set {source}: these nodes are new, so give --matrix-set a matrix file"
-        )
-    return read_set(source)
-
-
-def _conclude(
-    report: dict[str, Any], as_json: bool, cause: str | None = None, said: Collection[str] = ()
-) -> None:
-    if as_json:
-        print_json(report)
-    elif report["frames"]:
-        print_summary(report, said)
-    if report["reason"]:
-        raise StateError(f"{report['reason']}. {cause}" if cause else report["reason"])

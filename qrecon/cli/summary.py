@@ -8,20 +8,26 @@ from rich.table import Table
 from qrecon.cli.output import plain, results, say, warn
 
 
-def print_summary(report: dict[str, Any], said: Collection[str] = ()) -> None:
+def print_summary(report: dict[str, Any], said: Collection[str] = (), pulses: int | None = None) -> None:
     """`said` are the warnings that the user has already seen."""
     verified, total = report["verified_bits"], report["key_bits"]
-    if verified == total:
+    secret = (report["amplification"] or {}).get("secret_bits")
+    if report["estimation"] and secret:
+        say(f"Alice and Bob now share a key of {secret:,} bits.", "bold green")
+    elif report["estimation"] or not report["frames"]:
+        say("These records leave no key.", "bold red")
+    elif verified == total:
         say(f"Alice and Bob now hold the same {total:,} bits.", "bold green")
     else:
         say(f"{verified:,} of {total:,} bits were verified.", "bold red")
     if report["test_key"]:
         say("This is a test key, so nothing made from it is secret.", "yellow")
+    later = [*_reconciliation(report), *_amplification(report)] if report["frames"] else []
     table = Table.grid(padding=(0, 2))
     table.add_column(style="bold", no_wrap=True)
     table.add_column(justify="right", no_wrap=True)
     table.add_column(overflow="fold")
-    for row in [*_reconciliation(report), *_amplification(report)]:
+    for row in [*_sifting(report, pulses), *_estimation(report), *later]:
         table.add_row(f"  {row[0]}", *map(plain, row[1:]))
     with results.capture() as captured:
         results.print(table)
@@ -29,6 +35,33 @@ def print_summary(report: dict[str, Any], said: Collection[str] = ()) -> None:
     for warning in report["warnings"]:
         if warning not in said:
             warn(warning)
+
+
+def _sifting(report: dict[str, Any], pulses: int | None) -> list[tuple[str, str, str]]:
+    if (sifting := report["sifting"]) is None:
+        return []
+    rows = [("Pulses sent", f"{pulses:,}", "by Alice")] if pulses else []
+    rows.append(("Detections", f"{sifting['detections']:,}", "by Bob"))
+    if sifting["counts"]:
+        rows.append(("Sifted", f"{sifting['sifted']:,}", "in which the two bases agree"))
+    return rows
+
+
+def _estimation(report: dict[str, Any]) -> list[tuple[str, str, str]]:
+    if not (found := report["estimation"]) or not found["epsilons"]:
+        return []
+    test = [each for each in report["sifting"]["counts"] if each["basis"] != found["key_basis"]]
+    bits, errors = (sum(each[name] for each in test) for name in ("detections", "errors"))
+    rows = [
+        ("Test bits", f"{bits:,}", f"published; {errors:,} of them differ ({errors / max(bits, 1):.2%})"),
+        ("Key bits", f"{report['key_bits']:,}", f"in basis {found['key_basis']}"),
+    ]
+    if found["model"] != "bbm92":
+        rows.append(
+            ("Single photons", f"{int(found['single_photon_key']):,}", "at least, among the key bits")
+        )
+    grounds = f"at least, with a phase error of at most {found['phase_error']:.2%}, if {found['model']} holds"
+    return [*rows, ("Min-entropy", f"{found['min_entropy_bits']:,}", grounds)]
 
 
 def _reconciliation(report: dict[str, Any]) -> list[tuple[str, str, str]]:
@@ -46,7 +79,7 @@ def _reconciliation(report: dict[str, Any]) -> list[tuple[str, str, str]]:
     rows.append(("Bits leaked", f"{report['leaked_bits']:,}", parts))
     if (claimed := report["paper_claimed_leak_bits"]) is not None:
         rows.append(("Paper's claim", f"{claimed:,}", "what the paper says leaks; it is false, and not used"))
-    if verified:
+    if verified and not report["estimation"]:
         share = f"at most {report['remaining_bits'] / verified:.1%} of the key can still be secret"
         rows.append(("Bits remaining", f"{report['remaining_bits']:,}", share))
     if report["efficiency"] is not None:

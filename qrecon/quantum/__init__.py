@@ -1,7 +1,7 @@
 """A simulated quantum link, at the level of photon numbers. docs/simulation.md states the model."""
 
-from qrecon.quantum.block import Block, simulate_block
+from qrecon.quantum.block import Block, record_files, simulate_block
 from qrecon.quantum.clicks import pulses_for
 from qrecon.quantum.fibre import Fibre, default_source
 
-__all__ = ["Block", "Fibre", "default_source", "pulses_for", "simulate_block"]
+__all__ = ["Block", "Fibre", "default_source", "pulses_for", "record_files", "simulate_block"]

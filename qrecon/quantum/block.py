@@ -9,12 +9,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qrecon.quantum.clicks import BOTH, Table, detection_table, sent_table
 from qrecon.quantum.fibre import Fibre
+from qrecon.recordfiles import RecordFile
 from qrecon_common.bits import Bytes
 from qrecon_common.errors import InputError
 from qrecon_common.finite_key.source import Source
@@ -180,3 +182,14 @@ def _subset(rng: np.random.Generator, population: int, size: int) -> Indices:
         merged = np.sort(np.concatenate([chosen, drawn]), kind="stable")
         chosen = merged[np.concatenate([[True], merged[1:] != merged[:-1]])]
     return chosen
+
+
+def record_files(block: Block) -> tuple[RecordFile, RecordFile]:
+    """Alice's records and Bob's, as a client takes them."""
+    common: dict[str, Any] = {"description": "simulated", "indexed": True, "rows": None}
+    return (
+        RecordFile(
+            name="Alice's records", has_intensity=block.source.levels > 1, _read=block.alice, **common
+        ),
+        RecordFile(name="Bob's records", has_intensity=False, _read=block.bob, **common),
+    )

@@ -165,7 +165,16 @@ def test_no_other_rule_carries_a_key_dependent_choice():
     """A new rule must be added to the sums above, or shown here to say nothing that depends on a key."""
     rules = {(name, rule.request) for name in PIPELINE for rule in table(name).RULES}
     summed = {"open", "skip", "more", "verify", "repair", "abandon", "commit", "close"}
-    assert {each for each in rules if each[1] not in summed} == {("negotiate", "start"), ("amplify", "seed")}
+    assert {each for each in rules if each[1] not in summed} == {
+        ("negotiate", "start"),
+        ("amplify", "seed"),
+        # These come before the bound, which is conditioned on them.
+        ("sift", "detections"),
+        ("sift", "bases"),
+        ("sift", "sample"),
+        ("estimate", "announce"),
+        ("estimate", "bound"),
+    }
 
 
 @pytest.mark.parametrize("profile", ["efficient", "balanced", "fast"])

@@ -29,7 +29,9 @@ def source_file(tmp_path):
     return path
 
 
-@pytest.mark.parametrize(("protocol", "decoys"), [("decoy-bb84", 2), ("decoy-bb84", 1), ("bb84", 2), ("bbm92", 2)])
+@pytest.mark.parametrize(
+    ("protocol", "decoys"), [("decoy-bb84", 2), ("decoy-bb84", 1), ("bb84", 2), ("bbm92", 2)]
+)
 def test_the_search_beats_the_defaults_which_give_a_key(protocol, decoys):
     source = default_source(Fibre(), protocol, decoys)
     usual = forecast(source, expected_rates(Fibre(), source), 10**6)
@@ -51,9 +53,13 @@ def test_a_short_block_is_not_lost_to_the_settings_of_a_long_one():
 def test_plan_prints_settings_that_give_the_rate_it_prints(tmp_path):
     pytest.importorskip("matplotlib")
     plot = tmp_path / "rates.png"
-    near, far = json.loads(run("plan", "--km", "300,80", "--detections", "1e6", "--json", "--plot", plot))["rows"]
+    near, far = json.loads(run("plan", "--km", "300,80", "--detections", "1e6", "--json", "--plot", plot))[
+        "rows"
+    ]
     fibre = Fibre(km=80, key_basis_probability=near["key_basis_probability"])
-    source = replace(default_source(fibre), intensities=near["intensities"], probabilities=near["probabilities"])
+    source = replace(
+        default_source(fibre), intensities=near["intensities"], probabilities=near["probabilities"]
+    )
     assert forecast(source, expected_rates(fibre, source), 10**6).secret_bits == near["secret_bits"] > 0
     assert far["secret_bits"] == 0 and plot.read_bytes().startswith(b"\x89PNG")
     assert "no key" in run("plan", "--km", 300, "--detections", "1e6", "--protocol", "bbm92")
@@ -109,5 +115,15 @@ def test_simulate_writes_both_sides_and_their_source(tmp_path):
         assert lines == (tmp_path / "b" / name).read_text().splitlines()
         assert len(lines) == again["detections"] + 1
         assert ("intensity" in lines[0]) == (name == "alice.csv")
-    run("simulate", "--protocol", "bb84", "--pulses", 5000, "--binary", "--every-pulse", "--out", tmp_path / "c")
+    run(
+        "simulate",
+        "--protocol",
+        "bb84",
+        "--pulses",
+        5000,
+        "--binary",
+        "--every-pulse",
+        "--out",
+        tmp_path / "c",
+    )
     assert (tmp_path / "c/alice.qrec").stat().st_size > (tmp_path / "c/bob.qrec").stat().st_size

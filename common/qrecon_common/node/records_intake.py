@@ -115,7 +115,7 @@ class RecordsUpload:
             clicked = np.flatnonzero(flags != NO_CLICK)
             codes = np.where(flags, codes & ~np.uint8(BIT), codes)[clicked]
             index = (first + clicked).astype(np.uint64) if batch.index is None else batch.index[clicked]
-        return codes if self._sender else codes & (BIT | BASIS | DOUBLE_CLICK), index
+        return codes if self._sender else codes & np.uint8(BIT | BASIS | DOUBLE_CLICK), index
 
     def _take(self, codes: Bytes, index: Indices | range) -> Taken:
         page, doubles = Page.of(codes, index), np.packbits(codes & DOUBLE_CLICK)

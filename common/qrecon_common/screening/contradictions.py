@@ -54,8 +54,8 @@ def _uneven_outcomes(source: Source, tally: Tally) -> list[str]:
         share = max(zeros, ones) / (zeros + ones)
         if share > (1 + source.detector_mismatch + _DEVIATIONS / math.sqrt(zeros + ones)) / 2:
             warnings.append(
-                f"the detectors are uneven: in basis {basis}, one outcome makes up about {share:.0%}, far "
-                f"more than a detector_mismatch of {source.detector_mismatch:g} allows. If they "
+                f"the detectors are uneven: in basis {basis}, one outcome makes up about {share:.0%}, "
+                f"far more than a detector_mismatch of {source.detector_mismatch:g} allows. If they "
                 "differ in efficiency, the bound does not hold"
             )
     return warnings

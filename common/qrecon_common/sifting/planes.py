@@ -57,7 +57,7 @@ def _writable(array: Bytes) -> Bytes:
 
 @kernel
 def _select(plane: Bytes, mask: Bytes, selections: Bytes, weights: Bytes, packed: Bytes) -> None:
-    pending, held, at = 0, 0, 0
+    pending, held, at = np.int64(0), np.int64(0), 0
     for index in range(mask.size):
         weight = np.int64(weights[mask[index]])
         pending, held = pending << weight | np.int64(selections[mask[index], plane[index]]), held + weight
@@ -72,7 +72,7 @@ def _select(plane: Bytes, mask: Bytes, selections: Bytes, weights: Bytes, packed
 
 @kernel
 def _look_up(wanted: NDArray[np.uint64], held: NDArray[np.uint64], planes: Bytes, codes: Bytes) -> None:
-    row = 0
+    row = np.int64(0)
     for at in range(wanted.size):
         if held.size == 1:
             row = np.int64(wanted[at] - held[0])
