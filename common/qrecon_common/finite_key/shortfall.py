@@ -49,7 +49,7 @@ def explain(source: Source, counts: Counts, leaked_bits: int | None) -> Shortfal
         )
     needed = _needed(source, counts, leak_rate)
     advice = (
-        f"about {needed:,} sifted detections would give a key" if needed else "no longer block would help"
+        f"about {needed:,} sifted detections would give a key" if needed else "a longer block would not help"
     )
     if source.detector_mismatch:
         equal = replace(source, detector_mismatch=0.0)
@@ -96,8 +96,8 @@ def _at_any_length(source: Source, counts: Counts, leak_rate: float) -> Shortfal
         return Shortfall(
             "errors",
             None,
-            f"{rate:.1%} of the announced bits are errors, and no block gives a key above {_ERROR_LIMIT:.0%}. "
-            "An intercept-resend attack on every pulse causes 25%; misalignment and dark counts add errors too",
+            f"{rate:.1%} of the announced bits are errors; no block gives a key above {_ERROR_LIMIT:.0%}. "
+            "An intercept-resend attack on every pulse causes 25%; misalignment and dark counts add errors",
         )
     expected, weak_share = _under_loss_alone(source)
     telling = counts.detections * weak_share >= _TELLING_COUNT
@@ -107,9 +107,9 @@ def _at_any_length(source: Source, counts: Counts, leak_rate: float) -> Shortfal
         return Shortfall(
             "single photons",
             None,
-            f"the decoy counts prove only {share:.0%} of the detections to be single photons, where loss alone "
-            f"would leave about {expected:.0%}. Photon-number splitting has this effect, and so do intensities "
-            "or probabilities that differ from the source's; no longer block would help",
+            f"the decoy counts prove only {share:.0%} of the detections to be single photons, where loss "
+            f"alone would leave about {expected:.0%}. Photon-number splitting has this effect, and so do "
+            "intensities or probabilities unlike the source's; a longer block would not help",
         )
     if source.multi_photon_probability and _needed(
         replace(source, multi_photon_probability=0.0), counts, leak_rate
@@ -119,21 +119,21 @@ def _at_any_length(source: Source, counts: Counts, leak_rate: float) -> Shortfal
             None,
             f"about {source.multi_photon_probability * (source.pulses or 0):,.0f} of the pulses sent held "
             "several photons, and photon-number splitting could have delivered them all. Too few detections "
-            "remain; no longer block would help, but less loss or decoy states would",
+            "remain; a longer block would not help, but less loss or decoy states would",
         )
     if not telling or tested < _TELLING_COUNT:
         return Shortfall(
             "block size",
             None,
-            f"the block is too short: {counts.detections:,} sifted detections, {sum(counts.test):,} of them in "
-            "the test basis, are too few even to forecast how many would give a key",
+            f"the block is too short: {counts.detections:,} sifted detections, {sum(counts.test):,} of them "
+            "in the test basis, are too few even to forecast how many would give a key",
         )
     return Shortfall(
         "errors",
         None,
         f"the errors are too many: with {rate:.1%} in the announced bits, correction discloses about "
-        f"{leak_rate:.2f} bits for each key bit, more than is secret; no longer block would help. Misalignment, "
-        "dark counts or an intercept-resend attack on some of the pulses can cause them",
+        f"{leak_rate:.2f} bits for each key bit, more than is secret; a longer block would not help. "
+        "Misalignment, dark counts or an intercept-resend attack on some of the pulses can cause them",
     )
 
 
