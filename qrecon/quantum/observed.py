@@ -36,6 +36,8 @@ def from_counts(
         raise InputError(f"the errors {list(test_errors)} exceed the test-basis counts {list(test)}")
     if not any(key) or not any(test):
         raise InputError(f"there are no detections in the {'test' if any(key) else 'key'} basis")
+    if not all(0 <= rate <= 1 for rate in key_error_rates or () if rate is not None):
+        raise InputError("the key basis's errors are negative or exceed its counts")
     sifted = sum(key) + sum(test)
     error_rates = [
         known if known is not None else errors / count if count else 0.5
@@ -56,22 +58,23 @@ def from_report(source: Source, path: Path) -> Observed:
     key_error_rates: list[float | None] = [None] * source.levels
     try:
         for row in json.loads(path.read_bytes())["sifting"]["counts"]:
-            level = row["intensity"] or 0
+            level = row["intensity"]
             if level not in range(source.levels):
                 raise InputError(
                     f"{path} has intensity level {level}, and the source has {source.levels} levels"
                 )
-            if row["basis"] not in (source.key_basis, "key"):
-                if row["errors"] is None:
+            if row["basis"] != source.key_basis:
+                if row.get("errors") is None:
                     raise InputError(f"{path} has no errors for the test basis; check the source's key_basis")
                 test[level], test_errors[level] = row["detections"], row["errors"]
                 continue
-            key[level] = row["detections"]
-            if row.get("sampled"):
-                key_error_rates[level] = row["sample_errors"] / row["sampled"]
+            sampled, errors = row.get("sampled") or 0, row.get("errors")
+            key[level] = row["detections"] + sampled
+            if checked := sampled if errors is None else key[level]:
+                key_error_rates[level] = ((errors or 0) + (row.get("sample_errors") or 0)) / checked
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path} has no sifting.counts; give the report.json of `qrecon distill`") from None
     return from_counts(source, key=key, test=test, test_errors=test_errors, key_error_rates=key_error_rates)
 

@@ -14,6 +14,8 @@ from qrecon_common.finite_key.source import Source
 
 # The search stops when its candidates' rates agree to this share, or after this many trials a setting.
 _TOLERANCE, _TRIALS = 0.003, 30
+# A search that moved far can stall 5% short of the best, so one that gained this share is run again.
+_RESTART_GAIN = 0.05
 # Every setting is a share that the search keeps from 0.007 to 0.993, so that each stays a valid source.
 _REACH = 5
 # Settings far from the best give a bound of 0 all around, and no slope to follow. These spend much on
@@ -72,10 +74,14 @@ def best_plan(fibre: Fibre, source: Source, detections: int, *, efficiency: floa
     given = logit(np.clip(_settings(fibre, source), expit(-_REACH), expit(_REACH)))
     cautious = logit(_CAUTIOUS[: given.size] if source.prepared else _CAUTIOUS_PAIRS)
     start = min(given, cautious, key=cost)
-    # A first step that lowers the key basis's share helps short blocks, which lack test bits.
-    simplex = np.vstack([start, start - 0.5 * np.eye(start.size)])
-    options = {"initial_simplex": simplex, "fatol": _TOLERANCE, "xatol": 0.3, "maxfev": _TRIALS * start.size}
-    return plan_at(minimize(cost, start, method="Nelder-Mead", options=options).x)
+    limits = {"fatol": _TOLERANCE, "xatol": 0.3, "maxfev": _TRIALS * start.size}
+    while True:
+        # A first step that lowers the key basis's share helps short blocks, which lack test bits.
+        simplex = np.vstack([start, start - 0.5 * np.eye(start.size)])
+        found = minimize(cost, start, method="Nelder-Mead", options={"initial_simplex": simplex, **limits})
+        if cost(start) - found.fun < _RESTART_GAIN:
+            return plan_at(found.x)
+        start = found.x
 
 
 def _settings(fibre: Fibre, source: Source) -> list[float]:

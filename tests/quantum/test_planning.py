@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 from qrecon.cli import app
 from qrecon.quantum import Fibre, default_source
 from qrecon.quantum.expected import expected_rates, forecast
+from qrecon.quantum.observed import from_report
 from qrecon.quantum.planning import best_plan, plan_grid
 from qrecon_common.errors import InputError
 from qrecon_common.finite_key.bound import Counts, estimate
@@ -29,7 +30,9 @@ def source_file(tmp_path):
     return path
 
 
-@pytest.mark.parametrize(("protocol", "decoys"), [("decoy-bb84", 2), ("decoy-bb84", 1), ("bb84", 2), ("bbm92", 2)])
+@pytest.mark.parametrize(
+    ("protocol", "decoys"), [("decoy-bb84", 2), ("decoy-bb84", 1), ("bb84", 2), ("bbm92", 2)]
+)
 def test_the_search_beats_the_defaults_which_give_a_key(protocol, decoys):
     source = default_source(Fibre(), protocol, decoys)
     usual = forecast(source, expected_rates(Fibre(), source), 10**6)
@@ -51,9 +54,13 @@ def test_a_short_block_is_not_lost_to_the_settings_of_a_long_one():
 def test_plan_prints_settings_that_give_the_rate_it_prints(tmp_path):
     pytest.importorskip("matplotlib")
     plot = tmp_path / "rates.png"
-    near, far = json.loads(run("plan", "--km", "300,80", "--detections", "1e6", "--json", "--plot", plot))["rows"]
+    near, far = json.loads(run("plan", "--km", "300,80", "--detections", "1e6", "--json", "--plot", plot))[
+        "rows"
+    ]
     fibre = Fibre(km=80, key_basis_probability=near["key_basis_probability"])
-    source = replace(default_source(fibre), intensities=near["intensities"], probabilities=near["probabilities"])
+    source = replace(
+        default_source(fibre), intensities=near["intensities"], probabilities=near["probabilities"]
+    )
     assert forecast(source, expected_rates(fibre, source), 10**6).secret_bits == near["secret_bits"] > 0
     assert far["secret_bits"] == 0 and plot.read_bytes().startswith(b"\x89PNG")
     assert "no key" in run("plan", "--km", 300, "--detections", "1e6", "--protocol", "bbm92")
@@ -77,6 +84,22 @@ def test_observed_counts_give_the_real_bound_from_flags_or_a_report(tmp_path, so
     shortest = answer["shortest_block"]
     below, above, _ = json.loads(run(*flags, "--detections", f"{shortest * 0.97},{shortest}"))["rows"]
     assert below["secret_bits"] == 0 < above["secret_bits"]
+
+
+@pytest.mark.parametrize(("errors", "qber"), [(None, 0.05), (25, 0.03)])
+def test_a_reports_sample_and_corrected_errors_count_towards_the_key_basis(tmp_path, errors, qber):
+    key = {
+        "basis": 1,
+        "intensity": 0,
+        "detections": 900,
+        "errors": errors,
+        "sampled": 100,
+        "sample_errors": 5,
+    }
+    test = {"basis": 0, "intensity": 0, "detections": 200, "errors": 2, "sampled": 0, "sample_errors": 0}
+    (report := tmp_path / "report.json").write_text(json.dumps({"sifting": {"counts": [test, key]}}))
+    seen = from_report(replace(default_source(Fibre(), decoys=1), key_basis=1), report)
+    assert (seen.sifted, seen.rates.qber) == (1200, pytest.approx(qber))
 
 
 @pytest.mark.parametrize(
@@ -109,5 +132,15 @@ def test_simulate_writes_both_sides_and_their_source(tmp_path):
         assert lines == (tmp_path / "b" / name).read_text().splitlines()
         assert len(lines) == again["detections"] + 1
         assert ("intensity" in lines[0]) == (name == "alice.csv")
-    run("simulate", "--protocol", "bb84", "--pulses", 5000, "--binary", "--every-pulse", "--out", tmp_path / "c")
+    run(
+        "simulate",
+        "--protocol",
+        "bb84",
+        "--pulses",
+        5000,
+        "--binary",
+        "--every-pulse",
+        "--out",
+        tmp_path / "c",
+    )
     assert (tmp_path / "c/alice.qrec").stat().st_size > (tmp_path / "c/bob.qrec").stat().st_size
