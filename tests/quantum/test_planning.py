@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 from qrecon.cli import app
 from qrecon.quantum import Fibre, default_source
 from qrecon.quantum.expected import expected_rates, forecast
+from qrecon.quantum.observed import from_report
 from qrecon.quantum.planning import best_plan, plan_grid
 from qrecon_common.errors import InputError
 from qrecon_common.finite_key.bound import Counts, estimate
@@ -83,6 +84,22 @@ def test_observed_counts_give_the_real_bound_from_flags_or_a_report(tmp_path, so
     shortest = answer["shortest_block"]
     below, above, _ = json.loads(run(*flags, "--detections", f"{shortest * 0.97},{shortest}"))["rows"]
     assert below["secret_bits"] == 0 < above["secret_bits"]
+
+
+@pytest.mark.parametrize(("errors", "qber"), [(None, 0.05), (25, 0.03)])
+def test_a_reports_sample_and_corrected_errors_count_towards_the_key_basis(tmp_path, errors, qber):
+    key = {
+        "basis": 1,
+        "intensity": 0,
+        "detections": 900,
+        "errors": errors,
+        "sampled": 100,
+        "sample_errors": 5,
+    }
+    test = {"basis": 0, "intensity": 0, "detections": 200, "errors": 2, "sampled": 0, "sample_errors": 0}
+    (report := tmp_path / "report.json").write_text(json.dumps({"sifting": {"counts": [test, key]}}))
+    seen = from_report(replace(default_source(Fibre(), decoys=1), key_basis=1), report)
+    assert (seen.sifted, seen.rates.qber) == (1200, pytest.approx(qber))
 
 
 @pytest.mark.parametrize(
