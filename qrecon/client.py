@@ -99,7 +99,7 @@ class Client:
         warnings: Sequence[str] = (),
         **options: Any,
     ) -> Record:
-        """Hand over this side's detector records: a path, or a table of columns. 
+        """Hand over this side's detector records: a path, or a table of columns.
 
         With a source, given here or in the node's config, the result is secret. `options` are as in `submit`.
         """

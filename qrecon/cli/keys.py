@@ -73,9 +73,7 @@ def submit(
     if as_json:
         print_json(status)
     else:
-        say(
-            f"The node has {key_id}: {status['key_bits']:,} {unit}, {status['state']}."
-        )
+        say(f"The node has {key_id}: {status['key_bits']:,} {unit}, {status['state']}.")
     if status["state"] in ("failed", "cancelled", "expired"):
         raise StateError(f"key {key_id!r} was not released: {status['detail']}")
     if status["detail"] and not status["detail"].startswith("waiting for"):

@@ -67,7 +67,7 @@ def uneven_intensities(source: Source, pulses: Sequence[int]) -> str:
     for intensity, claimed, sent in zip(source.intensities, source.probabilities, pulses, strict=False):
         if abs(sent / total - claimed) > _ROUNDING * claimed + _DEVIATIONS * math.sqrt(claimed / total):
             return (
-                f"{sent / total:.2%} of Alice's pulses have the intensity {intensity:g}, but the source gives "
-                f"it a probability of {claimed:.2%}"
+                f"{sent / total:.2%} of Alice's pulses have the intensity {intensity:g}, but the source "
+                f"gives it a probability of {claimed:.2%}"
             )
     return ""
