@@ -144,3 +144,12 @@ def test_the_block_that_is_advised_gives_a_key_and_a_shorter_one_does_not(source
     assert found.cause == cause
     assert secret(link(source, 0.8 * found.detections_needed)) < 0
     assert secret(link(source, 1.1 * found.detections_needed)) > 0
+
+
+@pytest.mark.parametrize("source", [TWO, ONE, replace(TWO, inequalities="published")])
+def test_swapped_intensity_levels_give_no_secret(source):
+    honest = link(source, 10**7)
+    swapped = Counts(*((each[1], each[0], *each[2:]) for each in vars(honest).values()))
+    assert estimate(source, honest).min_entropy_bits > 0
+    assert estimate(source, swapped).min_entropy_bits == 0
+    assert explain(source, swapped, None).cause == "intensities"

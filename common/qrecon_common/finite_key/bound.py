@@ -8,7 +8,7 @@ is the root of the probability that any bound fails, so every tail is taken at a
 import math
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from decimal import ROUND_HALF_EVEN, Context, localcontext
 
 from qrecon_common.finite_key.decoy import Decoys
@@ -74,7 +74,17 @@ def estimate(source: Source, counts: Counts) -> Estimate:
         prec=_DIGITS, rounding=ROUND_HALF_EVEN, Emin=-999_999, Emax=999_999, clamp=0, flags=[], traps=[]
     )
     with localcontext(context):
-        return _estimate(source, counts, DECIMALS)
+        found = _estimate(source, counts, DECIMALS)
+    return replace(found, min_entropy_bits=0) if contradicts_intensities(source, counts, found) else found
+
+
+def contradicts_intensities(source: Source, counts: Counts, found: Estimate) -> bool:
+    """Whether a basis's lower bound on single photons reached all of its detections.
+
+    The stated source all but never gives such counts, on any channel, so its bound says nothing of them.
+    """
+    bases = (counts.key, found.single_photon_key), (counts.test, found.single_photon_test)
+    return bool(source.intensities) and any(0 < sum(detections) <= single for detections, single in bases)
 
 
 def forecast(source: Source, counts: Counts) -> Estimate:

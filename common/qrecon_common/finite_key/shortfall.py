@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from qrecon_common.finite_key.bound import Counts, forecast, sample_size
+from qrecon_common.finite_key.bound import Counts, contradicts_intensities, forecast, sample_size
 from qrecon_common.finite_key.source import Source
 from qrecon_common.finite_key.tails import FLOATS, Tails
 
@@ -22,8 +22,9 @@ _COLLAPSE = 0.5  # of the single-photon share that loss alone leaves
 
 @dataclass(frozen=True)
 class Shortfall:
-    """`cause` is "errors", "block size", "mismatch", "single photons", "missing basis", "pulses" or
-    "reconciliation". `detections_needed` counts sifted detections, and is None if no length is known to do.
+    """`cause` is "errors", "block size", "mismatch", "single photons", "missing basis", "pulses",
+    "intensities" or "reconciliation". `detections_needed` counts sifted detections, and is None if no length
+    is known to do.
     """
 
     cause: str
@@ -84,6 +85,14 @@ def _contradiction(source: Source, counts: Counts) -> Shortfall | None:
             None,
             f"the block has {counts.detections:,} sifted detections, but the source states only "
             f"{source.pulses:,} pulses; pulses counts all that Alice sent for the block",
+        )
+    if contradicts_intensities(source, counts, forecast(source, counts)):
+        return Shortfall(
+            "intensities",
+            None,
+            "the detections by intensity contradict the source: they imply more single photons than there "
+            "are detections. Check the order of the records' intensity levels, and the source's intensities "
+            "and probabilities",
         )
     return None
 
