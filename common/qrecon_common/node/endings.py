@@ -40,7 +40,7 @@ def _remember(store: Store, job: Job, *, used: bool) -> None:
     if used:
         for earlier in store.jobs.earlier_attempts(job.number):
             store.marks.erase_short(earlier.number)
-    elif job.charged.own and job.key_bits:
+    elif job.disclosed and job.key_bits:
         overlaps.remember_failed(store, job)
     elif not job.disclosed:
         store.marks.forget(job.number)

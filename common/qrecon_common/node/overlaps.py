@@ -103,7 +103,12 @@ def catch_up(store: Store, job: Job) -> None:
 def remember_failed(store: Store, job: Job) -> None:
     """Keep what finds a failed key's bits again through errors, as when the two sides' files are swapped."""
     spacing, whole = marks.short_spacing(job.key_bits), [(0, job.key_bits)]
-    store.marks.add_short(job.number, _marks(store, job, Kind.SIFTED, whole, marks.SHORT_BITS, spacing))
+    announced = store.pieces.read(job.number, Kind.ANNOUNCED, 0, job.announced_bits // 16)
+    of_announced = store.marks.marker.marks(
+        announced, marks.SHORT_BITS, marks.short_spacing(8 * len(announced))
+    )
+    of_key = _marks(store, job, Kind.SIFTED, whole, marks.SHORT_BITS, spacing)
+    store.marks.add_short(job.number, np.concatenate([of_key, of_announced]))
 
 
 def remember_held(store: Store, job: Job, kind: Kind, kept: list[Stretch]) -> None:

@@ -11,6 +11,7 @@ from qrecon_common.bits import Bytes
 from qrecon_common.codes.library import SetLibrary
 from qrecon_common.config.settings import Config
 from qrecon_common.errors import InputError, LimitError
+from qrecon_common.finite_key.source import Source
 from qrecon_common.node import overlaps
 from qrecon_common.node.admission import Admission
 from qrecon_common.node.loop import Loop
@@ -62,6 +63,7 @@ class RecordsUpload:
         self._sender = not self._at_bob and (self._source is None or self._source.prepared)
         self._most = min(MAX_DETECTIONS, config.limits.max_key_bits) if self._at_bob else MAX_ROWS
         self._extent, self._rounds, self._next_index = Extent(indexed=indexed), 0, 0
+        self._first_index: int | None = None
         self._tally = np.zeros((2, LEVELS, 2), np.int64)
 
     def receive(self, loop: Loop, batches: Iterable[Records]) -> Job:
@@ -78,10 +80,20 @@ class RecordsUpload:
                     f"the records hold {rounds} detections, and a block needs {MIN_KEY_BITS} or more"
                 )
             if self._source:
+                self._check_pulses(self._source)
                 self._admission.warnings += check_tally(self._source, self._tally, sender=self._sender)
             if self._sender:
                 self._extent.level_rows[:] = self._tally.sum(axis=(0, 2)).tolist()
             return loop.call(partial(self._finish, taken))
+
+    def _check_pulses(self, source: Source) -> None:
+        """Too few pulses would hide the multi-photon ones."""
+        spanned = max(self._extent.rows, self._extent.last_index - (self._first_index or 0) + 1)
+        if source.multi_photon_probability and spanned > (source.pulses or 0):
+            raise InputError(
+                f"the records span {spanned:,} rounds, but the source states only {source.pulses:,} pulses; "
+                "pulses counts all that Alice sent for the block"
+            )
 
     def _detections(self, batch: Records) -> tuple[Bytes, Indices | range]:
         """A checked batch, without the rounds that had no click."""
@@ -129,6 +141,8 @@ class RecordsUpload:
                 f"a block has {self._most:,} detections at most, within [limits] max_key_bits; split it"
             )
         self._extent.last_index = page.last
+        if self._first_index is None:
+            self._first_index = page.first
         return page, doubles
 
     def _put(self, taken: list[Taken], party: Party[Any]) -> None:

@@ -68,6 +68,7 @@ class Session:
             options=job.parsed_options(),
             capabilities=job.capabilities,
             earlier=self.store.jobs.earlier_charges(job.number),
+            earlier_epsilon=self.store.jobs.earlier_epsilon(job.number),
             config=party.config,
             extent=wire.Extent.FromString(job.extent),
             **private,

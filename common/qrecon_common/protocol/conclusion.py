@@ -36,7 +36,13 @@ def release(block: Block, errors: int, amplified: Key | None) -> Move[None]:
     cut = MAC_KEY_BYTES * min(given.terms.refill_keys, key.length // MAC_KEY_BITS)
     secret = Key(packed=key.packed[cut:], length=key.length - 8 * cut)
     _add_account(report, given, refill_bits=8 * cut, secret_bits=secret.length)
-    epsilons = given.bound.epsilon, given.epsilon_correctness, FORGERY_EPSILON, mac_key.epsilon
+    epsilons = (
+        given.bound.epsilon,
+        given.epsilon_correctness,
+        FORGERY_EPSILON,
+        mac_key.epsilon,
+        block.earlier_epsilon,
+    )
     report.epsilon_total = min(math.nextafter(math.fsum(epsilons), 1), 1)
     refill = refill_name(name) + key.packed[:cut].tobytes() if cut else b""
     yield from _finish(block, Finish(report=report, verified=verified, secret=secret, refill=refill))

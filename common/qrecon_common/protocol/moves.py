@@ -27,6 +27,7 @@ class Block:
     capabilities: bytes
     #: This node's charges for the keys of which this one is a retry.
     earlier: Charge
+    earlier_epsilon: float
     config: Config
     protocol: ProtocolState = field(default_factory=ProtocolState)
     #: The rest is Bob's: by frame; what his blocks share; and what he set aside for this one.

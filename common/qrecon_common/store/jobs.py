@@ -98,6 +98,11 @@ class Jobs:
         charges = (job.charged._replace(earlier_attempts=job.announced_bits) for job in jobs)
         return reduce(Charge.plus, charges, Charge())
 
+    def earlier_epsilon(self, number: int) -> float:
+        """Each attempt that estimated a bound had its own chance of a wrong one."""
+        attempts = (job.parsed_options().source for job in self.earlier_attempts(number))
+        return sum(source.epsilon for source in attempts if source)
+
     def charge(self, number: int, before: Charge, now: Charge) -> None:
         if rows := [
             (number, name, new) for name, old, new in zip(CATEGORIES, before, now, strict=True) if new > old
