@@ -67,7 +67,9 @@ class Tracker:
         self._qber = max(BLIND_QBER if qber is None else qber, LEAST_QBER)
         self._variance = (self._qber * spread) ** 2 if self.informed else 1.0
         self._tally = Tally()
-        self._restarted_at = 0
+        #: The number of the frame from which the present rate holds.
+        self.restarted_at = 0
+        self.has_jumped = False
 
     def forecast(self) -> Forecast:
         bits, errors = self._tally.bits, self._tally.errors
@@ -83,7 +85,7 @@ class Tracker:
         """Learn from a decoded frame. Frames finish out of order; one from before a jump is old news."""
         self._tally += tally
         self.informed = True
-        if frame < self._restarted_at:
+        if frame < self.restarted_at:
             return
         bits = sum(tally.bits)
         rate = max(sum(tally.errors) / bits, LEAST_QBER)
@@ -91,7 +93,8 @@ class Tracker:
         variance = self._variance + (_DRIFT * self._qber) ** 2
         innovation = abs(rate - self._qber) / math.sqrt(variance + noise)
         if innovation > JUMP_DEVIATIONS or variance >= 1.0:
-            self._qber, self._variance, self._restarted_at = rate, rate / bits, frame
+            self.has_jumped |= variance < 1.0 and not 0.7 < rate / self._qber < 1.4
+            self.restart(frame, rate, math.sqrt(rate / bits))
             return
         if innovation > 2:
             variance += (rate - self._qber) ** 2 / 2
@@ -101,5 +104,9 @@ class Tracker:
 
     def observe_at_least(self, frame: int, qber: float) -> None:
         """Learn early, from a frame's syndromes, that the rate has jumped to `qber` or more."""
-        if frame >= self._restarted_at and qber > self._qber:
-            self._qber, self._variance, self._restarted_at = qber, (0.1 * qber) ** 2, frame
+        if frame >= self.restarted_at and qber > self._qber:
+            self.has_jumped |= self._tally != Tally() and qber > 1.4 * self._qber
+            self.restart(frame, qber, 0.1 * qber)
+
+    def restart(self, frame: int, qber: float, deviation: float) -> None:
+        self._qber, self._variance, self.restarted_at = qber, deviation**2, frame

@@ -35,6 +35,10 @@ class HopelessSpans:
         ):
             self._reasons.setdefault(span, reason)
 
+    def past_threshold(self, offset: int) -> None:
+        """Probes have shown it."""
+        self._reasons.setdefault(offset // SPAN_BITS, wire.DISCARD_THRESHOLD)
+
     def reason(self, offset: int, bits: int = 1) -> wire.Discard | None:
         """Why these bits are not worth a syndrome, or None if they may be."""
         span = _span_of(offset, bits)

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Collection
 from typing import Any
 
+from qrecon_bob import auto_profile
 from qrecon_bob.link import Link
 from qrecon_bob.memory import REMEMBERED_KEYS
 from qrecon_bob.session import BobSession
@@ -156,12 +157,26 @@ class BobParty(Party[BobSession]):
             capabilities=offer.capabilities,
         )
         session = BobSession(self, job, link=self._link, mac_key=mac_key)
+        session.block.auto_profile = self._auto_profile(job)
         if session.block.options.amplifies and not session.block.options.test_key:
             blocks = [other.block for other in self.sessions.values()]
             promised = sum(max(each.refill_keys, each.protocol.stage.terms.refill_keys) for each in blocks)
             lacking = self.config.auth.refill_keys - self.store.pool.available() - promised
             session.block.refill_keys = min(max(lacking, 0), 2**31)
         self.take_up(session)
+
+    def _auto_profile(self, job: Job) -> str:
+        """Keys that wait for the other side are no backlog."""
+        waiting, waiting_bits = self.store.jobs.waiting() if self._paired else (0, 0)
+        paired, running = min(len(self._paired), waiting), [each.block.key_bits for each in self.active()]
+        bits = job.key_bits + sum(running) + waiting_bits * paired // max(waiting, 1)
+        return auto_profile.choose(
+            1 + len(running) + paired,
+            bits,
+            delay=self._link.window.least_latency or self.greeting_seconds,
+            workers=self.config.reconcile.workers,
+            speed=auto_profile.messages_per_second(),
+        )
 
     def finish(self, session: BobSession, finish: Finish) -> None:
         super().finish(session, finish)

@@ -18,6 +18,8 @@ from qrecon_common.v1 import peer_pb2_grpc
 
 #: A stream that lasted this long was sound, so the next is dialled at once.
 _SOUND_SECONDS = 0.5
+#: TCP's, TLS's, and the call's own.
+_OPENING_ROUND_TRIPS = 3
 
 
 class BobService(peer_pb2_grpc.BobServiceServicer):
@@ -55,6 +57,7 @@ class BobNode(Node):
 
     def _converse(self, stream: Stream) -> None:
         address, reason = self.config.peer.address, "Alice ended the stream"
+        began = time.monotonic()
         with self.peer_channel() as channel:
             requests = (wire.ReconcileRequest(envelopes=batch) for batch in stream.batches())
             call = peer_pb2_grpc.AliceServiceStub(channel).Reconcile(requests)
@@ -68,6 +71,7 @@ class BobNode(Node):
             try:
                 first = list(itertools.islice(call, 1))
                 greeting.cancel()
+                stream.delay = (time.monotonic() - began) / _OPENING_ROUND_TRIPS
                 self.loop.converse(stream, (each.envelopes for each in itertools.chain(first, call)))
             except grpc.RpcError as failure:
                 reason = str(error_for(failure, address))

@@ -16,6 +16,11 @@ class Window:
     def observe_latency(self, seconds: float) -> None:
         self._latencies.append(seconds)
 
+    @property
+    def least_latency(self) -> float:
+        """The link's own. The rest is queueing, which a wider window would only add to."""
+        return min(self._latencies, default=0.0)
+
     def observe_work(self, bits: int, seconds: float) -> None:
         """One round of decoding a frame of `bits` took `seconds`."""
         self._bits = _FORGETTING * self._bits + bits
@@ -23,8 +28,7 @@ class Window:
 
     def bits_ahead(self, frame_bits: int, gather_seconds: float) -> float:
         """How many bits may be open and not yet decoded, if requests wait `gather_seconds` to leave."""
-        # The least latency is the link's own. The rest is queueing, which a wider window would only add to.
-        delay = _HEADROOM * min(self._latencies, default=0.0) + gather_seconds
+        delay = _HEADROOM * self.least_latency + gather_seconds
         in_transit = delay * self._bits / self._seconds
         return min(
             self._threads * (1.5 * frame_bits + in_transit), max(MOST_BITS_AHEAD, self._threads * frame_bits)

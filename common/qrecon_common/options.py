@@ -12,7 +12,9 @@ from qrecon_common.v1 import local_pb2, options_pb2
 MIN_KEY_BITS = 256
 MAX_KEY_BITS = 2**30
 MAX_KEY_ID = 128
-PROFILE_NAMES = ("efficient", "balanced", "fast")
+#: From the least leakage to the most speed. "auto" stands for one of them.
+PROFILE_NAMES = ("lean", "efficient", "balanced", "fast")
+AUTO = "auto"
 SCHEMES = ("nested", "paper")
 SCHEDULES = ("flooding", "shuffled", "layered")
 DEFAULT_PAPER_MATRICES = 3
@@ -52,7 +54,11 @@ class Options:
     source: Source | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in (("profile", PROFILE_NAMES), ("scheme", SCHEMES), ("schedule", SCHEDULES)):
+        for name, choices in (
+            ("profile", (AUTO, *PROFILE_NAMES)),
+            ("scheme", SCHEMES),
+            ("schedule", SCHEDULES),
+        ):
             if (value := getattr(self, name)) not in (None, *choices):
                 raise InputError(f"--{name} is one of {', '.join(choices)}, not {value!r:.40}")
         hint = self.qber_hint

@@ -4,6 +4,7 @@ import numpy as np
 
 from qrecon_common.bits import Key
 from qrecon_common.codes import interleave
+from qrecon_common.codes.probes import probe_edges
 from qrecon_common.codes.rate_adaptive import RateAdaptiveSet, rate_adaptive_set
 from qrecon_common.codes.shape import Shape
 from qrecon_common.crypto import polyhash
@@ -21,6 +22,7 @@ def warm_common() -> tuple[RateAdaptiveSet, Key]:
     )
     matrices.syndrome(interleave.frame_words(frame, 32), 0, 8)
     interleave.permutation(interleave.SPAN_BITS // 8)
+    probe_edges(32, 4, 1, 0)
     polyhash.tag(frame, 1)
     randomness.examine(frame)
     MarkFilter(marks.Marker(b"").marks(bytes(128), marks.LONG_BITS), 0)

@@ -14,23 +14,23 @@ from qrecon_common.entropy import binary_entropy
 from qrecon_common.errors import InputError
 
 DESIGN_RATES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.033, 0.05, 0.08, 0.11)
-_DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 24, 32, 48, 64)
+_DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128)
 _MOST_ITERATIONS = 600
 #: A row costs the decoder about as much as this many edges.
 _ROW_COST = 4.0
-#: A rise of 0.01 in f must save about a quarter of the work.
-_PRICE = 30.0
 _LEAST_SHARE = 0.012
 
 
 @dataclass(frozen=True, kw_only=True)
 class Goal:
-    """Minimise log(work) + 30 f, with f no lower than `efficiency`."""
+    """Minimise log(work) + price * f, with f no lower than `efficiency`."""
 
     efficiency: float
     top_degree: int
     #: Degree-2 columns for each row. Density evolution cannot see the low-weight codewords that they make.
     most_degree_two: float
+    #: At 30, a rise of 0.01 in f must save about a quarter of the work.
+    price: float = 30.0
 
 
 #: In the order of the families.
@@ -38,6 +38,7 @@ GOALS = {
     "efficient": Goal(efficiency=1.055, top_degree=64, most_degree_two=0.9),
     "balanced": Goal(efficiency=1.115, top_degree=32, most_degree_two=0.8),
     "fast": Goal(efficiency=1.21, top_degree=16, most_degree_two=0.5),
+    "lean": Goal(efficiency=1.01, top_degree=128, most_degree_two=0.97, price=120.0),
 }
 
 
@@ -132,7 +133,7 @@ def _descend(
         work = (fractions @ degrees + _ROW_COST * rows) * _iterations_needed(
             channel, degrees, fractions, rows
         )
-        value = float(point[0] + math.log(min(work, 1e30)) / _PRICE)
+        value = float(point[0] + math.log(min(work, 1e30)) / goal.price)
         if value < best[0]:
             best = value, point.copy()
         return value

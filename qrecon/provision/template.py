@@ -21,7 +21,7 @@ def render_config(config: Config) -> str:
             value, since = getattr(getattr(config, name), setting.name), setting.metadata.get("since", 1)
             if since > 1 and value == setting.default:
                 continue
-            version = max(version, since)
+            version = max(version, since, setting.metadata.get("values_since", {}).get(str(value), 1))
             if isinstance(value, Path):
                 value = value.relative_to(config.folder).as_posix()
             lines += [*heading, f"# {get_args(setting.type)[1]}", f"{setting.name} = {_toml(value)}"]

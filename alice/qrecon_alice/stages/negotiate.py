@@ -3,7 +3,7 @@
 from qrecon_common.codes import catalogue
 from qrecon_common.codes.shape import LIFTING_SIZE, MIN_BASE_ROWS
 from qrecon_common.errors import InputError
-from qrecon_common.options import Options
+from qrecon_common.options import AUTO, Options
 from qrecon_common.protocol.effects import FindMacKey, LoadMatrices, Move, NoteMacKey
 from qrecon_common.protocol.frames import MAX_FRAMES, fixed_frame_bits
 from qrecon_common.protocol.messages import require
@@ -35,6 +35,8 @@ class Moves(BaseMoves[Table]):
         if start.version > 1:
             accept.earlier.CopyFrom(block.earlier.to_proto())
             accept.deliver_test_keys = block.config.delivery.test_keys
+        if block.options.profile == AUTO and "lean" not in start.features:
+            accept.options.ClearField("profile")
         least_leak = MIN_BASE_ROWS * LIFTING_SIZE
         if (options := self._shared_options(start)).names_fixed_set:
             accept.fixed_set.CopyFrom(catalogue.describe((yield LoadMatrices(options))))

@@ -7,10 +7,12 @@ import numpy as np
 from qrecon_common.bits import Key
 from qrecon_common.codes import interleave
 from qrecon_common.codes.explicit import ExplicitSet
+from qrecon_common.codes.probes import probe_syndrome
 from qrecon_common.codes.rate_adaptive import rate_adaptive_set
+from qrecon_common.codes.shape import columns_for
 from qrecon_common.crypto import polyhash
 from qrecon_common.protocol.effects import QUICK_BITS, Compute, Kind, LoadMatrices, Move, ReadKey
-from qrecon_common.protocol.frames import KeyFrame
+from qrecon_common.protocol.frames import KeyFrame, Probe
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.reconcile import Table
 from qrecon_common.protocol.stops import StopKey
@@ -22,6 +24,11 @@ class Moves(BaseMoves[Table]):
         if request.HasField("abandon") or request.HasField("skip"):
             return wire.Reply(noted=True)
         frame = self.stage.frames[number]
+        if probe := frame.probe:
+            bits = yield ReadKey(Kind.SIFTED, probe.offset, probe.bits)
+            return wire.Reply(
+                syndromes=(yield Compute(partial(_probed, probe, bits), probe.bits <= QUICK_BITS))
+            )
         bits, quick = (yield ReadKey(Kind.SIFTED, frame.offset, frame.bits)), frame.bits < QUICK_BITS
         if request.HasField("verify"):
             # Hashing takes a twentieth as long as a syndrome.
@@ -40,6 +47,11 @@ class Moves(BaseMoves[Table]):
 def _all_syndromes(matrices: ExplicitSet, bits: Key) -> bytes:
     parities = matrices.syndromes(interleave.frame_bits(bits, matrices.columns))
     return np.packbits(parities, bitorder="little").tobytes()
+
+
+def _probed(probe: Probe, bits: Key) -> bytes:
+    words = interleave.frame_words(bits, columns_for(probe.bits))
+    return probe_syndrome(probe.edges, probe.degree, words).astype("<u4").tobytes()
 
 
 def _increment(frame: KeyFrame, bits: Key, request: wire.Request) -> bytes:

@@ -15,10 +15,9 @@ from qrecon_common.codes import interleave
 from qrecon_common.codes.rate_adaptive import RateAdaptiveSet
 from qrecon_common.codes.shape import LIFTING_SIZE
 
-_MOST_ITERATIONS = 400
+_MOST_ITERATIONS = 600
 #: A shorter frame makes uneven progress, and its iterations cost little beside a round trip.
 _SHORT_BITS = 50_000
-_STEP_GROWTH = 1.3
 #: The extra share of rows for each doubling of a set by splitting.
 _MISFIT = 0.06
 #: The threshold test asks for four standard deviations, and this leaves two for chance.
@@ -50,7 +49,8 @@ class RateAdaptiveDecoder:
         self._profile = profile
         self._forecast = forecast
         self._threshold = threshold
-        self._most_rows = min(most_rows, matrices.starts.size)
+        self._probed = matrices.probe_rows
+        self._most_rows = min(most_rows + self._probed, matrices.starts.size)
         self._stalls = 0
         self._prior = 0.0
 
@@ -66,7 +66,7 @@ class RateAdaptiveDecoder:
             at_least = posterior.qber if posterior.jumped else None
             if posterior.saturated and graph.rows < (telling := self._telling_rows()):
                 wanted = min(wanted, telling)
-            return NeedRows(rows=min(round(wanted), room), qber_at_least=at_least)
+            return NeedRows(rows=min(round(wanted), room) - self._probed, qber_at_least=at_least)
 
         last_chance = graph.rows >= room
         if self._decode(posterior.qber, last_chance):
@@ -74,7 +74,7 @@ class RateAdaptiveDecoder:
             return judge(self._frame, candidate, self._threshold)
         if last_chance:
             return GiveUp.THRESHOLD if self.estimate > self._threshold else GiveUp.BUDGET
-        return NeedRows(rows=min(graph.rows + self._next_step(posterior), room))
+        return NeedRows(rows=min(graph.rows + self._next_step(posterior), room) - self._probed)
 
     def _wanted(self, posterior: Posterior) -> float:
         """The rows that the frame would have been opened with, had its rate been known."""
@@ -91,7 +91,7 @@ class RateAdaptiveDecoder:
 
         That takes about half the rows that decoding at the threshold would.
         """
-        rows, edges = self.graph.matrices.shape.base_rows, int(self.graph.bounds[-1])
+        rows, edges = self.graph.matrices.shape.base_rows + self._probed, int(self.graph.bounds[-1])
         bias = 1 - 2 * self._threshold * self._frame.length / self._size
         while (
             rows < self._most_rows
@@ -102,7 +102,7 @@ class RateAdaptiveDecoder:
 
     def _misfit(self, rows: float) -> float:
         """The extra share of rows that a set needs when it was made for a lower rate, and is split far."""
-        return _MISFIT * max(math.log2(rows / self.graph.matrices.shape.base_rows), 0.0)
+        return _MISFIT * max(math.log2(rows / (self.graph.matrices.shape.base_rows + self._probed)), 0.0)
 
     def _decode(self, qber: float, last_chance: bool) -> bool:
         graph, bits = self.graph, self._frame.length
@@ -117,7 +117,7 @@ class RateAdaptiveDecoder:
         if last_chance:
             patience, gain = 40, 0.01
         elif bits < _SHORT_BITS:
-            patience, gain = 2 * patience, 0.01
+            patience, gain = 2 * patience, min(gain, 0.01)
         solved, iterations, unsatisfied = graph.iterate(
             most_iterations=_MOST_ITERATIONS, patience=patience, gain=gain
         )
@@ -131,8 +131,10 @@ class RateAdaptiveDecoder:
     def _next_step(self, posterior: Posterior) -> int:
         """Rows to add after a stall: more when the frame's needs are less well known, and more each time."""
         share = max(
-            self._profile.step, 0.7 * posterior.deviation / posterior.qber, self._misfit(self.graph.rows) / 2
+            self._profile.step,
+            self._profile.doubt_step
+            * max(posterior.deviation / posterior.qber, self._misfit(self.graph.rows) / 1.4),
         )
-        share *= _STEP_GROWTH**self._stalls
+        share *= self._profile.step_growth**self._stalls
         self._stalls += 1
         return math.ceil(min(share, 0.5) * self.graph.rows)

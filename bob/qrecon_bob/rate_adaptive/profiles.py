@@ -13,9 +13,10 @@ PILOT_BITS = 16_384
 class Profile:
     family: int
     frame_bits: int
-    #: A frame of n bits, each of entropy h, opens with f = opening + low_rate / sqrt(h) + 3 / sqrt(n h).
+    #: A frame of n bits, each of entropy h, opens with f = opening + low_rate / sqrt(h) + short / sqrt(n h).
     opening: float
     low_rate: float
+    short: float = 3.0
     #: A frame is sized for a rate this many standard deviations under the likeliest: rows can be added,
     #: but not taken back.
     caution: float
@@ -23,6 +24,9 @@ class Profile:
     hopeless: float
     #: The first request after a stall adds at least this share of the rows.
     step: float
+    #: It also adds this share of the rate's deviation, and each later request so many times as much.
+    doubt_step: float = 0.7
+    step_growth: float = 1.3
     #: A stall: the unsatisfied checks have not fallen by `gain` in `patience` iterations.
     patience: int
     gain: float
@@ -31,10 +35,16 @@ class Profile:
     #: The last frame's set serves again while it is short of rows by no more than this share. Building one
     #: takes each node as long as decoding four frames.
     reuse: float = 0.0
+    #: Base-graph rows keep so many significant bits, so that a steady link uses few sets.
+    row_digits: int = 6
+    #: A shorter frame has too few rows for the family's top degree, and takes that of `efficient`.
+    least_family_bits: int = 0
 
     def rows_for(self, bits: int, entropy: float) -> float:
         """Base-graph rows to open with, for `bits` key bits of `entropy` each."""
-        efficiency = self.opening + self.low_rate / math.sqrt(entropy) + 3 / math.sqrt(bits * entropy)
+        efficiency = (
+            self.opening + self.low_rate / math.sqrt(entropy) + self.short / math.sqrt(bits * entropy)
+        )
         return efficiency * bits * entropy / LIFTING_SIZE
 
     def cautious(self, qber: float, deviation: float) -> float:
@@ -43,6 +53,22 @@ class Profile:
 
 
 PROFILES = {
+    "lean": Profile(
+        family=3,
+        frame_bits=1 << 20,
+        opening=1.015,
+        low_rate=0.006,
+        short=1.5,
+        caution=1.5,
+        hopeless=0.01,
+        step=0.002,
+        doubt_step=0.15,
+        step_growth=1.08,
+        patience=14,
+        gain=0.005,
+        row_digits=8,
+        least_family_bits=1 << 18,
+    ),
     "efficient": Profile(
         family=0,
         frame_bits=1 << 19,
@@ -95,18 +121,26 @@ def next_frame_bits(profile: Profile, remaining: int, *, pilot: bool) -> int:
 
 
 def plan_opening(
-    profile: Profile, bits: int, forecast: Forecast, most_rows: int, last: Shape | None = None
+    profile: Profile,
+    bits: int,
+    forecast: Forecast,
+    most_rows: int,
+    last: Shape | None = None,
+    probed: int = 0,
 ) -> Opening | None:
-    """The set and the rows to ask for first, or None if `most_rows` allows no set at all."""
+    """The set and the rows to ask for first, or None if `most_rows` allows no set at all.
+
+    The frame already has `probed` rows.
+    """
     columns = columns_for(bits)
     fewest = fewest_base_rows(columns)
     if most_rows < fewest:
         return None
     qber = profile.cautious(forecast.qber, math.sqrt(forecast.variance))
-    rows = min(max(round(profile.rows_for(bits, forecast.entropy(qber))), fewest), most_rows)
+    rows = min(max(round(profile.rows_for(bits, forecast.entropy(qber))) - probed, fewest), most_rows)
     if last and last.columns == columns and last.base_rows <= rows <= last.base_rows * (1 + profile.reuse):
         return Opening(shape=last, rows=rows)
-    # Base-graph rows keep six significant bits, so that a steady link uses few sets.
-    step = 1 << max(rows.bit_length() - 6, 0)
+    step = 1 << max(rows.bit_length() - profile.row_digits, 0)
     base_rows = min(max(rows // step * step, fewest), most_base_rows(columns))
-    return Opening(shape=Shape(family=profile.family, columns=columns, base_rows=base_rows), rows=rows)
+    family = profile.family if bits >= profile.least_family_bits else PROFILES["efficient"].family
+    return Opening(shape=Shape(family=family, columns=columns, base_rows=base_rows), rows=rows)

@@ -1,5 +1,6 @@
 """Bob proposes the terms, in the highest version that both nodes speak."""
 
+from qrecon_common.options import AUTO
 from qrecon_common.protocol.effects import Move, Send
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.negotiate import Table
@@ -16,16 +17,25 @@ class Moves(BaseMoves[Table]):
         agreed = in_common(block.session, block.capabilities)
         if not features_for(block.options) <= set(agreed.features):
             raise StopKey(wire.CAUSE_VERSION, outdated=wire.ROLE_ALICE)
+
+        def within_reach(profile: str) -> str:
+            return "efficient" if profile == "lean" and "lean" not in agreed.features else profile
+
+        chosen, default = within_reach(block.auto_profile), block.config.reconcile.profile
         start = wire.Start(
             version=agreed.version,
             key_id=block.key_id,
             key_bits=block.key_bits,
             options=block.options.to_proto(),
-            default_profile=block.config.reconcile.profile,
+            default_profile=chosen if default == AUTO else within_reach(default),
             segment=block.mac_key,
             refill_segments=block.refill_keys,
             deliver=block.delivers,
         )
+        if block.options.profile == AUTO:
+            start.options.profile = chosen
+        if "lean" in agreed.features:
+            start.auto_profile = chosen
         if agreed.version > 1:
             start.offered, start.features[:] = block.capabilities, agreed.features
             start.earlier.CopyFrom(block.earlier.to_proto())

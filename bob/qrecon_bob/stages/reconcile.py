@@ -6,9 +6,11 @@ from functools import partial
 from qrecon_bob.decoding import FixedRateFrame, FrameDecoder, Increment, RateAdaptiveFrame, Round, decode
 from qrecon_bob.link import Link
 from qrecon_bob.outcomes import GiveUp, NeedRows, Solved
-from qrecon_bob.planning import Planner
+from qrecon_bob.planning import AHEAD_BITS, Planner
+from qrecon_bob.probing import Reading, read_probes
 from qrecon_bob.rate_adaptive.decoder import RateAdaptiveDecoder
 from qrecon_common.codes import catalogue
+from qrecon_common.codes.probes import behind_probes
 from qrecon_common.codes.rate_adaptive import rate_adaptive_set
 from qrecon_common.crypto.polyhash import PRIME
 from qrecon_common.protocol.effects import (
@@ -23,7 +25,7 @@ from qrecon_common.protocol.effects import (
     Send,
     WriteKey,
 )
-from qrecon_common.protocol.frames import MAX_STEPS, KeyFrame
+from qrecon_common.protocol.frames import MAX_STEPS, KeyFrame, Probe
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.reconcile import Table
 from qrecon_common.protocol.stops import StopKey
@@ -56,7 +58,13 @@ class Moves(BaseMoves[Table]):
         if self._interrupted:
             yield from self.answered(self._interrupted.pop(0), wire.Reply())
             return
-        number, request = len(self.stage.frames) + 1, self._planner.next_frame()
+        stage, planner = self.stage, self._planner
+        probes = stage.probes_of(stage.opened_bits, planner.next_bits())
+        planner.reading = (yield from self._read(probes)) if probes else None
+        number = len(stage.frames) + 1
+        request = planner.next_frame(self.block.config.reconcile.qber_threshold, self.bits_ahead)
+        if planner.reading and request.HasField("skip"):
+            self.block.notes[number] = Notes(planner.reading.qber, 0, 0)
         yield Send(number, request)
         self._link.opened(self._planner, request.open.bits)
         if request.HasField("open"):
@@ -64,12 +72,22 @@ class Moves(BaseMoves[Table]):
 
     def answered(self, number: int, reply: wire.Reply) -> Move[None]:
         frame = self.stage.frames[number]
-        if frame.state == "decoding":
+        if (
+            frame.probe
+            and frame.probe.bits == AHEAD_BITS
+            and frame.probe.offset >= max(self.stage.opened_bits, 1)
+        ):
+            self._planner.read_ahead(frame.probe.offset, (yield from self._read([frame.probe])))
+        elif frame.state == "decoding":
             yield from self._decode(number, frame, reply.syndromes)
         elif frame.state == "mismatched" and frame.can_repair:
             yield Send(number, wire.Request(repair=wire.Repair()))
         elif frame.state == "mismatched":
             yield self._abandon(number, wire.DISCARD_UNVERIFIED)
+
+    def _read(self, probes: list[Probe]) -> Move[Reading]:
+        bits = yield ReadKey(Kind.SIFTED, probes[0].offset, probes[0].bits)
+        return (yield Compute(partial(read_probes, probes, bits), quick=True))
 
     def _decode(self, number: int, frame: KeyFrame, latest: bytes) -> Move[None]:
         self._ahead[number], increments = frame.bits, [Increment(latest, False)]
@@ -80,6 +98,8 @@ class Moves(BaseMoves[Table]):
                 for each in (yield ReadTranscript(self.stage.place(number, 0), frame.steps))
                 if (parities := wire.Reply.FromString(each.reply).syndromes)
             ]
+        if decoder is None:
+            increments[:0] = [Increment(each.syndromes or b"", False) for each in frame.probes]
         make = (lambda: decoder) if decoder else (yield from self._decoder_for(frame))
         # The decoder never sees the hash's seed, so a wrong candidate cannot depend on it.
         while (seed := int.from_bytes((yield Random(8)))) >= PRIME:
@@ -101,7 +121,9 @@ class Moves(BaseMoves[Table]):
             return partial(FixedRateFrame, self._fixed, bits, schedule=schedule, threshold=threshold)
         return lambda: RateAdaptiveFrame(
             RateAdaptiveDecoder(
-                rate_adaptive_set(frame.shape),
+                behind_probes(
+                    rate_adaptive_set(frame.shape), [(each.degree, each.edges) for each in frame.probes]
+                ),
                 bits,
                 profile=profile,
                 forecast=forecast,

@@ -48,6 +48,8 @@ class RateAdaptiveSet:
     repair_bounds: Indices
     #: The variance of the column degrees over their mean.
     unevenness: float
+    #: How many rows before H_1's are a frame's probes.
+    probe_rows: int = 0
 
     def syndrome(self, words: Words, first_row: int, end_row: int) -> Words:
         return run_parities(self.edges, self.starts[first_row:end_row], self.ends[first_row:end_row], words)

@@ -8,7 +8,9 @@ MIN_COLUMNS = 8
 MAX_COLUMNS = 3 << 14
 MIN_BASE_ROWS = 3
 MAX_REPAIRS = 3
-FAMILY_COUNT = 3
+FAMILY_COUNT = 4
+#: A peer without the feature "lean" has the families before this one.
+LEAN_FAMILY = 3
 
 
 @dataclass(frozen=True, kw_only=True)

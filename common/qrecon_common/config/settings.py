@@ -67,8 +67,9 @@ class ReconcileConfig:
     """Error correction."""
 
     profile: Annotated[
-        Literal["efficient", "balanced", "fast"], "Least leakage (efficient), balanced, or most speed (fast)."
-    ] = "balanced"
+        Literal["auto", "lean", "efficient", "balanced", "fast"],
+        "From least leakage to most speed: lean, efficient, balanced, fast. auto: the leanest that keeps up.",
+    ] = field(default="balanced", metadata={"values_since": {"auto": 2, "lean": 2}})
     qber_threshold: Annotated[
         float, "A frame with a higher error rate is abandoned.", Range(above=0, most=0.5)
     ] = 0.11

@@ -150,6 +150,7 @@ class Engine:
             self.drop("a new stream replaced this one")
             self._stream, self._heard_at = stream, self.host.monotonic()
             self.party.outbox.clear()
+            self.party.greeting_seconds = stream.delay
             self.party.link_up()
             self.troubles = replace(self.troubles, link="")
             _log.info("peer connected")

@@ -40,6 +40,8 @@ class Party(Generic[Side]):
         self.tasks: list[Task] = []
         self.ended: list[tuple[Job, Report]] = []
         self.connected = False
+        #: The round-trip delay, as far as the opening of the stream showed it.
+        self.greeting_seconds = 0.0
         #: Why the two pools do not let keys start. Each of Bob's tries renews it; without them it lapses.
         self.pool_trouble, self._pool_trouble_until = "", 0.0
         self._hindered_at = host.time()

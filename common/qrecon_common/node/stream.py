@@ -21,6 +21,8 @@ class Stream:
         #: It was closed because the peer broke the rules.
         self.at_fault = False
         self.hang_up = hang_up
+        #: The round-trip delay, if its opening was timed.
+        self.delay = 0.0
         self._changed = threading.Condition()
         self._waiting: deque[Envelope] = deque()
         self._backlog = self._unhandled = 0

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from qrecon_common.crypto.secrecy import Account, Amplification, secret_length
-from qrecon_common.options import Options
+from qrecon_common.options import AUTO, Options
 from qrecon_common.protocol.effects import Stretch
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.protocol.pool import MAC_KEY_BITS
@@ -26,7 +26,13 @@ class Terms:
 
     @property
     def profile(self) -> str:
-        return self.options.profile or self.start.default_profile
+        named = self.options.profile or self.start.default_profile
+        return self.start.auto_profile if named == AUTO else named
+
+    @property
+    def probes(self) -> bool:
+        """Whether Bob may probe."""
+        return "lean" in self.start.features and self.fixed is None
 
     @property
     def refill_keys(self) -> int:

@@ -35,6 +35,7 @@ class Block:
     link: Any = None
     mac_key: bytes = b""
     refill_keys: int = 0
+    auto_profile: str = "balanced"
 
     @property
     def delivers(self) -> bool:

@@ -36,7 +36,7 @@ def describe_frames(
     report.epsilon_correctness = sum(
         collision_bound(each.bits) * len(each.verifications) for each in report.frames
     )
-    report.round_trips = sum(frame.steps for frame in frames.values())
+    report.round_trips = sum(each.round_trips for each in report.frames)
     report.scheme = terms.options.scheme or ("imported" if terms.fixed else "nested")
     if not terms.fixed:
         report.profile = terms.profile
@@ -62,15 +62,16 @@ def _frame_report(frame: KeyFrame, notes: Notes | None) -> FrameReport:
         Verification(seed=f"{verify.seed:016x}", tag=f"{verify.tag:016x}", equal=equal)
         for verify, equal in frame.verdicts + unanswered
     ]
-    verified = frame.state == "verified"
+    verified, probes = frame.state == "verified", [each.charges[0] for each in frame.probed_by]
     return FrameReport(
         offset=frame.offset,
         bits=frame.bits,
         matrix_set_id=frame.set_id,
-        syndromes=frame.first_matrices + sum(charge.syndromes > 0 for charge in frame.charges[1:]),
-        syndrome_bits=sum(charge.syndromes for charge in frame.charges),
-        leaked_bits=sum(charge.total for charge in frame.charges),
-        round_trips=frame.steps,
+        syndromes=frame.first_matrices
+        + sum(charge.syndromes > 0 for charge in (*probes, *frame.charges[1:])),
+        syndrome_bits=sum(charge.syndromes for charge in probes + frame.charges),
+        leaked_bits=sum(charge.total for charge in probes + frame.charges),
+        round_trips=frame.steps + len(probes),
         estimate=notes.estimate if notes else None,
         iterations=notes.iterations if notes else None,
         corrected_errors=notes.errors if notes and verified else None,

@@ -11,7 +11,7 @@ from qrecon_common.protocol.messages import parse
 from qrecon_common.v1 import peer_pb2 as wire
 
 VERSION = 2
-FEATURES = ("retry", "test-key", "records")
+FEATURES = ("retry", "test-key", "records", "lean")
 CAPABILITIES = wire.Capabilities(version=VERSION, features=FEATURES).SerializeToString()
 SESSION_BYTES = 16
 _MAX_CAPABILITIES_BYTES = 1024
@@ -39,5 +39,10 @@ def in_common(session: bytes, offered: bytes) -> wire.Capabilities:
 
 def features_for(options: Options) -> set[str]:
     """The features without which a key with these options cannot run."""
-    uses = {"retry": options.retry_of, "test-key": options.test_key, "records": options.records}
+    uses = {
+        "retry": options.retry_of,
+        "test-key": options.test_key,
+        "records": options.records,
+        "lean": options.profile == "lean",
+    }
     return {name for name, used in uses.items() if used}

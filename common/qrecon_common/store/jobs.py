@@ -135,6 +135,11 @@ class Jobs:
         query = "SELECT count(*), coalesce(sum(key_bits), 0) FROM jobs WHERE state <= ?"
         return self._database.rows(query, api.KEY_STATE_DONE).fetchone()
 
+    def waiting(self) -> tuple[int, int]:
+        """The same, of the keys that have not started."""
+        query = "SELECT count(*), coalesce(sum(key_bits), 0) FROM jobs WHERE state = ?"
+        return self._database.rows(query, api.KEY_STATE_WAITING).fetchone()
+
     def begin_upload(self, key_bits: int) -> int:
         # Counted here too, since SQLite would give out again a number whose transaction was rolled back.
         self._last_number = (

@@ -154,7 +154,7 @@ class Stop(_message.Message):
     def __init__(self, cause: _Optional[_Union[Cause, str]] = ..., amount: _Optional[int] = ..., allowed: _Optional[int] = ..., outdated: _Optional[_Union[Role, str]] = ...) -> None: ...
 
 class Request(_message.Message):
-    __slots__ = ("start", "open", "more", "repair", "verify", "abandon", "seed", "commit", "skip", "close", "detections", "bases", "sample", "announce", "bound")
+    __slots__ = ("start", "open", "more", "repair", "verify", "abandon", "seed", "commit", "skip", "close", "detections", "bases", "sample", "announce", "bound", "probe")
     START_FIELD_NUMBER: _ClassVar[int]
     OPEN_FIELD_NUMBER: _ClassVar[int]
     MORE_FIELD_NUMBER: _ClassVar[int]
@@ -170,6 +170,7 @@ class Request(_message.Message):
     SAMPLE_FIELD_NUMBER: _ClassVar[int]
     ANNOUNCE_FIELD_NUMBER: _ClassVar[int]
     BOUND_FIELD_NUMBER: _ClassVar[int]
+    PROBE_FIELD_NUMBER: _ClassVar[int]
     start: Start
     open: Open
     more: More
@@ -185,7 +186,8 @@ class Request(_message.Message):
     sample: Sample
     announce: Announce
     bound: Bound
-    def __init__(self, start: _Optional[_Union[Start, _Mapping]] = ..., open: _Optional[_Union[Open, _Mapping]] = ..., more: _Optional[_Union[More, _Mapping]] = ..., repair: _Optional[_Union[Repair, _Mapping]] = ..., verify: _Optional[_Union[Verify, _Mapping]] = ..., abandon: _Optional[_Union[Abandon, _Mapping]] = ..., seed: _Optional[_Union[Seed, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., skip: _Optional[_Union[Skip, _Mapping]] = ..., close: _Optional[_Union[Close, _Mapping]] = ..., detections: _Optional[_Union[Detections, _Mapping]] = ..., bases: _Optional[_Union[Bases, _Mapping]] = ..., sample: _Optional[_Union[Sample, _Mapping]] = ..., announce: _Optional[_Union[Announce, _Mapping]] = ..., bound: _Optional[_Union[Bound, _Mapping]] = ...) -> None: ...
+    probe: Probe
+    def __init__(self, start: _Optional[_Union[Start, _Mapping]] = ..., open: _Optional[_Union[Open, _Mapping]] = ..., more: _Optional[_Union[More, _Mapping]] = ..., repair: _Optional[_Union[Repair, _Mapping]] = ..., verify: _Optional[_Union[Verify, _Mapping]] = ..., abandon: _Optional[_Union[Abandon, _Mapping]] = ..., seed: _Optional[_Union[Seed, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., skip: _Optional[_Union[Skip, _Mapping]] = ..., close: _Optional[_Union[Close, _Mapping]] = ..., detections: _Optional[_Union[Detections, _Mapping]] = ..., bases: _Optional[_Union[Bases, _Mapping]] = ..., sample: _Optional[_Union[Sample, _Mapping]] = ..., announce: _Optional[_Union[Announce, _Mapping]] = ..., bound: _Optional[_Union[Bound, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ...) -> None: ...
 
 class Reply(_message.Message):
     __slots__ = ("accept", "syndromes", "equal", "noted", "seed", "mac", "held", "settings", "bits")
@@ -210,7 +212,7 @@ class Reply(_message.Message):
     def __init__(self, accept: _Optional[_Union[Accept, _Mapping]] = ..., syndromes: _Optional[bytes] = ..., equal: _Optional[bool] = ..., noted: _Optional[bool] = ..., seed: _Optional[bytes] = ..., mac: _Optional[bytes] = ..., held: _Optional[bytes] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., bits: _Optional[bytes] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("version", "key_id", "key_bits", "options", "default_profile", "segment", "refill_segments", "deliver", "offered", "features", "earlier", "deliver_test_keys", "extent")
+    __slots__ = ("version", "key_id", "key_bits", "options", "default_profile", "segment", "refill_segments", "deliver", "offered", "features", "earlier", "deliver_test_keys", "extent", "auto_profile")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     KEY_BITS_FIELD_NUMBER: _ClassVar[int]
@@ -224,6 +226,7 @@ class Start(_message.Message):
     EARLIER_FIELD_NUMBER: _ClassVar[int]
     DELIVER_TEST_KEYS_FIELD_NUMBER: _ClassVar[int]
     EXTENT_FIELD_NUMBER: _ClassVar[int]
+    AUTO_PROFILE_FIELD_NUMBER: _ClassVar[int]
     version: int
     key_id: str
     key_bits: int
@@ -237,7 +240,8 @@ class Start(_message.Message):
     earlier: _report_pb2.Leakage
     deliver_test_keys: bool
     extent: Extent
-    def __init__(self, version: _Optional[int] = ..., key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., default_profile: _Optional[str] = ..., segment: _Optional[bytes] = ..., refill_segments: _Optional[int] = ..., deliver: _Optional[bool] = ..., offered: _Optional[bytes] = ..., features: _Optional[_Iterable[str]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: _Optional[bool] = ..., extent: _Optional[_Union[Extent, _Mapping]] = ...) -> None: ...
+    auto_profile: str
+    def __init__(self, version: _Optional[int] = ..., key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., default_profile: _Optional[str] = ..., segment: _Optional[bytes] = ..., refill_segments: _Optional[int] = ..., deliver: _Optional[bool] = ..., offered: _Optional[bytes] = ..., features: _Optional[_Iterable[str]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: _Optional[bool] = ..., extent: _Optional[_Union[Extent, _Mapping]] = ..., auto_profile: _Optional[str] = ...) -> None: ...
 
 class Extent(_message.Message):
     __slots__ = ("rows", "indexed", "last_index", "level_rows")
@@ -336,6 +340,18 @@ class Open(_message.Message):
     base_rows: int
     rows: int
     def __init__(self, bits: _Optional[int] = ..., matrix_set_id: _Optional[str] = ..., family: _Optional[int] = ..., base_rows: _Optional[int] = ..., rows: _Optional[int] = ...) -> None: ...
+
+class Probe(_message.Message):
+    __slots__ = ("offset", "bits", "degree", "rows")
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    DEGREE_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    offset: int
+    bits: int
+    degree: int
+    rows: int
+    def __init__(self, offset: _Optional[int] = ..., bits: _Optional[int] = ..., degree: _Optional[int] = ..., rows: _Optional[int] = ...) -> None: ...
 
 class More(_message.Message):
     __slots__ = ("rows",)

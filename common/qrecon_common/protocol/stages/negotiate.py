@@ -25,10 +25,13 @@ def agree(start: wire.Start, accept: wire.Accept) -> tuple[Terms, Charge]:
     require(accept.HasField("fixed_set") == options.names_fixed_set, "Accept names the wrong set")
     require(bobs.retry_of == alices.retry_of, "the terms differ on which keys are retried")
     require(features_for(options) <= set(start.features), "the terms need a feature that is not agreed")
+    terms = Terms(start=start, accept=accept, options=options)
+    known = terms.profile in PROFILE_NAMES and (terms.profile != "lean" or "lean" in start.features)
+    require(known, "the terms name a profile that is not agreed")
     # Each node's ledger bounds what that node sent, and each category has one sender.
     earlier = sum(max(getattr(each.earlier, name) for each in (start, accept)) for name in CATEGORIES)
     require(earlier < 2**48, "the earlier attempts' leakage is out of range")
-    return Terms(start=start, accept=accept, options=options), Charge(earlier_attempts=earlier)
+    return terms, Charge(earlier_attempts=earlier)
 
 
 class Table(Stage):
