@@ -50,7 +50,7 @@ class Observer:
                 raise Violation(f"{NAMES[role]} lost {step.submits}, which was accepted")
         for row in before:
             # The ID of a key that disclosed nothing may serve again.
-            if row.ended and rows.get(row.key_id) != row and dict(row.ledger).get("requests"):
+            if row.ended and rows.get(row.key_id) != row and (dict(row.ledger).get("requests") or row.announced):
                 raise Violation(f"{NAMES[role]} changed {row.key_id} after it had ended")
         for row in rows.values():
             if row.ended and row.released is None and not row.reason:
@@ -65,6 +65,10 @@ class Observer:
     def _check_ledger(self, role, rows):
         by_session = {row.session: row for row in rows.values()}
         for session, said in self.said.items():
+            if (least := wire.announced(said)[role]) and (
+                session not in by_session or by_session[session].announced < least
+            ):
+                raise Violation(f"{NAMES[role]}'s ledger lacks some of {least} announced bits")
             if not (owed := wire.disclosed(said)[role]):
                 continue
             ledger = dict(row.ledger) if (row := by_session.get(session)) else {}
@@ -75,7 +79,8 @@ class Observer:
                     )
             for earlier in wire.parsed(BOB, self.starts[session]).value.options.retry_of:
                 first = self.said.get(rows[earlier].session, frozenset())
-                if ledger.get("earlier_attempts", 0) < wire.disclosed(first)[BOB].total():
+                carried = wire.disclosed(first)[BOB].total() + wire.announced(first)[BOB]
+                if ledger.get("earlier_attempts", 0) < carried:
                     raise Violation(f"{NAMES[role]}'s ledger for {row.key_id} lacks its earlier attempt")
 
 

@@ -34,6 +34,7 @@ class Row(NamedTuple):
     reason: str
     ledger: tuple[tuple[str, int], ...]
     released: bytes | None
+    announced: int
 
     @property
     def ended(self):
@@ -203,9 +204,11 @@ class Node:
                 detail,
                 tuple([charge[1:] for charge in charges if charge[0] == number]),
                 (known.get(key_id) or self._fetch(key_id)) if _state_name(state) == "done" else None,
+                announced,
             )
-            for number, key_id, state, session, detail in self.disk.rows(
-                "SELECT number, key_id, state, session, detail FROM jobs WHERE key_id IS NOT NULL"
+            for number, key_id, state, session, detail, announced in self.disk.rows(
+                "SELECT number, key_id, state, session, detail, announced_bits FROM jobs "
+                "WHERE key_id IS NOT NULL"
             ).fetchall()
         )
 

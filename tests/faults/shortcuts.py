@@ -24,6 +24,8 @@ internal_errors = []
 def _value(argument):
     if isinstance(argument, Key):
         return argument.length, argument.packed.tobytes()
+    if isinstance(argument, tuple | list):
+        return tuple(map(_value, argument))
     return getattr(argument, "id", argument)
 
 

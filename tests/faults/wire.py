@@ -41,13 +41,29 @@ def _open(request, reply, _):
     return {"requests": 2 * _width(request), "syndromes": 8 * len(reply or b"")}
 
 
-def _last(request, _, start):
-    return {"error_count": start.key_bits.bit_length()}
+def _last(request, _, key_bits):
+    return {"error_count": key_bits.bit_length()}
 
 
-#: From a request, its reply or None, and its frame's Open or else its key's Start: the bits by category.
+def _key_bits(requests, replies):
+    """The length of the key, which for records follows from what sifting said."""
+    start = requests[0, 0, 0].value
+    if not start.options.records:
+        return start.key_bits
+    said = {
+        message.kind: message.value for message in (*requests.values(), *replies.values())
+    }  # No workload has a second page.
+    held, hers, his = map(int.from_bytes, (said["held"], said["settings"].bases, said["bases"].bases))
+    sifted = held & ~(hers ^ his)
+    if start.options.HasField("source"):
+        sifted &= hers if start.options.source.key_basis else ~hers
+    return sifted.bit_count() - len(said["sample"].positions)
+
+
+#: From a request, its reply or None, and its frame's Open or else its key's length: the bits by category.
 DISCLOSES = {
     "start": lambda *_: {},
+    **dict.fromkeys(("detections", "bases", "sample", "announce", "bound"), lambda *_: {}),
     "open": _open,
     "skip": lambda *_: {"requests": 6},
     "more": lambda _, reply, opening: {"requests": 2 + _width(opening), "syndromes": 8 * len(reply or b"")},
@@ -71,12 +87,25 @@ def disclosed(said):
         message = parsed(role, data)
         (requests if role == BOB else replies)[message.place] = message
     for place, request in requests.items():
-        first = requests.get((*place[:2], 0)) if place[1] else None
+        about = requests[*place[:2], 0].value if place[1] else None
+        if request.kind in ("commit", "close"):
+            about = _key_bits(requests, replies)
         reply = replies.get(place)
         bits = DISCLOSES[request.kind](
-            request.value, reply and reply.value, (first or requests[0, 0, 0]).value
+            request.value, reply and reply.value, about
         )
         owed[BOB].update(bits)
         if reply:
             owed[ALICE].update(bits)
     return +owed[ALICE], +owed[BOB]
+
+
+@lru_cache(1 << 14)
+def announced(said):
+    """The least that Alice may count as announced, and Bob. Up to 7 bits of a piece are padding."""
+    least = [0, 0]
+    for role, data in said:
+        if (message := parsed(role, data)).kind in ("announce", "bits"):
+            piece = message.value.bits if role == BOB else message.value
+            least[role] += 2 * max(8 * len(piece) - 7, 0)
+    return tuple(least)

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qrecon import Amplification
+from qrecon.quantum import Fibre, default_source, pulses_for, simulate_block
 from qrecon.simulation import simulate_keys
 from qrecon_common.bits import Key
 from qrecon_common.codes import interleave, peg
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.sparse import SparseMatrix
 from qrecon_common.node.intake import Upload
+from qrecon_common.node.records_intake import RecordsUpload
 from qrecon_common.options import Options
 from qrecon_common.protocol.pool import BATCH_NAME_BYTES, MAC_KEY_BYTES
 
@@ -79,7 +81,10 @@ def cancel(key_id):
 
 def _submit(key_id, key, options, **more):
     def call(loop):
-        Upload(key_id, key.length, options, LIBRARY).receive(loop, [key.packed.tobytes()])
+        if options.records:
+            RecordsUpload(key_id, options, loop.config, LIBRARY, indexed=True).receive(loop, key)
+        else:
+            Upload(key_id, key.length, options, LIBRARY).receive(loop, [key.packed.tobytes()])
 
     return Step(f"submit {key_id}", call, key_id, **more)
 
@@ -107,8 +112,16 @@ def _unequal(seed):
     return (simulate_keys(512, 0, seed)[0], simulate_keys(520, 0, seed)[1]), Options()
 
 
+def _records(seed, protocol, detections, *, claimed=True):
+    """So short a block gives a secret only at a large epsilon."""
+    fibre = Fibre(km=0, detector_efficiency=1, misalignment=0.002, key_basis_probability=0.6)
+    source = replace(default_source(fibre, protocol, decoys=1), epsilon=0.1)
+    block = simulate_block(fibre, source, pulses=pulses_for(fibre, source, detections), seed=seed)
+    return (list(block.alice()), list(block.bob())), Options(records=True, source=source if claimed else None)
+
+
 class Kind(NamedTuple):
-    #: From a seed, the two sides' keys and their options.
+    #: From a seed, the two sides' keys or records, and their options.
     make: Callable
     releases: bool
     #: How often it is drawn. Cheap kinds weigh more.
@@ -124,6 +137,10 @@ KINDS = {
     "miscorrected": Kind(_miscorrected, True),
     "noisy": Kind(lambda seed: (simulate_keys(512, 0.3, seed), _amplified(512, qber_hint=0.1)), False),
     "unequal": Kind(_unequal, False),
+    "sifted": Kind(lambda seed: _records(seed, "bb84", 1200, claimed=False), True),
+    "entangled": Kind(lambda seed: _records(seed, "bbm92", 4000), True),
+    "one-decoy": Kind(lambda seed: _records(seed, "decoy-bb84", 30_000), True),
+    "too-few": Kind(lambda seed: _records(seed, "decoy-bb84", 1200), False),
 }
 
 
@@ -155,7 +172,7 @@ def draw(rng):
         if (
             KINDS[kind].releases
             and sides == ROLES
-            and not (refill_keys and kind in ("two-frames", "refilling"))
+            and not (refill_keys and kind in ("two-frames", "refilling", "entangled", "one-decoy"))
         ):
             sound.add(pair[0].submits)
         for role in sides:

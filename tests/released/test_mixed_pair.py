@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from harness.nodes import NodePair, running_from
@@ -81,3 +82,13 @@ def test_a_key_that_needs_more_discloses_nothing_and_names_the_side_to_upgrade(p
         status = node.client.wait("newer", timeout=200)
         assert (status["state"], status["leaked_bits"]) == ("failed", 0)
         assert "under attack" not in status["detail"]
+
+
+def test_records_name_the_side_to_upgrade(pair, old):
+    new, older = (pair.bob, pair.alice) if old == "alice" else (pair.alice, pair.bob)
+    bases, bits = np.random.default_rng(22).integers(2, size=(2, 2000))
+    older.client.submit("records", simulate_keys(2000, 0, seed=22)[0])
+    new.client.submit_records("records", {"basis": bases, "bit": bits})
+    with pytest.raises(StateError, match=f"upgrade qrecon on {old.title()}'s node"):
+        new.client.fetch("records", timeout=200)
+    assert new.client.status("records")["leaked_bits"] == 0

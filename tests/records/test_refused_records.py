@@ -1,0 +1,137 @@
+"""Records that contradict their source, or that were used before."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from harness.records import CLEAN, distilled, rows, simulated, submit, submit_one
+from harness.table import Table
+from harness.traffic import kind
+from qrecon import ConflictError, InputError, LimitError
+from qrecon.quantum.fibre import EAVESDROPPERS
+from qrecon_common.records import DOUBLE_CLICK, Records
+
+
+def recoded(change):
+    return lambda records: replace(records, codes=change(records.codes).astype(np.uint8))
+
+
+@pytest.mark.parametrize(
+    ("role", "model", "change", "cause"),
+    [
+        ("alice", "bb84", recoded(lambda codes: np.where(codes & 2, 2, codes)), "test basis has one state"),
+        ("bob", "bbm92", recoded(lambda codes: np.where(codes & 2, 2, codes)), "test basis has one state"),
+        ("alice", "two decoys", recoded(lambda codes: codes & 7), "never use the source's intensity 0.0002"),
+        ("alice", "bb84", recoded(lambda codes: np.r_[codes[:-1], 4]), "intensity level 1"),
+        ("alice", "bb84", recoded(lambda codes: codes & 1), "the test basis, is missing"),
+        ("bob", "bb84", recoded(lambda codes: codes | 2), "the key basis, is missing"),
+        ("alice", "bb84", recoded(lambda codes: codes | DOUBLE_CLICK), "are these Bob's records"),
+        ("bob", "bb84", recoded(lambda codes: codes | 64), "row 1 has a code"),
+        ("bob", "bb84", lambda records: rows(records, np.r_[0:500, 499:900]), "index of row 501"),
+        ("bob", "bb84", lambda records: rows(records, np.r_[1, 0, 2:900]), "index of row 2"),
+        ("bob", "bb84", lambda records: rows(records, slice(255)), "hold 255 detections"),
+    ],
+)
+def test_a_node_refuses_them_and_keeps_nothing(role, model, change, cause):
+    (sides, source), seat = simulated(model), getattr(Table(), role)
+    with pytest.raises(InputError, match=cause):
+        submit_one(seat, "key", change(sides[role == "bob"]), source)
+    assert seat.store.jobs.named("key") is None
+
+
+def test_too_many_detections():
+    with pytest.raises(LimitError, match="1,000 detections at most"):
+        submit(Table(limits={"max_key_bits": 1000}), "key", *simulated("bb84"))
+
+
+def assert_stopped(table, cause, before, key_id="key"):
+    assert [seat.state(key_id) for seat in table.seats] == ["failed", "failed"]
+    assert cause in " ".join(seat.report(key_id)["reason"] for seat in table.seats)
+    session = table.bob.job(key_id).session
+    assert before not in [kind(role, each) for role, each in table.traffic if each.session == session]
+
+
+def test_unequal_lengths_without_an_index():
+    (alice, bob), source = simulated("bb84")
+    table = submit(Table(), "key", [Records(codes=alice.codes), Records(codes=bob.codes[1:])], source)
+    table.run()
+    assert_stopped(table, f"{alice.codes.size:,}", "detections")
+
+
+def test_different_sources():
+    (sides, source), table = simulated("bb84"), Table()
+    submit_one(table.alice, "key", sides[0], source)
+    submit_one(table.bob, "key", sides[1], replace(source, epsilon=0.1))
+    table.run()
+    assert_stopped(table, "source", "detections")
+
+
+def test_pulses_that_lack_the_stated_probabilities():
+    (alice, bob), source = simulated("one decoy")
+    table = submit(Table(), "key", [alice, rows(bob, slice(None, None, 20))], source)
+    table.run()
+    assert_stopped(table, "of Alice's pulses have the intensity", "detections")
+
+
+def test_a_looped_key_is_not_called_secret():
+    codes = np.tile(np.random.default_rng(0).integers(4, size=2048, dtype=np.uint8), 40)
+    table = submit(Table(), "key", 2 * [Records(codes=codes)], simulated("bb84")[1])
+    table.run()
+    assert_stopped(table, "repeats", "open")
+
+
+def test_uneven_detectors_get_a_warning():
+    sides, source = simulated("bbm92")
+    kept = (sides[1].codes & 1 == 0) | (np.random.default_rng(0).random(sides[1].codes.size) < 0.6)
+    for bob, warned in ((sides[1], False), (rows(sides[1], kept), True)):
+        assert ("uneven" in str(distilled([sides[0], bob], source)[1]["warnings"])) == warned
+
+
+@pytest.mark.parametrize("attack", [None, *EAVESDROPPERS])
+def test_an_attack_leaves_no_key(attack):
+    fibre = replace(CLEAN, km=50, detector_efficiency=0.25, eavesdropper=attack)
+    table, report = distilled(*simulated("two decoys", fibre=fibre, detections=200_000))
+    assert table.bob.state("key") == ("failed" if attack else "done")
+    assert bool(report["estimation"]["limited_by"]) == bool(report["reason"]) == bool(attack)
+
+
+def test_a_short_block_says_how_long_one_would_do():
+    estimation = distilled(*simulated("two decoys", detections=3000))[1]["estimation"]
+    assert "block" in estimation["limited_by"]
+    assert estimation["detections_needed"] > 1500
+
+
+@pytest.mark.parametrize("change", ["nothing", "key basis", "source-less first"])
+def test_the_same_file_cannot_serve_twice(change):
+    sides, source = simulated("bb84")
+    table, _ = distilled(sides, None if change == "source-less first" else source)
+    for seat, records in zip(table.seats, sides, strict=True):
+        with pytest.raises(ConflictError, match="already submitted as 'key'"):
+            submit_one(seat, "again", records, replace(source, key_basis=int(change == "key basis")))
+
+
+@pytest.mark.parametrize("first", ["source", "no source"])
+@pytest.mark.parametrize("key_basis", [0, 1])
+def test_a_filtered_copy_is_stopped_before_it_announces(first, key_basis):
+    sides, source = simulated("bb84")
+    table, _ = distilled(sides, source if first == "source" else None)
+    same = (sides[0].codes ^ sides[1].codes) & 2 == 0
+    with pytest.raises(ConflictError, match="some of these bits"):
+        submit_one(table.bob, "again", rows(sides[1], same), source)
+    # With some unsifted rounds left in, only sifting shows the overlap.
+    kept = same | (np.random.default_rng(0).random(same.size) < 0.5)
+    submit(table, "again", [rows(each, kept) for each in sides], replace(source, key_basis=key_basis))
+    table.run()
+    assert_stopped(table, "already submitted as 'key'", "announce", "again")
+
+
+def test_a_retry_is_charged_what_was_announced():
+    sides, source = simulated("bb84")
+    table, first = distilled(sides, replace(source, epsilon=1e-200))
+    spent = first["sifting"]["announced_bits"] + first["leaked_bits"]
+    assert first["sifting"]["announced_bits"] > 2000
+    with pytest.raises(ConflictError, match=f"after {spent:,} bits had leaked"):
+        submit(table, "again", sides, source)
+    _, again = distilled(sides, source, table=table, key_id="again", retry_of="key")
+    assert again["leakage"]["earlier_attempts"] == spent
