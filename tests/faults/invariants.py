@@ -50,7 +50,11 @@ class Observer:
                 raise Violation(f"{NAMES[role]} lost {step.submits}, which was accepted")
         for row in before:
             # The ID of a key that disclosed nothing may serve again.
-            if row.ended and rows.get(row.key_id) != row and (dict(row.ledger).get("requests") or row.announced):
+            if (
+                row.ended
+                and rows.get(row.key_id) != row
+                and (dict(row.ledger).get("requests") or row.announced)
+            ):
                 raise Violation(f"{NAMES[role]} changed {row.key_id} after it had ended")
         for row in rows.values():
             if row.ended and row.released is None and not row.reason:

@@ -91,9 +91,7 @@ def disclosed(said):
         if request.kind in ("commit", "close"):
             about = _key_bits(requests, replies)
         reply = replies.get(place)
-        bits = DISCLOSES[request.kind](
-            request.value, reply and reply.value, about
-        )
+        bits = DISCLOSES[request.kind](request.value, reply and reply.value, about)
         owed[BOB].update(bits)
         if reply:
             owed[ALICE].update(bits)

@@ -22,10 +22,10 @@ MODELS = {
 
 
 @cache
-def simulated(model, seed=1, fibre=CLEAN, detections=None):
+def simulated(model, seed=1, fibre=CLEAN, detections=None, **claims):
     """Both sides' records, and their source."""
     protocol, decoys, usual = MODELS[model]
-    source = replace(default_source(fibre, protocol, decoys), epsilon=1e-3)
+    source = replace(default_source(fibre, protocol, decoys), epsilon=1e-3, **claims)
     block = simulate_block(fibre, source, pulses=pulses_for(fibre, source, detections or usual), seed=seed)
     sides = [list(side) for side in (block.alice(), block.bob())]
     return [

@@ -57,9 +57,7 @@ def test_a_50_km_link_with_its_source_in_the_config_delivers_over_etsi(tmp_path)
         path.write_text(text.replace('\nsource = ""', "") + '\n[records]\nsource = "source.toml"\n')
     block = simulate_block(fibre, source, pulses=pulses_for(fibre, source, 300_000), seed=1)
     (inbox := run / "in").mkdir(parents=True)
-    his = (
-        np.concatenate([np.c_[each.index, each.codes >> 1 & 1, each.codes & 1] for each in block.bob()])
-    )
+    his = np.concatenate([np.c_[each.index, each.codes >> 1 & 1, each.codes & 1] for each in block.bob()])
     with (inbox / "block").open("wb") as file:
         np.savez(file, index=his[:, 0], basis=his[:, 1], bit=his[:, 2])
     with pair:

@@ -97,7 +97,7 @@ def test_an_attack_leaves_no_key(attack):
 
 
 def test_a_short_block_says_how_long_one_would_do():
-    estimation = distilled(*simulated("two decoys", detections=3000))[1]["estimation"]
+    estimation = distilled(*simulated("one decoy", detections=3000))[1]["estimation"]
     assert "block" in estimation["limited_by"]
     assert estimation["detections_needed"] > 1500
 

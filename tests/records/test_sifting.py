@@ -164,14 +164,8 @@ def test_the_sample_is_fresh_and_spread_over_the_block():
 
 
 def test_a_prior_for_each_intensity_lowers_the_leakage(monkeypatch):
-    noisy = replace(CLEAN, km=50, detector_efficiency=0.25, dark_count_probability=1e-4)
-    sides, source = simulated("two decoys", fibre=noisy, detections=400_000)
-    hers, his = sides[0].codes, sides[1].codes.copy()
-    # The weakest pulses are made common, so that their errors weigh.
-    weakest = np.random.default_rng(4).random(his.size) < 0.03
-    his[weakest] ^= np.frombuffer(np.random.default_rng(5).bytes(weakest.sum()), np.uint8) & BIT
-    hers = np.where(weakest, hers & 3 | 8, hers)
-    sides = replace(sides[0], codes=hers), replace(sides[1], codes=his)
+    noisy = replace(CLEAN, km=50, detector_efficiency=0.25, dark_count_probability=2e-4)
+    sides, source = simulated("two decoys", fibre=noisy, detections=300_000, probabilities=(0.3, 0.2, 0.5))
     grouped = distilled(sides, source)[1]
 
     def one_prior(given):
@@ -198,5 +192,5 @@ def test_records_are_erased(ending):
         table.run()
     for seat in table.seats:
         if ending == "acknowledged":
-            seat.call(lambda party: party.acknowledge("key"))
+            seat.call(lambda party: party.acknowledge(party.store.jobs.require("key")))
         assert held(seat) == ({Kind.SIFTED, Kind.ANNOUNCED} if ending == "sifted" else set())
