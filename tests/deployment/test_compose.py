@@ -95,7 +95,7 @@ def test_up_feeds_delivers_and_resumes(project, wheel_kernels):
     assert alice == bob
     assert list(bob) == list(range(1, BLOCKS + 1))
     qbers = [qber for qber, _ in bob.values()]
-    assert max(qbers) - min(qbers) > 0.8
+    assert max(qbers) - min(qbers) > 1
     assert_confined(project)
     assert set(project.stop(signal.SIGTERM).values()) == {0}
     assert not project.is_healthy("alice")
