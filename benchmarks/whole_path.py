@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from qrecon import reconcile
 from qrecon.bench.decoder import compare_decoders
 from qrecon.bench.path import measure, summarize
 from qrecon.simulation import simulate_keys
@@ -54,6 +55,31 @@ def curve() -> None:
     figure.savefig(folder / "efficiency.png", dpi=100)
 
 
+def lean() -> None:
+    """f on `lean` with no hint. Each key goes through new engines, and the long ones through new nodes."""
+    rates = (0.005, 0.01, 0.02, 0.05, 0.08)
+    for bits, keys in ((10_000, 200), (100_000, 20)):
+        for qber in rates:
+            reports = [_in_process(bits, qber, seed, profile="lean") for seed in range(keys)]
+            print(f"{bits:,} bits: {summarize('lean', qber, reports)}")
+    for qber in rates:
+        print(f"8,000,000 bits: {measure('lean', qber, bits=8_000_000)}")
+
+
+def hints() -> None:
+    """f of 200,000 bits at 5%, with no hint and with hints that are too low."""
+    for profile in PROFILE_NAMES:
+        found = {}
+        for hint in (None, 0.001, 0.01, 0.03):
+            reports = [_in_process(200_000, 0.05, seed, profile=profile, qber_hint=hint) for seed in range(5)]
+            found[hint] = round(summarize(profile, 0.05, reports).efficiency or 0, 3)
+        print(profile, found)
+
+
+def _in_process(bits: int, qber: float, seed: int, **options: object) -> dict[str, object]:
+    return reconcile(*(key.to_bits() for key in simulate_keys(bits, qber, seed)), **options).report
+
+
 def delay() -> None:
     """Throughput at 50 ms of round-trip delay over that at none, through the same proxy."""
     sys.path.insert(0, str(ROOT / "tests"))
@@ -72,7 +98,9 @@ def delay() -> None:
                     pair.start()
                     while any(node.client.status()["warming_up"] for node in pair.nodes):
                         time.sleep(0.1)
-                    pair.submit("key", keys := simulate_keys(bits, 0.02, seed), qber_hint=hint)
+                    pair.submit(
+                        "key", keys := simulate_keys(bits, 0.02, seed), qber_hint=hint, profile="balanced"
+                    )
                     found.append(bits / pair.assert_reconciled("key", keys)["seconds"] / 1e6)
         near, far = map(statistics.median, speeds.values())
         print(f"{bits:,} bits, hint {hint}: {near:.1f} Mbit/s, and {far:.1f} at 50 ms ({far / near:.0%})")
@@ -140,7 +168,9 @@ def drift() -> None:
         alice = random.integers(0, 2, rates.size, np.uint8)
         with throwaway_link() as link:
             report = link.run(
-                name, (Key.from_bits(alice), Key.from_bits(alice ^ (random.random(rates.size) < rates)))
+                name,
+                (Key.from_bits(alice), Key.from_bits(alice ^ (random.random(rates.size) < rates))),
+                profile="balanced",
             )
         frames = report["frames"]
         least = [
@@ -156,13 +186,13 @@ def drift() -> None:
             print("  f of the frames after a jump:", " ".join(f"{each:.2f}" for each in after[:12]))
 
 
-def reliability(wanted: int = 20_000) -> None:
+def reliability(wanted: int = 100_000) -> None:
     """Frames lost or released wrong, on `balanced`, over the whole range of error rates."""
     frames = lost = wrong = repaired = seed = 0
     with throwaway_link(pool_keys=1000) as link:
         while frames < wanted:
             keys, seed = simulate_keys(4 * BITS, RATES[seed % len(RATES)], seed), seed + 1
-            found = link.run(str(seed), keys)["frames"]
+            found = link.run(str(seed), keys, profile="balanced")["frames"]
             frames += len(found)
             lost += sum(frame["outcome"] != "verified" for frame in found)
             repaired += sum(len(frame["verifications"]) > 1 for frame in found)
@@ -178,7 +208,7 @@ def reliability(wanted: int = 20_000) -> None:
 
 
 MEASURES: dict[str, Callable[[], None]] = {
-    each.__name__: each for each in (curve, speed, delay, scale, short, drift, reliability)
+    each.__name__: each for each in (curve, lean, hints, speed, delay, scale, short, drift, reliability)
 }
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ from qrecon_common.node.loop import Loop
 from qrecon_common.node.party import Party
 from qrecon_common.node.records_intake import RecordsUpload
 from qrecon_common.node.stream import Stream
-from qrecon_common.options import Options
+from qrecon_common.options import AUTO, Options
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
 
@@ -168,7 +168,10 @@ def _loops(settings: dict[str, float], committed: Callable[[Party[Any]], None]) 
     with ExitStack() as cleanup:
         for role, kind in (("alice", AliceParty), ("bob", BobParty)):
             config = offline_config(
-                role, reconcile=settings, auth={"refill_keys": 0}, limits={"idle_seconds": 10**6}
+                role,
+                reconcile={**settings, "profile": AUTO},
+                auth={"refill_keys": 0},
+                limits={"idle_seconds": 10**6},
             )
             store = Store(None, role)
             cleanup.callback(store.database.close)

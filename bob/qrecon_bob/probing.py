@@ -21,8 +21,8 @@ from qrecon_common.codes.shape import LIFTING_SIZE, columns_for
 from qrecon_common.entropy import binary_entropy
 from qrecon_common.protocol.frames import Probe
 
-#: The mean number of errors in a probe's check. At 0.8, probes cost the decoder twice what they do at 0.45.
-_ERRORS_PER_CHECK = 0.42
+#: The mean number of errors in a probe's check. At 0.75, probes waste twice what they do at 0.5.
+_ERRORS_PER_CHECK = 0.37
 #: From m such checks, the estimate's relative deviation is about this over the root of m.
 _DEVIATION = 2.5
 #: The first probe rests on a guess, so it takes only this share of the checks.
@@ -66,7 +66,7 @@ def read_probes(probes: Sequence[Probe], frame: Key) -> Reading:
 
 
 def _log_posterior(degrees: Floats, checks: Floats, mismatches: Floats, fill: float) -> tuple[float, float]:
-    """The mean and the deviation of log(qber). A few checks leave the likeliest rate at 0 or 1/2 too often."""
+    """The mean and the deviation of log(qber). With few checks, the likeliest rate is often 0 or 1/2."""
     bias = (1 - 2 * fill * np.exp(_LOG_RATES)) ** degrees
     likelihood = (mismatches * np.log1p(-bias) + (checks - mismatches) * np.log1p(bias)).sum(axis=0)
     weights = _PRIOR * np.exp((likelihood - likelihood.max()) / _DISPERSION)
@@ -84,8 +84,8 @@ def next_probe(
 ) -> tuple[int, int] | None:
     """The degree and the rows to ask for, or None once the rate is known well enough."""
     qber = reading.qber if reading else guess
-    # An eighth of a probe is wasted, and a set that is a tenth too small wastes 0.9%. This balances the two.
-    checks = (1.3 * bits * binary_entropy(qber)) ** (2 / 3)
+    # The waste in m checks grows as m, and that in a misfitting set as 1 / sqrt(m). The factor is measured.
+    checks = (0.7 * bits * binary_entropy(qber)) ** (2 / 3)
     degree = degree_for(qber, bits)
     if reading is None:
         return degree, max(round(_FIRST_SHARE * checks / LIFTING_SIZE), 1)

@@ -114,7 +114,8 @@ class RecordOptions:
 class KeyOptions:
     qber_hint: Annotated[float | None, _code("Q", "The expected error rate, such as 0.02. Optional.")] = None
     profile: Annotated[
-        str | None, _code("NAME", "efficient (least leakage), balanced (the default) or fast.")
+        str | None,
+        _code("NAME", "auto, or from least leakage to most speed: lean, efficient, balanced, fast."),
     ] = None
     scheme: Annotated[str | None, _code("NAME", "nested (the default), or paper for the paper's own.")] = None
     matrices: Annotated[int | None, _code("U", "How many matrices --scheme paper uses; 3 by default.")] = None

@@ -102,6 +102,7 @@ def _document(
     return {
         "version": VERSION,
         "role": role,
+        "reconcile": {"profile": "auto"},
         "peer": {
             "listen": join_address(_bind_host(hosts[role]), peer_port),
             "address": join_address(hosts[other], ports[other][0]),

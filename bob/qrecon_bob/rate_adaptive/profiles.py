@@ -20,6 +20,8 @@ class Profile:
     #: A frame is sized for a rate this many standard deviations under the likeliest: rows can be added,
     #: but not taken back.
     caution: float
+    #: A deviation counts up to this share of the rate.
+    most_doubt: float = 0.2
     #: Decoding is not tried while the rows fall short of that size by this share.
     hopeless: float
     #: The first request after a stall adds at least this share of the rows.
@@ -49,7 +51,7 @@ class Profile:
 
     def cautious(self, qber: float, deviation: float) -> float:
         """The rate to size for. A deviation as large as half the rate is ignorance, which is low already."""
-        return qber if 2 * deviation >= qber else qber - self.caution * min(deviation, qber / 5)
+        return qber if 2 * deviation >= qber else qber - self.caution * min(deviation, self.most_doubt * qber)
 
 
 PROFILES = {
@@ -58,8 +60,9 @@ PROFILES = {
         frame_bits=1 << 20,
         opening=1.015,
         low_rate=0.006,
-        short=1.5,
+        short=1.8,
         caution=1.5,
+        most_doubt=0.07,
         hopeless=0.01,
         step=0.002,
         doubt_step=0.15,
