@@ -18,7 +18,7 @@ from qrecon_common.codes.shape import LIFTING_SIZE, Shape
 
 _SPARE_SECONDS = 3.0
 #: Messages updated for each key bit, and exchanges for each frame: rounded up from runs at 1% to 5% errors.
-_COSTS = {"lean": (4500, 18), "efficient": (300, 4), "balanced": (130, 3), "fast": (70, 3)}
+_COSTS = {"lean": (2800, 11), "efficient": (300, 4), "balanced": (130, 3), "fast": (70, 3)}
 #: What an exchange costs the two engines, and how many keys share a wait for the link.
 _EXCHANGE_SECONDS, _KEYS_AT_ONCE = 0.0005, 32
 

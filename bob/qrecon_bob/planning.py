@@ -67,7 +67,7 @@ class Planner:
             each.syndromes for each in stage.probes_of(stage.opened_bits, self.next_bits())
         ):
             return False
-        if self._tested or not ahead:
+        if self._tested or len(ahead) < self.profile.untested_frames:
             return True
         if self._fixed:
             return len(ahead) < _UNTESTED_FIXED_FRAMES

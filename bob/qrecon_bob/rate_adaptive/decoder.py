@@ -40,7 +40,9 @@ class RateAdaptiveDecoder:
     ) -> None:
         """`groups` mark the bits of each of the forecast's groups but the first."""
         self._groups = [interleave.frame_words(each, matrices.shape.columns) for each in groups]
-        self.graph = Graph(matrices, interleave.frame_words(frame, matrices.shape.columns))
+        self.graph = Graph(
+            matrices, interleave.frame_words(frame, matrices.shape.columns), exact=profile.exact
+        )
         #: The maximum-likelihood error rate from all syndromes so far.
         self.estimate = 0.0
         self.iterations = 0
@@ -116,8 +118,8 @@ class RateAdaptiveDecoder:
         patience, gain = self._profile.patience, self._profile.gain
         if last_chance:
             patience, gain = 40, 0.01
-        elif bits < _SHORT_BITS:
-            patience, gain = 2 * patience, min(gain, 0.01)
+        elif bits < max(_SHORT_BITS, self._profile.least_family_bits):
+            patience, gain = max(2 * patience, self._profile.short_patience), min(gain, 0.01)
         solved, iterations, unsatisfied = graph.iterate(
             most_iterations=_MOST_ITERATIONS, patience=patience, gain=gain
         )

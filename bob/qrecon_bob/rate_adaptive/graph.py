@@ -37,8 +37,8 @@ def _prior(error_rate: float) -> int:
 class Graph:
     """The rows that Alice has disclosed, as disjoint runs of edges with the parity of the errors on each."""
 
-    def __init__(self, matrices: RateAdaptiveSet, words: Words) -> None:
-        self.matrices = matrices
+    def __init__(self, matrices: RateAdaptiveSet, words: Words, *, exact: bool = False) -> None:
+        self.matrices, self._exact = matrices, exact
         self.words = words
         self.rows = 0
         self.repairs = 0
@@ -107,7 +107,7 @@ class Graph:
         """Go on decoding: (solved, iterations, unsatisfied checks). The hard decisions are in `errors`."""
         steps, resting = _steps(self.matrices, int(self.bounds[-1]))
         graph = self.matrices.edges, steps, resting, self.bounds, self.targets
-        return kernel.iterate(graph, self._memory, most_iterations, patience, gain)
+        return kernel.iterate(graph, self._memory, most_iterations, patience, gain, self._exact)
 
     def leave_trapping_set(self) -> tuple[bool, int, int]:
         """Iterate a few times with the priors a quarter weaker, and then forget the beliefs.

@@ -5,7 +5,8 @@ log-likelihood ratios in int8, at 6 steps per nat.
 
 A check sums phi(|q|) = -log tanh(|q| / 2) over its inputs q. Its least reliable input gets the exact
 sum-product message, phi(sum - phi(least)). Every other input gets phi(sum), which differs little, as the
-term it should leave out is small. So a row needs two inversions, and not one for each edge.
+term it should leave out is small. So a row needs two inversions, and not one for each edge. With
+`exact`, each gets its own in the later iterations: those take longer, and fewer rows are needed.
 
 A column's posterior stays in the lane order of the last edge that wrote it; `steps` holds, for each edge,
 the column's address and the turn from that order to its own.
@@ -27,6 +28,8 @@ from qrecon_common.jit.lookup import ENTRIES
 STEPS_PER_NAT = 6
 CERTAIN = 127
 _PHI_SCALE = 8192
+#: Unsatisfied checks for each row of 32. Above this, checks have many weak inputs, and sharing is free.
+_EXACT_BELOW = 8
 Values = NDArray[np.int8]
 
 
@@ -85,7 +88,13 @@ def add_priors(
 
 @inline
 def _iteration(
-    steps: Words, bounds: Indices, targets: Words, posteriors: Values, messages: Values, rotated: Values
+    steps: Words,
+    bounds: Indices,
+    targets: Words,
+    posteriors: Values,
+    messages: Values,
+    rotated: Values,
+    exact: bool,
 ) -> int:
     """Update every row once. Returns how many checks the signs of their inputs left unsatisfied."""
     unsatisfied = 0
@@ -110,7 +119,11 @@ def _iteration(
                 vector.load(messages, edge * WIDTH),
             )
             incoming = vector.subtract(posterior, sent)
-            outgoing = vector.where_equal(vector.absolute(incoming), least, to_least, to_others)
+            size = vector.absolute(incoming)
+            if exact:
+                outgoing = vector.apply_sign(_from_phi(lookup.subtract_sums(total, _to_phi(size))), parity)
+            else:
+                outgoing = vector.where_equal(size, least, to_least, to_others)
             updated = vector.add(posterior, vector.minus(vector.apply_sign(outgoing, incoming), sent))
             vector.store(posteriors, np.int64(steps[np.uint64(edge)]) & -WIDTH, updated)
             # Record only what the posterior took in. Otherwise saturation drains it, iteration by iteration.
@@ -143,6 +156,7 @@ def iterate(
     most_iterations: int,
     patience: int,
     gain: float,
+    exact: bool,
 ) -> tuple[bool, int, int]:
     """Go on until all checks hold, or `patience` iterations have not cut the unsatisfied ones by `gain`.
 
@@ -153,7 +167,11 @@ def iterate(
     posteriors, messages, rotated, errors = memory
     mark, marked_at, unsatisfied = np.inf, 0, 0
     for iteration in range(1, most_iterations + 1):
-        unsatisfied = _iteration(steps, bounds, targets, posteriors, messages, rotated)
+        # With a constant in each call, each gets a loop of its own.
+        if exact and 0 < unsatisfied < _EXACT_BELOW * targets.size:
+            unsatisfied = _iteration(steps, bounds, targets, posteriors, messages, rotated, True)
+        else:
+            unsatisfied = _iteration(steps, bounds, targets, posteriors, messages, rotated, False)
         # The exact test is worth its cost only near the end: under two checks a row, or 1 in 16.
         if unsatisfied <= 2 * targets.size and _decide(edges, bounds, targets, resting, posteriors, errors):
             return True, iteration, 0

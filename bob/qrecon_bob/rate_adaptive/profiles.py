@@ -32,6 +32,12 @@ class Profile:
     #: A stall: the unsatisfied checks have not fallen by `gain` in `patience` iterations.
     patience: int
     gain: float
+    #: The least patience with a short frame.
+    short_patience: int = 0
+    #: How many frames may be open before one has been decoded.
+    untested_frames: int = 1
+    #: Every edge gets its exact sum-product message.
+    exact: bool = False
     #: How long requests may wait to share a commit. Longer is faster, but more frames open on old forecasts.
     gather_seconds: float = 0.008
     #: The last frame's set serves again while it is short of rows by no more than this share. Building one
@@ -64,11 +70,14 @@ PROFILES = {
         caution=1.5,
         most_doubt=0.07,
         hopeless=0.01,
-        step=0.002,
+        step=0.0025,
         doubt_step=0.15,
         step_growth=1.08,
-        patience=14,
+        patience=7,
         gain=0.005,
+        short_patience=24,
+        exact=True,
+        untested_frames=2,
         row_digits=8,
         least_family_bits=1 << 18,
     ),
