@@ -20,6 +20,8 @@ class Profile:
     #: A frame is sized for a rate this many standard deviations under the likeliest: rows can be added,
     #: but not taken back.
     caution: float
+    #: A deviation counts up to this share of the rate.
+    most_doubt: float = 0.2
     #: Decoding is not tried while the rows fall short of that size by this share.
     hopeless: float
     #: The first request after a stall adds at least this share of the rows.
@@ -30,6 +32,12 @@ class Profile:
     #: A stall: the unsatisfied checks have not fallen by `gain` in `patience` iterations.
     patience: int
     gain: float
+    #: The least patience with a short frame.
+    short_patience: int = 0
+    #: How many frames may be open before one has been decoded.
+    untested_frames: int = 1
+    #: Every edge gets its exact sum-product message.
+    exact: bool = False
     #: How long requests may wait to share a commit. Longer is faster, but more frames open on old forecasts.
     gather_seconds: float = 0.008
     #: The last frame's set serves again while it is short of rows by no more than this share. Building one
@@ -49,7 +57,7 @@ class Profile:
 
     def cautious(self, qber: float, deviation: float) -> float:
         """The rate to size for. A deviation as large as half the rate is ignorance, which is low already."""
-        return qber if 2 * deviation >= qber else qber - self.caution * min(deviation, qber / 5)
+        return qber if 2 * deviation >= qber else qber - self.caution * min(deviation, self.most_doubt * qber)
 
 
 PROFILES = {
@@ -58,14 +66,18 @@ PROFILES = {
         frame_bits=1 << 20,
         opening=1.015,
         low_rate=0.006,
-        short=1.5,
+        short=1.8,
         caution=1.5,
+        most_doubt=0.07,
         hopeless=0.01,
-        step=0.002,
+        step=0.0025,
         doubt_step=0.15,
         step_growth=1.08,
-        patience=14,
+        patience=7,
         gain=0.005,
+        short_patience=24,
+        exact=True,
+        untested_frames=2,
         row_digits=8,
         least_family_bits=1 << 18,
     ),
