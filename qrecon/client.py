@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -169,6 +170,9 @@ class Client:
     def fetch(self, key_id: str, *, wait: bool = True, timeout: float | None = None) -> Result:
         """The released key and its report. StateError, with the reason, if none was released."""
         if wait:
+            # A key that has ended already takes one call, and not two.
+            with suppress(StateError):
+                return self._fetch(key_id, report_only=False)
             self.wait(key_id, timeout=timeout)
         return self._fetch(key_id, report_only=False)
 

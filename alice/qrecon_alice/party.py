@@ -13,6 +13,8 @@ from qrecon_common.v1 import peer_pb2 as wire
 
 #: More idle blocks than this are left in the store until Bob speaks of them.
 _SESSIONS_IN_MEMORY = 64
+#: Enough for the syndromes of a dozen frames. A longer task does not hold up the other replies.
+_GATHER_SECONDS = 0.008
 
 
 class AliceParty(Party[AliceSession]):
@@ -26,6 +28,12 @@ class AliceParty(Party[AliceSession]):
         for state in reversed(UNFINISHED):
             for job in self.store.jobs.in_state(state):
                 self._offer(job)
+
+    def gather_seconds(self, busy_tasks: int) -> float:
+        """Replies wait for the rest of their batch, and offers for the next replies."""
+        if all(envelope.HasField("offer") for envelope in self.outbox):
+            return max(self._crowd_seconds(), _GATHER_SECONDS * bool(busy_tasks))
+        return _GATHER_SECONDS * bool(busy_tasks)
 
     def submitted(self, job: Job) -> Job:
         name = session_name(self.host.random(SESSION_BYTES))

@@ -60,9 +60,10 @@ class BobParty(Party[BobSession]):
     def offered(self) -> Collection[str]:
         return self._offers
 
-    @property
-    def gather_seconds(self) -> float:
-        return self._link.gather_seconds
+    def gather_seconds(self, busy_tasks: int) -> float:
+        """Requests wait only while the workers have frames to go on with."""
+        supplied = busy_tasks > self.config.reconcile.workers
+        return max(self._link.gather_seconds * supplied, self._crowd_seconds())
 
     def submitted(self, job: Job) -> Job:
         if job.key_id in self._offers:

@@ -130,7 +130,7 @@ class Node:
             self.rows,
             self.stream is not None and self.stream.closed_because is None,
             len(self.tasks),
-            engine._party is not None and (self.disk.dirty or engine.gather_seconds is not None),
+            engine._party is not None and (self.disk.dirty or engine.urgent or engine.has_messages),
             self.now < engine._resume_at,
         )
 

@@ -40,6 +40,8 @@ class Profile:
     exact: bool = False
     #: How long requests may wait to share a commit. Longer is faster, but more frames open on old forecasts.
     gather_seconds: float = 0.008
+    #: The same, while the error rate is low and has not jumped.
+    calm_gather_seconds: float = 0.0
     #: The last frame's set serves again while it is short of rows by no more than this share. Building one
     #: takes each node as long as decoding four frames.
     reuse: float = 0.0
@@ -102,6 +104,7 @@ PROFILES = {
         step=0.025,
         patience=5,
         gain=0.02,
+        calm_gather_seconds=0.032,
     ),
     "fast": Profile(
         family=2,

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from qrecon_common.bits import Bytes, Key
 from qrecon_common.codes.shape import LIFTING_SIZE
 from qrecon_common.jit import kernel
-from qrecon_common.jit.lanes import lowest_one
+from qrecon_common.jit.lanes import lowest_one, rotate_word
 from qrecon_common.jit.splitmix import State, seeded, shuffle
 
 SPAN_BITS = 1 << 20
@@ -62,6 +62,19 @@ def _gather(bits: Bytes, order: Words) -> Bytes:
 
 
 @kernel
+def _gather_words(source: Words, order: Words) -> Words:
+    """`source` is the packed frame as little-endian words, so bit i is bit (i % 32) ^ 7 of its word."""
+    words = np.empty(order.size // LIFTING_SIZE, np.uint32)
+    for column in range(words.size):
+        word = np.uint32(0)
+        for lane in range(LIFTING_SIZE):
+            at = order[np.uint64(LIFTING_SIZE * column + lane)]
+            word |= rotate_word(source[np.uint64(at >> 5)], np.uint32((at ^ 7) - lane)) & np.uint32(1 << lane)
+        words[column] = word
+    return words
+
+
+@kernel
 def _flip(packed: Bytes, errors: Words, order: Words) -> None:
     for column in range(errors.size):
         word = errors[column]
@@ -83,7 +96,10 @@ def pack_words(bits: NDArray[np.uint8] | NDArray[np.bool_]) -> Words:
 
 
 def frame_words(frame: Key, columns: int) -> Words:
-    return pack_words(frame_bits(frame, columns * LIFTING_SIZE))
+    """`frame_bits`, packed as by `pack_words`."""
+    padded = np.zeros(4 * columns, np.uint8)
+    padded[: frame.packed.size] = frame.packed
+    return _gather_words(padded.view("<u4"), permutation(columns * LIFTING_SIZE))
 
 
 def padding(frame_length: int, size: int) -> NDArray[np.bool_]:

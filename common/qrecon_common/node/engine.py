@@ -63,11 +63,16 @@ class Engine:
         return self._party
 
     @property
-    def gather_seconds(self) -> float | None:
-        """How long what waits for a commit may go on waiting. None if nothing does."""
-        if self._answers or (self._party and self._party.ended):
-            return 0.0
-        return self._party.gather_seconds if self._party and self._party.outbox else None
+    def urgent(self) -> bool:
+        """A caller or an ended block waits for a commit."""
+        return bool(self._answers or (self._party and self._party.ended))
+
+    @property
+    def has_messages(self) -> bool:
+        return bool(self._party and self._party.outbox)
+
+    def gather_seconds(self, busy_tasks: int) -> float:
+        return self._party.gather_seconds(busy_tasks) if self._party else 0.0
 
     def handle(self, event: Callable[[], object]) -> None:
         """Every method below that takes the party is called through this one."""
@@ -108,13 +113,15 @@ class Engine:
         if self._party:
             self._party.run(task.session, step)
 
-    def flush(self) -> None:
+    def flush(self, *, send: bool = True) -> None:
+        """Without `send`, the messages stay for a later batch."""
         if (party := self._party) is None:
             return
         self.store.database.commit()
-        if party.outbox and self._stream:
-            self._stream.send(party.outbox)
-        party.outbox.clear()
+        if send:
+            if party.outbox and self._stream:
+                self._stream.send(party.outbox)
+            party.outbox.clear()
         now = self.host.monotonic()
         if self._answers or party.ended or now >= self._published_at + _PROGRESS_SECONDS:
             self._snapshot, self._published_at = snapshot.take(party, self._snapshot), now

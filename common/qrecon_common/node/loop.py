@@ -29,7 +29,7 @@ class Loop:
         self._readers: list[Callable[[], None]] = []
         self._workers = ThreadPoolExecutor(engine.config.reconcile.workers, "worker")
         self._large_worker = ThreadPoolExecutor(1, "amplifier")
-        self._busy_tasks, self._flushed_at = 0, 0.0
+        self._busy_tasks, self._flushed_at, self._sent_at = 0, 0.0, 0.0
         self._running, self._gate, self._kernels_checked = True, threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="engine", daemon=True)
 
@@ -90,24 +90,33 @@ class Loop:
         return future.result()
 
     def _run(self) -> None:
-        engine = self.engine
+        engine, due_at = self.engine, 0.0
         while self._running or not self._events.empty():
-            gather = engine.gather_seconds
-            wait = TICK_SECONDS if gather is None else max(self._flushed_at + gather - time.monotonic(), 0)
             with suppress(queue.Empty):
-                engine.handle(self._events.get(timeout=wait))
+                engine.handle(self._events.get(timeout=max(due_at - time.monotonic(), 0)))
                 for _ in range(_EVENTS_PER_TURN):
                     engine.handle(self._events.get_nowait())
             if self._running:
                 engine.handle(partial(engine.work, self._start))
-            gather, now = engine.gather_seconds, time.monotonic()
-            due = now >= self._flushed_at + (TICK_SECONDS if gather is None else gather)
-            if due or self._busy_tasks <= (0 if gather is None else engine.config.reconcile.workers):
-                self._flushed_at = now
-                engine.handle(engine.flush)
+            due_at = self._flush_if_due()
             while self._readers:
                 self._readers.pop(0)()
         engine.drop("this node is stopping")
+
+    def _flush_if_due(self) -> float:
+        """Returns when to look again, if no event comes first."""
+        engine, now = self.engine, time.monotonic()
+        gather = engine.gather_seconds(self._busy_tasks)
+        if engine.has_messages:
+            due_at = self._sent_at + gather
+        else:
+            due_at = self._flushed_at + (TICK_SECONDS if gather or self._busy_tasks else 0)
+        if (due := now >= due_at) and engine.has_messages:
+            self._sent_at = now
+        if due or engine.urgent:
+            self._flushed_at = now
+            engine.handle(partial(engine.flush, send=due))
+        return now + TICK_SECONDS if due else due_at
 
     def _start(self, task: Task) -> None:
         def timed() -> tuple[Any, float]:

@@ -22,6 +22,9 @@ from qrecon_common.v1.report_pb2 import Report
 MAX_VIOLATIONS = 5
 #: After a restart, or a time without a pool, waiting keys get this long to pair before any expires.
 _GRACE_SECONDS = 60.0
+#: A block this short decodes in about the time of a commit. Each such block but the first adds about that
+#: time to the wait for a batch, up to the most. Tuned on the `short` case of benchmarks/against_release.py.
+_SHORT_BITS, _CROWD_SECONDS, _MOST_CROWD_SECONDS = 1 << 16, 0.003, 0.024
 _GONE, _BROKEN = wire.Stop(cause=wire.CAUSE_GONE), wire.Stop(cause=wire.CAUSE_PROTOCOL)
 _DEAF = BlockState.CONFIRMED, BlockState.SUSPENDED
 _log = logging.getLogger("qrecon")
@@ -79,10 +82,15 @@ class Party(Generic[Side]):
         """The IDs of the keys that the peer is known to hold, and that have not started."""
         return ()
 
-    @property
-    def gather_seconds(self) -> float:
-        """While the workers have tasks in hand, messages wait this long to share a commit and a batch."""
-        return 0.0
+    def gather_seconds(self, busy_tasks: int) -> float:
+        """How long after one batch the next may wait, so that its messages share a commit."""
+        raise NotImplementedError
+
+    def _crowd_seconds(self) -> float:
+        """Short blocks cost little but their commits, so many at once take their steps together."""
+        if any(session.block.key_bits > _SHORT_BITS for session in self.sessions.values()):
+            return 0.0
+        return min(_CROWD_SECONDS * max(len(self.sessions) - 1, 0), _MOST_CROWD_SECONDS)
 
     def active(self) -> list[Side]:
         return [session for session in self.sessions.values() if session.state not in _DEAF]
