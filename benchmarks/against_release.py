@@ -57,7 +57,9 @@ def run_turn(link, turn: int, profile: str, bits: int, count: int) -> dict[str, 
     with ThreadPoolExecutor(2) as threads:
         alices, bobs = threads.map(run, (0, 1))
     wall = time.perf_counter() - began
-    alice, bob = (_processor_seconds(each.pid) - was for each, was in zip(link.processes, before, strict=True))
+    alice, bob = (
+        _processor_seconds(each.pid) - was for each, was in zip(link.processes, before, strict=True)
+    )
     for (name, pair), *results in zip(keys.items(), alices, bobs, strict=True):
         if any(result.packed != pair[0].packed.tobytes() for result in results):
             sys.exit(f"key {name} did not come back whole")

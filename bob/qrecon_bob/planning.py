@@ -59,7 +59,9 @@ class Planner:
     @property
     def gather_seconds(self) -> float:
         """The frames in flight can be many while the rate holds still, and a fall would cost little."""
-        calm = self._tested and not self.tracker.has_jumped and self.tracker.forecast().qber < _COSTLY_FALL_QBER
+        calm = (
+            self._tested and not self.tracker.has_jumped and self.tracker.forecast().qber < _COSTLY_FALL_QBER
+        )
         return max(self.profile.gather_seconds, self.profile.calm_gather_seconds * calm)
 
     def next_bits(self) -> int:

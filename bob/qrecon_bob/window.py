@@ -11,15 +11,13 @@ class Window:
     def __init__(self, threads: int) -> None:
         self._threads = threads
         self._latencies: deque[float] = deque(maxlen=128)
+        #: The link's own. The rest is queueing, which a wider window would only add to.
+        self.least_latency = 0.0
         self._bits, self._seconds = 40_000.0, 0.001
 
     def observe_latency(self, seconds: float) -> None:
         self._latencies.append(seconds)
-
-    @property
-    def least_latency(self) -> float:
-        """The link's own. The rest is queueing, which a wider window would only add to."""
-        return min(self._latencies, default=0.0)
+        self.least_latency = min(self._latencies)
 
     def observe_work(self, bits: int, seconds: float) -> None:
         """One round of decoding a frame of `bits` took `seconds`."""

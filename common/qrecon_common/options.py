@@ -126,7 +126,11 @@ class Options:
         return Options(**{**merged, "test_key": self.test_key or other.test_key})
 
     def to_proto(self) -> options_pb2.Options:
-        return options_pb2.Options(**{**asdict(self), "source": self.source and self.source.to_proto()})
+        terms, source = (
+            self.amplification and asdict(self.amplification),
+            self.source and self.source.to_proto(),
+        )
+        return options_pb2.Options(**{**vars(self), "amplification": terms, "source": source})
 
     @classmethod
     def from_proto(cls, message: options_pb2.Options, **fixed: bool) -> "Options":

@@ -21,7 +21,10 @@ def warm_common() -> tuple[RateAdaptiveSet, Key]:
         Key.from_bytes(bytes(128), 1024),
     )
     matrices.syndrome(interleave.frame_words(frame, 32), 0, 8)
-    interleave.permutation(interleave.SPAN_BITS // 8)
+    for undo in (False, True):
+        interleave.shuffle_span(
+            np.zeros(interleave.SPAN_BITS // 8, np.uint8), interleave.SPAN_BITS, undo=undo
+        )
     probe_edges(32, 4, 1, 0)
     polyhash.tag(frame, 1)
     randomness.examine(frame)

@@ -69,7 +69,7 @@ class Workload:
         )
         assert opening
         self.matrices, self.rows, self.qber = rate_adaptive_set(opening.shape), opening.rows, qber
-        self.bits = opening.shape.columns * LIFTING_SIZE
+        self.bits, self.coarse = opening.shape.columns * LIFTING_SIZE, PROFILES[profile].coarse
 
     def frame(self, seed: int) -> tuple[Words, Words]:
         """An error pattern and its syndrome."""
@@ -77,7 +77,7 @@ class Workload:
         return errors, self.matrices.syndrome(errors, 0, self.rows)
 
     def graph(self, syndrome: Words) -> Graph:
-        graph = Graph(self.matrices, np.zeros(self.bits // LIFTING_SIZE, np.uint32))
+        graph = Graph(self.matrices, np.zeros(self.bits // LIFTING_SIZE, np.uint32), coarse=self.coarse)
         graph.add_rows(syndrome)
         return graph
 

@@ -11,6 +11,7 @@ from qrecon.cli.output import print_json, progress, results, say
 from qrecon_common.errors import InputError, StateError
 
 if TYPE_CHECKING:
+    from qrecon.bench.chain import Chain
     from qrecon.bench.decoder import Comparison
 
 
@@ -29,15 +30,20 @@ def bench(
     decoder: Annotated[
         bool, typer.Option(help="Also time the bare decoder, and `ldpc` if installed.")
     ] = True,
+    chain: Annotated[bool, typer.Option(help="Also time each stage from records to a secret.")] = True,
+    detections: Annotated[
+        int, typer.Option(metavar="N", min=200_000, max=10**8, help="The size of that block of records.")
+    ] = 4_000_000,
     as_json: AsJson = False,
 ) -> None:
-    """Measure f, lost frames, round trips and Mbit/s through two new nodes, with no hint.
+    """Measure f, lost frames, round trips and Mbit/s through two new nodes, with no hint; then each stage.
 
     Examples:
 
         qrecon bench
         qrecon bench --profile fast --qber 0.02 --runs 5
     """
+    from qrecon.bench.chain import measure_chain
     from qrecon.bench.decoder import compare_decoders
     from qrecon.bench.path import measure
     from qrecon_common.config.settings import ReconcileConfig
@@ -50,13 +56,16 @@ def bench(
         Options(profile=name)
         if not 0 <= rate <= 0.5:
             raise InputError(f"--qber is a fraction from 0 to 0.5, such as 0.02 for 2%, not {rate:g}")
-    rows, bare = [], None
+    rows, bare, whole, steps = [], None, None, len(cells) + chain + decoder
     with progress("Starting") as update:
         for done, (name, rate) in enumerate(cells):
-            update(f"{name} at {100 * rate:g}%", done / (len(cells) + decoder))
+            update(f"{name} at {100 * rate:g}%", done / steps)
             rows.append(measure(name, rate, bits=bits, runs=runs, seed=seed))
+        if chain:
+            update("From records to a secret", len(cells) / steps)
+            whole = measure_chain(detections, seed)
         if decoder:
-            update("The bare decoder", len(cells) / (len(cells) + 1))
+            update("The bare decoder", (steps - 1) / steps)
             bare = compare_decoders()
     cores = ReconcileConfig().workers
     if as_json:
@@ -67,6 +76,7 @@ def bench(
                 "bits": bits,
                 "rows": [asdict(row) for row in rows],
                 "decoder": {**asdict(bare), "ratio": bare.ratio} if bare else None,
+                "chain": asdict(whole) if whole else None,
             }
         )
     else:
@@ -86,10 +96,26 @@ def bench(
                 f"{row.mbit_per_second:.1f}",
             )
         results.print(table)
+        if whole:
+            _print_chain(whole)
         if bare:
             _print_decoders(bare)
     if any(row.frames_lost for row in rows):
         raise StateError("some frames were discarded")
+
+
+def _print_chain(chain: "Chain") -> None:
+    say(
+        f"From {chain.detections:,} detections at {chain.km:g} km to {chain.secret_bits:,} secret bits:",
+        "bold",
+    )
+    headings = ("seconds", "share", "million detections/s")
+    table = Table("stage", *(Column(name, justify="right") for name in headings), box=None)
+    for name, seconds in {**chain.stages, "whole chain": chain.seconds}.items():
+        rate = f"{chain.detections / seconds / 1e6:.1f}" if seconds > 0 else "-"
+        table.add_row(name, f"{seconds:.3f}", f"{seconds / chain.seconds:.0%}", rate)
+    results.print(table)
+    say(f" The slowest stage here is {max(chain.stages, key=chain.stages.__getitem__)}.")
 
 
 def _print_decoders(bare: "Comparison") -> None:

@@ -105,7 +105,7 @@ def issue(
 
 def _serve(role: str, folder: Path, until_stdin_closes: bool) -> None:
     from qrecon_common.config.loading import load_config
-    from qrecon_common.runtime import logs
+    from qrecon_common.runtime import logs, process
 
     config = load_config(folder)
     if config.role != role:
@@ -121,6 +121,8 @@ def _serve(role: str, folder: Path, until_stdin_closes: bool) -> None:
         from qrecon_alice.service import AliceNode as Node
     else:
         from qrecon_bob.service import BobNode as Node  # type: ignore[assignment]
+    process.keep_freed_memory()
+    process.spare_the_collector()
     node = Node(config)
     try:
         while not stop.wait(0.2):

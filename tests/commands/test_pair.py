@@ -138,10 +138,32 @@ def test_other_peoples_keys(shared_keys, tmp_path, name, errors):
 
 def test_bench_measures_through_real_nodes():
     finished = run_cli(
-        "bench", "--bits", 2_000_000, "--profile", "fast", "--qber", 0.05, "--no-decoder", "--json"
+        "bench",
+        "--bits",
+        2_000_000,
+        "--profile",
+        "fast",
+        "--qber",
+        0.05,
+        "--no-decoder",
+        "--json",
+        *("--detections", 300_000),
     )
     found = json.loads(finished.stdout)
     (row,) = found["rows"]
     assert found["vector_path"] == VECTOR_PATH
     assert (row["frames_lost"], row["profile"]) == (0, "fast")
     assert 1 < row["efficiency"] < 1.3 and row["round_trips_per_frame"] >= 2
+    chain = found["chain"]
+    assert list(chain["stages"]) == [
+        "submit",
+        "sifting",
+        "estimation",
+        "reconciliation",
+        "amplification",
+        "fetch",
+    ]
+    assert min(chain["stages"].values()) >= 0 and sum(chain["stages"].values()) == pytest.approx(
+        chain["seconds"]
+    )
+    assert 0 < chain["secret_bits"] < chain["sifted_bits"] < chain["detections"] < 330_000

@@ -41,7 +41,10 @@ class RateAdaptiveDecoder:
         """`groups` mark the bits of each of the forecast's groups but the first."""
         self._groups = [interleave.frame_words(each, matrices.shape.columns) for each in groups]
         self.graph = Graph(
-            matrices, interleave.frame_words(frame, matrices.shape.columns), exact=profile.exact
+            matrices,
+            interleave.frame_words(frame, matrices.shape.columns),
+            exact=profile.exact,
+            coarse=profile.coarse,
         )
         #: The maximum-likelihood error rate from all syndromes so far.
         self.estimate = 0.0
@@ -112,7 +115,7 @@ class RateAdaptiveDecoder:
             self._prior = qber
             known = np.zeros_like(graph.words)
             if bits < self._size:
-                known = interleave.pack_words(interleave.padding(bits, self._size))
+                known = interleave.padding_words(bits, self._size)
             first, *others = (self._forecast.rates(qber * factor) for _, factor in self._forecast.groups)
             graph.start(first, known, list(zip(self._groups, others, strict=True)))
         patience, gain = self._profile.patience, self._profile.gain

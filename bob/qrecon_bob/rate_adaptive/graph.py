@@ -37,8 +37,10 @@ def _prior(error_rate: float) -> int:
 class Graph:
     """The rows that Alice has disclosed, as disjoint runs of edges with the parity of the errors on each."""
 
-    def __init__(self, matrices: RateAdaptiveSet, words: Words, *, exact: bool = False) -> None:
-        self.matrices, self._exact = matrices, exact
+    def __init__(
+        self, matrices: RateAdaptiveSet, words: Words, *, exact: bool = False, coarse: bool = False
+    ) -> None:
+        self.matrices, self._exact, self._coarse = matrices, exact, coarse
         self.words = words
         self.rows = 0
         self.repairs = 0
@@ -107,7 +109,7 @@ class Graph:
         """Go on decoding: (solved, iterations, unsatisfied checks). The hard decisions are in `errors`."""
         steps, resting = _steps(self.matrices, int(self.bounds[-1]))
         graph = self.matrices.edges, steps, resting, self.bounds, self.targets
-        return kernel.iterate(graph, self._memory, most_iterations, patience, gain, self._exact)
+        return kernel.iterate(graph, self._memory, most_iterations, patience, gain, self._exact, self._coarse)
 
     def leave_trapping_set(self) -> tuple[bool, int, int]:
         """Iterate a few times with the priors a quarter weaker, and then forget the beliefs.

@@ -7,6 +7,7 @@ A check sums phi(|q|) = -log tanh(|q| / 2) over its inputs q. Its least reliable
 sum-product message, phi(sum - phi(least)). Every other input gets phi(sum), which differs little, as the
 term it should leave out is small. So a row needs two inversions, and not one for each edge. With
 `exact`, each gets its own in the later iterations: those take longer, and fewer rows are needed.
+With `coarse`, two neighbouring sizes share a value of phi, which is quicker to look up.
 
 A column's posterior stays in the lane order of the last edge that wrote it; `steps` holds, for each edge,
 the column's address and the turn from that order to its own.
@@ -30,6 +31,8 @@ CERTAIN = 127
 _PHI_SCALE = 8192
 #: Unsatisfied checks for each row of 32. Above this, checks have many weak inputs, and sharing is free.
 _EXACT_BELOW = 8
+#: A posterior is fetched this many edges before its turn, which is about a row.
+_PREFETCH_EDGES = 40
 Values = NDArray[np.int8]
 
 
@@ -52,9 +55,12 @@ def _inverse_tables() -> dict[int, Sequence[int]]:
     }
 
 
-_to_phi = lookup.widening_lookup(
-    [round(_PHI_SCALE * _phi(max(size, 0.4) / STEPS_PER_NAT)) for size in range(ENTRIES)]
-)
+def _term(size: float) -> int:
+    return round(_PHI_SCALE * _phi(max(size, 0.4) / STEPS_PER_NAT))
+
+
+_to_phi = lookup.widening_lookup([_term(size) for size in range(ENTRIES)])
+_to_coarse_phi = lookup.paired_lookup([_term(2 * pair - 0.5) for pair in range(ENTRIES // 2)])
 _from_phi = lookup.narrowing_lookup(_inverse_tables())
 
 
@@ -64,7 +70,7 @@ def plan_steps(edges: Words, columns: int) -> tuple[Words, Words]:
     resting = np.zeros(columns, np.uint32)
     for edge in edges:
         resting[edge >> 5] = edge & 31
-    steps = np.empty_like(edges)
+    steps = np.zeros(edges.size + _PREFETCH_EDGES, np.uint32)
     for at in range(edges.size):
         column, shift = edges[at] >> 5, edges[at] & 31
         steps[at] = (column + 1) * WIDTH + ((shift - resting[column]) & 31)
@@ -94,6 +100,7 @@ def _iteration(
     posteriors: Values,
     messages: Values,
     rotated: Values,
+    coarse: bool,
     exact: bool,
 ) -> int:
     """Update every row once. Returns how many checks the signs of their inputs left unsatisfied."""
@@ -107,13 +114,15 @@ def _iteration(
             incoming = vector.subtract(posterior, vector.load(messages, edge * WIDTH))
             vector.store(rotated, (edge - start) * WIDTH, posterior)
             size = vector.absolute(incoming)
-            total = lookup.add_sums(total, _to_phi(size))
+            total = lookup.add_sums(total, _to_coarse_phi(size) if coarse else _to_phi(size))
             least = vector.min_unsigned(least, size)
             parity = vector.xor(parity, incoming)
         unsatisfied += vector.count_ones(vector.sign_bits(parity))
-        to_least = vector.apply_sign(_from_phi(lookup.subtract_sums(total, _to_phi(least))), parity)
+        others = lookup.subtract_sums(total, _to_coarse_phi(least) if coarse else _to_phi(least))
+        to_least = vector.apply_sign(_from_phi(others), parity)
         to_others = vector.apply_sign(_from_phi(total), parity)
         for edge in range(start, end):
+            vector.prefetch(posteriors, np.int64(steps[np.uint64(edge + _PREFETCH_EDGES)]))
             posterior, sent = (
                 vector.load(rotated, (edge - start) * WIDTH),
                 vector.load(messages, edge * WIDTH),
@@ -157,6 +166,7 @@ def iterate(
     patience: int,
     gain: float,
     exact: bool,
+    coarse: bool,
 ) -> tuple[bool, int, int]:
     """Go on until all checks hold, or `patience` iterations have not cut the unsatisfied ones by `gain`.
 
@@ -168,10 +178,12 @@ def iterate(
     mark, marked_at, unsatisfied = np.inf, 0, 0
     for iteration in range(1, most_iterations + 1):
         # With a constant in each call, each gets a loop of its own.
-        if exact and 0 < unsatisfied < _EXACT_BELOW * targets.size:
-            unsatisfied = _iteration(steps, bounds, targets, posteriors, messages, rotated, True)
+        if coarse:
+            unsatisfied = _iteration(steps, bounds, targets, posteriors, messages, rotated, True, False)
+        elif exact and 0 < unsatisfied < _EXACT_BELOW * targets.size:
+            unsatisfied = _iteration(steps, bounds, targets, posteriors, messages, rotated, False, True)
         else:
-            unsatisfied = _iteration(steps, bounds, targets, posteriors, messages, rotated, False)
+            unsatisfied = _iteration(steps, bounds, targets, posteriors, messages, rotated, False, False)
         # The exact test is worth its cost only near the end: under two checks a row, or 1 in 16.
         if unsatisfied <= 2 * targets.size and _decide(edges, bounds, targets, resting, posteriors, errors):
             return True, iteration, 0

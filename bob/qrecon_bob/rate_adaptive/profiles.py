@@ -42,6 +42,8 @@ class Profile:
     gather_seconds: float = 0.008
     #: The same, while the error rate is low and has not jumped.
     calm_gather_seconds: float = 0.0
+    #: See kernel.py.
+    coarse: bool = False
     #: The last frame's set serves again while it is short of rows by no more than this share. Building one
     #: takes each node as long as decoding four frames.
     reuse: float = 0.0
@@ -105,6 +107,7 @@ PROFILES = {
         patience=5,
         gain=0.02,
         calm_gather_seconds=0.032,
+        coarse=True,
     ),
     "fast": Profile(
         family=2,
@@ -118,6 +121,7 @@ PROFILES = {
         gain=0.03,
         gather_seconds=0.032,
         reuse=0.09,
+        coarse=True,
     ),
 }
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from qrecon_common.bits import Bytes, Key
+from qrecon_common.bits import Bytes, Key, byte_length
 from qrecon_common.codes.shape import LIFTING_SIZE
 from qrecon_common.jit import kernel
 from qrecon_common.jit.lanes import lowest_one, rotate_word
@@ -38,19 +38,29 @@ def span_order(bits: int) -> Words:
     return np.append(whole, np.uint32(whole.size)) if bits % 8 else whole
 
 
+def shuffle_span(span: Bytes, bits: int, *, undo: bool = False) -> Bytes:
+    """One span of so many bits, with its bytes shuffled or put back."""
+    if span.size != byte_length(bits):
+        raise ValueError(f"a span of {bits} bits cannot have {span.size} bytes")
+    # Numba would compile once more for a read-only array.
+    return (_scatter if undo else _gather)(np.require(span, requirements=("C", "W")), span_order(bits))
+
+
 def shuffle_spans(key: Key, *, undo: bool = False) -> Key:
     """A whole key with each span's bytes shuffled, or put back."""
     packed = np.empty_like(key.packed)
     for start in range(0, key.length, SPAN_BITS):
-        order, span = (
-            span_order(min(SPAN_BITS, key.length - start)),
-            slice(start // 8, (start + SPAN_BITS) // 8),
-        )
-        if undo:
-            packed[span][order] = key.packed[span]
-        else:
-            packed[span] = key.packed[span].take(order)
+        span = slice(start // 8, (start + SPAN_BITS) // 8)
+        packed[span] = shuffle_span(key.packed[span], min(SPAN_BITS, key.length - start), undo=undo)
     return Key(packed=packed, length=key.length)
+
+
+@kernel
+def _scatter(items: Bytes, order: Words) -> Bytes:
+    scattered = np.empty(order.size, np.uint8)
+    for at in range(order.size):
+        scattered[order[at]] = items[at]
+    return scattered
 
 
 @kernel
@@ -105,6 +115,11 @@ def frame_words(frame: Key, columns: int) -> Words:
 def padding(frame_length: int, size: int) -> NDArray[np.bool_]:
     """Which shuffled positions hold padding."""
     return permutation(size) >= frame_length
+
+
+@lru_cache(maxsize=8)
+def padding_words(frame_length: int, size: int) -> Words:
+    return pack_words(padding(frame_length, size))
 
 
 def corrected(frame: Key, errors: Words, size: int) -> Key:

@@ -134,6 +134,17 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.none(array, types.int64, lanes), emit
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring an element into the nearest cache."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, array, *args), BYTES.element.as_pointer())
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT32(0), INT32(3), INT32(1))
+
+    return types.none(array, types.int64), emit
+
+
 def _window(builder: Any, name: str, entries: list[int], start: Any) -> Any:
     """32 of 64 constant bytes, which share a cache line."""
     table = builder.module.globals.get(name)

@@ -7,7 +7,7 @@ look-ups here can see into it, and they undo that order.
 from collections.abc import Sequence
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
@@ -106,3 +106,30 @@ def _lane_by_lane(builder: Any, table: Sequence[int], index: Any, layout: Any) -
         entry = builder.load(builder.gep(stored, [INT32(0), position]))
         result = builder.insert_element(result, entry, lane)
     return result
+
+
+def paired_lookup(table: Sequence[int]) -> Any:
+    """`widening_lookup` of table[(lane + 1) // 2], or 0 past its 32 entries. On AVX2 it is half the work."""
+    if VECTOR_PATH != "avx2":
+        return widening_lookup([[*table, 0][(size + 1) // 2] for size in range(ENTRIES)])
+
+    def emit(builder: Any, value: Any) -> Any:
+        # Slices as in _shuffle_bytes. One rounded mean both halves the lane and adds the slice's offset.
+        # LLVM has no intrinsic for it, and does not find it in a loop.
+        binding.initialize_native_asmparser()
+        mean, entries, parts = ir.FunctionType(BYTES, [BYTES, BYTES]), [*table] + [0] * 16, [BYTES(None)] * 2
+        for start in (0, 16):
+            offset = held(builder, BYTES, [2 * (112 - start)] * WIDTH)
+            control = builder.asm(mean, "vpavgb $2, $1, $0", "=x,x,x", [value, offset], False)
+            for byte in (0, 1):
+                piece = [
+                    (entries[at] ^ entries[at + 16]) >> 8 * byte & 255 for at in range(start, start + 16)
+                ]
+                if any(piece):
+                    held_piece = held(builder, BYTES, piece * 2)
+                    found = call(builder, "llvm.x86.avx2.pshuf.b", BYTES, held_piece, control)
+                    parts[byte] = builder.xor(parts[byte], found)
+        order = [start + at + side for start in (0, 16, 8, 24) for at in range(8) for side in (0, WIDTH)]
+        return builder.bitcast(builder.shuffle_vector(*parts, ir.VectorType(INT32, 64)(order)), _WORDS)
+
+    return unary(emit, lanes, _sums)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qrecon_common.bits import Key, byte_length
-from qrecon_common.codes.interleave import SPAN_BITS, span_order
+from qrecon_common.codes.interleave import SPAN_BITS, shuffle_span
 from qrecon_common.codes.library import SetLibrary
 from qrecon_common.crypto.toeplitz import MAX_INPUT_BITS
 from qrecon_common.errors import InputError, LimitError
@@ -89,8 +89,8 @@ class Upload:
     def _put(self, spans: list[Span], party: Party[Any]) -> None:
         store, admission = party.store, self._admission
         for index, data in spans:
-            order = span_order(min(SPAN_BITS, self._key_bits - index * SPAN_BITS))
-            shuffled = np.frombuffer(data, np.uint8).take(order).tobytes()
+            bits = min(SPAN_BITS, self._key_bits - index * SPAN_BITS)
+            shuffled = shuffle_span(np.frombuffer(data, np.uint8), bits).tobytes()
             if admission.digest:
                 admission.digest.update(shuffled)
             if admission.number is not None:

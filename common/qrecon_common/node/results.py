@@ -13,6 +13,8 @@ from qrecon_common.store.pieces import SPAN_BYTES, merged, span_count
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1.report_pb2 import Report
 
+#: A mebibyte, as in the chunks that a client submits.
+_SPANS_PER_CHUNK = 8
 EMPTY_POOL = (
     "the authentication pool is empty; top it up on both nodes with `qrecon pool make` and `pool add`"
 )
@@ -70,7 +72,7 @@ def released_bits(report: Report) -> int:
 
 
 def released_chunks(loop: Loop, job: Job, report: Report) -> Iterator[bytes]:
-    """The released key, packed, read a span at a time."""
+    """The released key, packed, read a few spans at a time."""
     size = byte_length(released_bits(report))
     kept = merged([(frame.offset, frame.bits) for frame in report.frames if frame.outcome == "verified"])
 
@@ -81,6 +83,10 @@ def released_chunks(loop: Loop, job: Job, report: Report) -> Iterator[bytes]:
             )
         return store.pieces.verified_span(job.number, store.reconciled, report.key_bits, index, kept)
 
-    for index in range(span_count(8 * size if report.HasField("amplification") else report.key_bits)):
-        if chunk := loop.read(partial(span, index)):
+    def joined(indices: range, store: Store) -> bytes:
+        return b"".join(span(index, store) for index in indices)
+
+    spans = range(span_count(8 * size if report.HasField("amplification") else report.key_bits))
+    for first in spans[::_SPANS_PER_CHUNK]:
+        if chunk := loop.read(partial(joined, spans[first : first + _SPANS_PER_CHUNK])):
             yield chunk

@@ -1,5 +1,6 @@
 """One block under way on one node: its moves are played here, and their effects carried out."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -20,6 +21,8 @@ from qrecon_common.protocol.pool import MacKey
 from qrecon_common.protocol.stops import StopKey
 from qrecon_common.store import Job, Store
 from qrecon_common.v1 import peer_pb2 as wire
+
+_log = logging.getLogger("qrecon")
 
 
 class Task(NamedTuple):
@@ -91,6 +94,7 @@ class Session:
 
     def resume(self) -> None:
         stage = self.protocol.stage
+        _log.debug("stage begun", extra={"fields": {"key_id": self.block.key_id, "stage": stage.name}})
         self.moves = import_module(f"{self.STAGES}.{stage.name}").Moves(self.block, stage)
         self.play(self.moves.begin())
 

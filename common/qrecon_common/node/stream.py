@@ -23,24 +23,26 @@ class Stream:
         self.hang_up = hang_up
         #: The round-trip delay, if its opening was timed.
         self.delay = 0.0
-        self._changed = threading.Condition()
+        self._lock = threading.Lock()
+        #: One for the sender's thread and one for the reader's, so that neither is woken for the other.
+        self._to_send, self._to_read = threading.Condition(self._lock), threading.Condition(self._lock)
         self._waiting: deque[Envelope] = deque()
         self._backlog = self._unhandled = 0
 
     def send(self, envelopes: Iterable[Envelope]) -> None:
-        with self._changed:
+        with self._lock:
             for envelope in envelopes:
                 self._waiting.append(envelope)
                 self._backlog += _size(envelope)
-            self._changed.notify_all()
+            self._to_send.notify_all()
 
     def batches(self) -> Iterator[list[Envelope]]:
         """What to send, until the stream closes. The first batch is empty."""
         batch: list[Envelope] = []
         while True:
             yield batch
-            with self._changed:
-                self._changed.wait_for(lambda: self._waiting or self.closed_because is not None)
+            with self._lock:
+                self._to_send.wait_for(lambda: self._waiting or self.closed_because is not None)
                 if self.closed_because is not None:
                     return
                 batch, size = [], 0
@@ -48,12 +50,12 @@ class Stream:
                     batch.append(self._waiting.popleft())
                     size += _size(batch[-1])
                 self._backlog -= size
-                self._changed.notify_all()
+                self._to_read.notify_all()
 
     def admit(self) -> bool:
         """Wait until one more batch may be handed to the engine. False once the stream is closed."""
-        with self._changed:
-            self._changed.wait_for(
+        with self._lock:
+            self._to_read.wait_for(
                 lambda: (
                     self.closed_because is not None
                     or (self._unhandled < _UNHANDLED_BATCHES and self._backlog < _BACKLOG_BYTES)
@@ -63,19 +65,20 @@ class Stream:
             return self.closed_because is None
 
     def handled(self) -> None:
-        with self._changed:
+        with self._lock:
             self._unhandled -= 1
-            self._changed.notify_all()
+            self._to_read.notify_all()
 
     def close(self, reason: str, *, at_fault: bool = False) -> None:
-        with self._changed:
+        with self._lock:
             if self.closed_because is not None:
                 return
             self.closed_because, self.at_fault = reason, at_fault
             self._waiting.clear()
-            self._changed.notify_all()
+            self._to_send.notify_all()
+            self._to_read.notify_all()
         self.hang_up()
 
 
 def _size(envelope: Envelope) -> int:
-    return _ENVELOPE_BYTES + envelope.ByteSize()
+    return _ENVELOPE_BYTES + len(envelope.body)

@@ -36,19 +36,28 @@ def short_spacing(key_bits: int) -> int:
 
 class Marker:
     def __init__(self, secret: bytes) -> None:
-        self._cipher = Cipher(algorithms.AES(hmac.digest(secret, b"marks", "sha256")), modes.ECB())
+        key = hmac.digest(secret, b"marks", "sha256")
+        self._encryptor = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
 
     def marks(self, packed: bytes, window_bits: int, spacing: int = 1) -> Hashes:
         """The hashes of windows that start at least `spacing` bits apart. By default, of all."""
-        # Reversing each byte puts the key's bit i at bit i % 64 of word i // 64.
-        words = np.frombuffer((packed + bytes(16 + -len(packed) % 8)).translate(_REVERSED), "<u8")
+        words = _reversed_bytes(np.frombuffer(packed + bytes(16 + -len(packed) % 8), "<u8"))
         windows = _windows(words, 8 * len(packed), window_bits, spacing)
         # Adding the input to its encryption (Davies and Meyer) makes this one-way even with the secret.
-        encrypted = np.frombuffer(self._cipher.encryptor().update(windows.view(np.uint8).data), "<u8")
+        encrypted = np.frombuffer(self._encryptor.update(windows.view(np.uint8).data), "<u8")
         return encrypted[::2] ^ windows[::2]
 
 
-_REVERSED = bytes(int(f"{value:08b}"[::-1], 2) for value in range(256))
+@kernel
+def _reversed_bytes(words: Hashes) -> Hashes:
+    """Reversing each byte puts the key's bit i at bit i % 64 of word i // 64."""
+    turned = np.empty(words.size, np.uint64)
+    for index in range(words.size):
+        word = words[index]
+        for by, low in ((1, 0x5555555555555555), (2, 0x3333333333333333), (4, 0x0F0F0F0F0F0F0F0F)):
+            word = (word & np.uint64(low)) << np.uint64(by) | word >> np.uint64(by) & np.uint64(low)
+        turned[index] = word
+    return turned
 
 
 @kernel

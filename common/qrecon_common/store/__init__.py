@@ -34,6 +34,7 @@ class Store:
 
     def rollback(self) -> None:
         self.database.rollback()
+        self.jobs.reload()
         self.marks.reload()
         self.pool.reload()
 

@@ -1,9 +1,8 @@
 """The table of keys. With their charges it is the ledger, and a charge is never taken back."""
 
 import json
-from dataclasses import dataclass
-from functools import reduce
-from typing import Any
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple
 
 from qrecon_common.errors import NotFoundError
 from qrecon_common.options import Options
@@ -15,10 +14,10 @@ from qrecon_common.v1 import options_pb2
 _UPLOADING = api.KEY_STATE_UNSPECIFIED
 UNFINISHED = (api.KEY_STATE_WAITING, api.KEY_STATE_RUNNING)
 RELEASED = (api.KEY_STATE_DONE, api.KEY_STATE_ACKNOWLEDGED)
+_CACHED_ROWS = 1024
 
 
-@dataclass(frozen=True, kw_only=True)
-class Job:
+class Job(NamedTuple):
     """One row, as it was when read."""
 
     number: int
@@ -56,10 +55,15 @@ class Job:
         return self.ended and not self.disclosed
 
     def parsed_options(self) -> Options:
-        return Options.from_proto(options_pb2.Options.FromString(self.options))
+        return _parsed(self.options)
 
 
-_FIELDS = [name for name in Job.__annotations__ if name != "charged"]
+@lru_cache(maxsize=16)
+def _parsed(options: bytes) -> Options:
+    return Options.from_proto(options_pb2.Options.FromString(options))
+
+
+_FIELDS = [name for name in Job._fields if name != "charged"]
 _CHARGES = "SELECT json_group_object(category, bits) FROM charges WHERE job = number"
 _SELECT = f"SELECT {', '.join(_FIELDS)}, ({_CHARGES}) FROM jobs WHERE key_id IS NOT NULL AND"
 
@@ -70,9 +74,19 @@ class Jobs:
         self._last_number = 0
         #: The numbers of the keys written since the last snapshot.
         self.changed: set[int] = set()
+        #: Rows read lately, kept in step with every write; and their numbers, by key ID.
+        self._cached: dict[int, Job] = {}
+        self._numbers: dict[str, int] = {}
+
+    def reload(self) -> None:
+        """Call after a rollback."""
+        self._cached.clear()
+        self._numbers.clear()
 
     def named(self, key_id: str) -> Job | None:
-        return next(iter(self._select("key_id = ?", key_id)), None)
+        if key_id in self._numbers:
+            return self._cached[self._numbers[key_id]]
+        return self._one("key_id = ?", key_id)
 
     def require(self, key_id: str) -> Job:
         if (job := self.named(key_id)) is None:
@@ -80,10 +94,10 @@ class Jobs:
         return job
 
     def of_session(self, session: bytes) -> Job | None:
-        return next(iter(self._select("session = ?", session)), None)
+        return self._one("session = ?", session)
 
     def numbered(self, number: int) -> Job | None:
-        return next(iter(self._select("number = ?", number)), None)
+        return self._cached.get(number) or self._one("number = ?", number)
 
     def with_fingerprint(self, fingerprint: bytes) -> list[Job]:
         return self._select("fingerprint = ?", fingerprint)
@@ -109,6 +123,9 @@ class Jobs:
         ]:
             self.changed.add(number)
             self._database.write_many("INSERT OR REPLACE INTO charges VALUES (?, ?, ?)", rows)
+            if job := self._cached.get(number):
+                charged = job.charged._replace(**{name: bits for _, name, bits in rows})
+                self._cached[number] = job._replace(charged=charged)
 
     def record_retry(self, number: int, earlier: Job) -> None:
         self._database.write("INSERT OR IGNORE INTO retries VALUES (?, ?)", number, earlier.number)
@@ -152,11 +169,13 @@ class Jobs:
         return [row[0] for row in self._database.rows("SELECT number FROM jobs WHERE state = ?", _UPLOADING)]
 
     def drop_upload(self, number: int) -> bool:
+        self._uncache(number)
         statement = "DELETE FROM jobs WHERE number = ? AND state = ?"
         return self._database.write(statement, number, _UPLOADING).rowcount > 0
 
     def forget(self, job: Job) -> None:
         """Make way for a new key under the ID of one that disclosed nothing."""
+        self._uncache(job.number)
         self._database.write("DELETE FROM jobs WHERE number = ?", job.number)
         for table in ("reports", "charges", "retries"):
             self._database.write(f"DELETE FROM {table} WHERE job = ?", job.number)
@@ -165,6 +184,10 @@ class Jobs:
         self.changed.add(number)
         assignments = ", ".join(f"{name} = ?" for name in columns)
         self._database.write(f"UPDATE jobs SET {assignments} WHERE number = ?", *columns.values(), number)
+        if "key_id" in columns:
+            self._uncache(number)
+        elif job := self._cached.get(number):
+            self._cached[number] = job._replace(**columns)
 
     def keep_report(self, job: Job, report: bytes) -> None:
         self._database.write("INSERT OR REPLACE INTO reports VALUES (?, ?)", job.number, report)
@@ -172,8 +195,19 @@ class Jobs:
     def report(self, job: Job) -> bytes:
         return self._database.value("SELECT report FROM reports WHERE job = ?", job.number)
 
+    def _uncache(self, number: int) -> None:
+        if job := self._cached.pop(number, None):
+            del self._numbers[job.key_id]
+
+    def _one(self, condition: str, value: object) -> Job | None:
+        if job := next(iter(self._select(condition, value)), None):
+            self._cached[job.number], self._numbers[job.key_id] = job, job.number
+            if len(self._cached) > _CACHED_ROWS:
+                self._uncache(next(iter(self._cached)))
+        return job
+
     def _select(self, condition: str, *parameters: object) -> list[Job]:
         return [
-            Job(**dict(zip(_FIELDS, row, strict=False)), charged=Charge(**json.loads(row[-1])))
+            Job._make((*row[:-1], Charge(**json.loads(row[-1]))))
             for row in self._database.rows(f"{_SELECT} {condition}", *parameters)
         ]

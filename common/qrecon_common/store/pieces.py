@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qrecon_common.bits import Key, byte_length
-from qrecon_common.codes.interleave import SPAN_BITS, span_order
+from qrecon_common.codes.interleave import SPAN_BITS, shuffle_span
 from qrecon_common.errors import StateError
 from qrecon_common.protocol.effects import Kind, Stretch
 from qrecon_common.store.database import Database
@@ -77,13 +77,10 @@ class Pieces:
         for start, end in _runs(kept, first, first + size):
             shuffled[start - first : end - first] = np.frombuffer(self.read(job, kind, start, end), np.uint8)
             present[start - first : end - first] = True
-        order, restored = span_order(bits), np.empty_like(shuffled)
-        restored[order] = shuffled
+        restored = shuffle_span(shuffled, bits, undo=True)
         if present.all():
             return restored.tobytes()
-        keep = np.empty_like(present)
-        keep[order] = present
-        return restored[keep].tobytes()
+        return restored[shuffle_span(present.view(np.uint8), bits, undo=True).view(bool)].tobytes()
 
     def erase(self, job: int) -> None:
         self._database.erase("DELETE FROM pieces WHERE job = ?", job)

@@ -1,0 +1,20 @@
+"""Settings of the whole process, for one that runs a node and nothing else."""
+
+import ctypes
+import gc
+import platform
+
+#: From glibc's malloc.h.
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
+
+
+def keep_freed_memory() -> None:
+    """By default glibc hands a frame's buffers back to the system, and the next frame faults them in anew."""
+    if platform.libc_ver()[0] == "glibc":
+        for setting, mebibytes in ((_TRIM_THRESHOLD, 32), (_TOP_PAD, 8), (_MMAP_THRESHOLD, 16)):
+            ctypes.CDLL(None).mallopt(setting, mebibytes << 20)
+
+
+def spare_the_collector() -> None:
+    """Take all that is loaded by now out of garbage collection. Numba alone is a long walk."""
+    gc.freeze()
