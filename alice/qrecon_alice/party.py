@@ -1,7 +1,7 @@
 """Alice's blocks: she offers each one to Bob, and waits to be asked."""
 
 from qrecon_alice.session import AliceSession
-from qrecon_common.node.party import Party
+from qrecon_common.node.party import MOST_GATHER_COMMITS, Party
 from qrecon_common.node.session import place_of
 from qrecon_common.node.states import BlockState
 from qrecon_common.protocol.messages import require
@@ -13,8 +13,6 @@ from qrecon_common.v1 import peer_pb2 as wire
 
 #: More idle blocks than this are left in the store until Bob speaks of them.
 _SESSIONS_IN_MEMORY = 64
-#: Enough for the syndromes of a dozen frames. A longer task does not hold up the other replies.
-_GATHER_SECONDS = 0.008
 
 
 class AliceParty(Party[AliceSession]):
@@ -31,9 +29,9 @@ class AliceParty(Party[AliceSession]):
 
     def gather_seconds(self, busy_tasks: int) -> float:
         """Replies wait for the rest of their batch, and offers for the next replies."""
-        if all(envelope.HasField("offer") for envelope in self.outbox):
-            return max(self._crowd_seconds(), _GATHER_SECONDS * bool(busy_tasks))
-        return _GATHER_SECONDS * bool(busy_tasks)
+        if busy_tasks:
+            return MOST_GATHER_COMMITS * self.commit_seconds
+        return self._crowd_seconds() if all(each.HasField("offer") for each in self.outbox) else 0.0
 
     def submitted(self, job: Job) -> Job:
         name = session_name(self.host.random(SESSION_BYTES))

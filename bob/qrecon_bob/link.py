@@ -18,9 +18,13 @@ class Link:
         return guess_from(self.history)
 
     def has_room(self, planner: Planner) -> bool:
-        allowed = self.window.bits_ahead(planner.frame_bits, planner.gather_seconds)
+        allowed = self.window.bits_ahead(planner.frame_bits, self._gather(planner))
         return self.open_frames < self._most_frames and self.bits_ahead < allowed
 
     def opened(self, planner: Planner, bits: int) -> None:
         self.bits_ahead, self.open_frames = self.bits_ahead + bits, self.open_frames + 1
-        self.gather_seconds = planner.gather_seconds
+        self.gather_seconds = self._gather(planner)
+
+    def _gather(self, planner: Planner) -> float:
+        bits = planner.profile.gather_frames * planner.frame_bits * planner.calm
+        return max(planner.profile.gather_seconds, self.window.seconds_for(bits))

@@ -57,12 +57,10 @@ class Planner:
                 self.hopeless.abandoned(frame, frame.discard)
 
     @property
-    def gather_seconds(self) -> float:
-        """The frames in flight can be many while the rate holds still, and a fall would cost little."""
-        calm = (
-            self._tested and not self.tracker.has_jumped and self.tracker.forecast().qber < _COSTLY_FALL_QBER
-        )
-        return max(self.profile.gather_seconds, self.profile.calm_gather_seconds * calm)
+    def calm(self) -> bool:
+        """The rate holds still, and a fall would cost little, so many frames may be in flight."""
+        tracker = self.tracker
+        return self._tested and not tracker.has_jumped and tracker.forecast().qber < _COSTLY_FALL_QBER
 
     def next_bits(self) -> int:
         pilot = self._in_doubt and not self._stage.terms.probes

@@ -24,6 +24,10 @@ class Window:
         self._bits = _FORGETTING * self._bits + bits
         self._seconds = _FORGETTING * self._seconds + seconds
 
+    def seconds_for(self, bits: int) -> float:
+        """How long one worker takes to decode so many bits."""
+        return bits * self._seconds / self._bits
+
     def bits_ahead(self, frame_bits: int, gather_seconds: float) -> float:
         """How many bits may be open and not yet decoded, if requests wait `gather_seconds` to leave."""
         delay = _HEADROOM * self.least_latency + gather_seconds

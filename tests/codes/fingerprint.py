@@ -17,7 +17,7 @@ def noise(name, count, dtype):
     ).copy()
 
 
-def fingerprint():
+def fingerprint(exact=False, coarse=False):
     """Rows of 1 to 60 edges, and posteriors from the faint to the saturated, reach every table entry."""
     sizes = np.arange(ROWS) ** 3 // ROWS**2 + 1
     columns = np.concatenate([(7 * row + 11 * np.arange(size)) % COLUMNS for row, size in enumerate(sizes)])
@@ -31,11 +31,11 @@ def fingerprint():
         ones, known = noise("ones", COLUMNS, "<u4"), noise("known", COLUMNS, "<u4") & 0x01000100
         kernel.add_priors(posteriors, resting, ones, known, (7, -3, kernel.CERTAIN))
         result = kernel.iterate(
-            graph, (posteriors, messages, np.zeros(32 * ROWS, np.int8), errors), 6, 6, 0.0
+            graph, (posteriors, messages, np.zeros(32 * ROWS, np.int8), errors), 6, 6, 0.0, exact, coarse
         )
         digest.update(repr(result).encode() + posteriors.tobytes() + messages.tobytes() + errors.tobytes())
     return digest.hexdigest()[:16]
 
 
 if __name__ == "__main__":
-    print(json.dumps([VECTOR_PATH, fingerprint()]))
+    print(json.dumps([VECTOR_PATH, fingerprint(), fingerprint(coarse=True)]))

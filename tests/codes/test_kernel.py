@@ -84,11 +84,12 @@ def test_every_vector_path_gives_the_same_bytes(cpu, path):
         pytest.skip(f"this machine's own path is {VECTOR_PATH}")
     script = Path(__file__).with_name("fingerprint.py")
     output = subprocess.check_output([sys.executable, script], env=os.environ | {"NUMBA_CPU_NAME": cpu})
-    assert json.loads(output) == [path, fingerprint()]
+    assert json.loads(output) == [path, fingerprint(), fingerprint(coarse=True)]
 
 
 def test_the_kernels_bytes_are_pinned_across_machines():
     assert fingerprint() == "81092049a76dde06"
+    assert fingerprint(coarse=True) == "a6247c7fa68f7b2e"
 
 
 def test_ldpc_decodes_the_same_matrix_and_syndromes():

@@ -40,8 +40,8 @@ class Profile:
     exact: bool = False
     #: How long requests may wait to share a commit. Longer is faster, but more frames open on old forecasts.
     gather_seconds: float = 0.008
-    #: The same, while the error rate is low and has not jumped.
-    calm_gather_seconds: float = 0.0
+    #: While the error rate is low and has not jumped, they may wait for each worker to decode so many frames.
+    gather_frames: int = 0
     #: See kernel.py.
     coarse: bool = False
     #: The last frame's set serves again while it is short of rows by no more than this share. Building one
@@ -106,7 +106,7 @@ PROFILES = {
         step=0.025,
         patience=5,
         gain=0.02,
-        calm_gather_seconds=0.032,
+        gather_frames=6,
         coarse=True,
     ),
     "fast": Profile(
@@ -120,6 +120,7 @@ PROFILES = {
         patience=4,
         gain=0.03,
         gather_seconds=0.032,
+        gather_frames=10,
         reuse=0.09,
         coarse=True,
     ),

@@ -25,6 +25,7 @@ TICK_SECONDS = 0.25
 _REST_SECONDS = (0.05, 5.0)
 #: A running block's progress may be this old in a snapshot. All else is as of the last commit.
 _PROGRESS_SECONDS = 0.05
+_COMMITS_AVERAGED = 8
 _log = logging.getLogger("qrecon")
 Action = Callable[[Party[Any]], Any]
 
@@ -72,7 +73,7 @@ class Engine:
         return bool(self._party and self._party.outbox)
 
     def gather_seconds(self, busy_tasks: int) -> float:
-        return self._party.gather_seconds(busy_tasks) if self._party else 0.0
+        return min(self._party.gather_seconds(busy_tasks), TICK_SECONDS) if self._party else 0.0
 
     def handle(self, event: Callable[[], object]) -> None:
         """Every method below that takes the party is called through this one."""
@@ -117,7 +118,9 @@ class Engine:
         """Without `send`, the messages stay for a later batch."""
         if (party := self._party) is None:
             return
-        self.store.database.commit()
+        began = self.host.monotonic()
+        if self.store.database.commit():
+            party.commit_seconds += (self.host.monotonic() - began - party.commit_seconds) / _COMMITS_AVERAGED
         if send:
             if party.outbox and self._stream:
                 self._stream.send(party.outbox)

@@ -125,7 +125,8 @@ class Loop:
 
         self._busy_tasks += 1
         running = (self._large_worker if task.compute.large else self._workers).submit(timed)
-        running.add_done_callback(lambda _: self._events.put(partial(self._resume, task, running)))
+        # A callback that held `running` would keep the result, and its buffers, until a garbage collection.
+        running.add_done_callback(lambda finished: self._events.put(partial(self._resume, task, finished)))
 
     def _resume(self, task: Task, finished: Future[Any]) -> None:
         self._busy_tasks -= 1

@@ -22,9 +22,10 @@ from qrecon_common.v1.report_pb2 import Report
 MAX_VIOLATIONS = 5
 #: After a restart, or a time without a pool, waiting keys get this long to pair before any expires.
 _GRACE_SECONDS = 60.0
-#: A block this short decodes in about the time of a commit. Each such block but the first adds about that
-#: time to the wait for a batch, up to the most. Tuned on the `short` case of benchmarks/against_release.py.
-_SHORT_BITS, _CROWD_SECONDS, _MOST_CROWD_SECONDS = 1 << 16, 0.003, 0.024
+#: A block this short decodes in about the time of a commit.
+_SHORT_BITS = 1 << 16
+#: A batch waits no longer than so many commits take, which by then are a small share of the time.
+MOST_GATHER_COMMITS = 16
 _GONE, _BROKEN = wire.Stop(cause=wire.CAUSE_GONE), wire.Stop(cause=wire.CAUSE_PROTOCOL)
 _DEAF = BlockState.CONFIRMED, BlockState.SUSPENDED
 _log = logging.getLogger("qrecon")
@@ -45,6 +46,8 @@ class Party(Generic[Side]):
         self.connected = False
         #: The round-trip delay, as far as the opening of the stream showed it.
         self.greeting_seconds = 0.0
+        #: How long a commit has taken lately.
+        self.commit_seconds = 0.0
         #: Why the two pools do not let keys start. Each of Bob's tries renews it; without them it lapses.
         self.pool_trouble, self._pool_trouble_until = "", 0.0
         self._hindered_at = host.time()
@@ -90,7 +93,7 @@ class Party(Generic[Side]):
         """Short blocks cost little but their commits, so many at once take their steps together."""
         if any(session.block.key_bits > _SHORT_BITS for session in self.sessions.values()):
             return 0.0
-        return min(_CROWD_SECONDS * max(len(self.sessions) - 1, 0), _MOST_CROWD_SECONDS)
+        return self.commit_seconds * min(3 * max(len(self.sessions) - 1, 0), MOST_GATHER_COMMITS)
 
     def active(self) -> list[Side]:
         return [session for session in self.sessions.values() if session.state not in _DEAF]

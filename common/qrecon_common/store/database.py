@@ -147,11 +147,13 @@ class Database:
     def recall(self, name: str) -> Any:
         return self.value("SELECT value FROM meta WHERE name = ?", name)
 
-    def commit(self) -> None:
-        if self._connection.in_transaction:
+    def commit(self) -> bool:
+        """Returns whether there was anything to commit."""
+        if pending := self._connection.in_transaction:
             self._connection.execute("COMMIT")
             if self._scrub:
                 self._wipe_journal()
+        return pending
 
     def _wipe_journal(self) -> None:
         """Get rid of the old pages. Safe only straight after a commit, which retires them."""
