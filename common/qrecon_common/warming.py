@@ -8,6 +8,7 @@ from qrecon_common.codes.probes import probe_edges
 from qrecon_common.codes.rate_adaptive import RateAdaptiveSet, rate_adaptive_set
 from qrecon_common.codes.shape import Shape
 from qrecon_common.crypto import polyhash
+from qrecon_common.crypto.toeplitz import toeplitz_hash
 from qrecon_common.screening import marks, randomness
 from qrecon_common.screening.mark_filter import MarkFilter
 from qrecon_common.sifting.pages import Page
@@ -24,6 +25,7 @@ def warm_common() -> tuple[RateAdaptiveSet, Key]:
     interleave.permutation(interleave.SPAN_BITS // 8)
     probe_edges(32, 4, 1, 0)
     polyhash.tag(frame, 1)
+    toeplitz_hash(frame, Key.from_bytes(bytes(128), 1023), 512)
     randomness.examine(frame)
     MarkFilter(marks.Marker(b"").marks(bytes(128), marks.LONG_BITS), 0)
     page = Page.of(np.zeros(8, np.uint8), range(8))

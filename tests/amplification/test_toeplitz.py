@@ -1,10 +1,18 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from amplification.hash_fingerprint import fingerprint
 from qrecon_common.bits import Key
 from qrecon_common.crypto import convolution, toeplitz
 from qrecon_common.crypto.toeplitz import MAX_INPUT_BITS, seed_bits, toeplitz_hash
 from qrecon_common.errors import InputError
+from qrecon_common.jit.target import CARRYLESS_PATH
 
 
 def draw(input_bits, output_bits):
@@ -42,19 +50,30 @@ def test_every_small_shape_matches_the_naive_product():
             assert fast(key, seed, output_bits) == naive(key, seed, output_bits)
 
 
-@pytest.mark.parametrize("output_bits", [1, 7, 100, 129, 500, 871, 993, 1000])
-def test_a_tiled_product_matches_the_naive_product(monkeypatch, output_bits):
-    monkeypatch.setattr(convolution, "MAX_LENGTH", 256)
-    monkeypatch.setattr(toeplitz, "_PIECE_BITS", 24)
-    key, seed = draw(1001, output_bits)
+@pytest.mark.parametrize("output_bits", [1, 7, 100, 129, 1024, 1500, 2871, 2993, 3000])
+@pytest.mark.parametrize(("module", "limit"), [(convolution, "MAX_LENGTH"), (toeplitz, "_UNCUT_WORDS")])
+def test_a_tiled_product_matches_the_naive_product(monkeypatch, module, limit, output_bits):
+    monkeypatch.setattr(module, limit, 16)
+    key, seed = draw(3001, output_bits)
     assert fast(key, seed, output_bits) == naive(key, seed, output_bits)
 
 
-@pytest.mark.parametrize("input_bits", [256, 257, 258, 259])
-def test_tiling_starts_as_soon_as_the_seed_outgrows_the_transform(monkeypatch, input_bits):
-    monkeypatch.setattr(convolution, "MAX_LENGTH", 256)
-    key, seed = draw(input_bits, 100)
-    assert fast(key, seed, 100) == naive(key, seed, 100)
+@pytest.mark.parametrize("output_bits", [96, 100])
+@pytest.mark.parametrize("input_bits", [484, 485, 511, 512, 513, 514])
+def test_tiling_starts_as_soon_as_the_seed_outgrows_the_transform(monkeypatch, input_bits, output_bits):
+    monkeypatch.setattr(convolution, "MAX_LENGTH", 16)
+    key, seed = draw(input_bits, output_bits)
+    assert fast(key, seed, output_bits) == naive(key, seed, output_bits)
+
+
+@pytest.mark.parametrize("rows", [1, 2**12, 2**23 + 1, 2**24, 2**25 - 5000])
+def test_the_longest_keys_tiles_cover_its_matrix_and_fit_their_transforms(rows):
+    columns = MAX_INPUT_BITS // convolution.WORD_BITS + 1 - rows
+    tiles = list(toeplitz._tiles(rows, columns))
+    assert sum(height * width for _, height, _, width, _ in tiles) == rows * columns
+    for top, height, first, width, length in tiles:
+        assert top + height <= rows and first + width <= columns
+        assert height + width <= length <= convolution.MAX_LENGTH
 
 
 def test_matches_randextract():
@@ -77,15 +96,33 @@ def test_a_long_key_matches_the_naive_product_on_sampled_rows():
     assert output[rows].tolist() == [naive_bit(key, seed, output_bits, row) for row in rows]
 
 
-def test_the_longest_transform_counts_exactly():
-    """Ones against nearly all ones gives the largest counts that can occur."""
-    convolver = convolution.Convolver(convolution.MAX_LENGTH)
-    convolver.left[:] = convolver.right[:] = 1
-    convolver.left[[5, 20_000_001]] = convolver.right[777] = 0
-    convolver.run()
-    # Three terms drop out of each sum, but only two where a pair of zeros meets.
-    assert np.flatnonzero(convolver.left != convolution.MAX_LENGTH - 3).tolist() == [782, 20_000_778]
-    assert convolver.left[782] == convolver.left[20_000_778] == convolution.MAX_LENGTH - 2
+def test_the_longest_transform_adds_up_the_columns_that_the_key_selects():
+    bits = convolution.MAX_LENGTH * convolution.WORD_BITS
+    size, chosen = bits // 16, [0, 1_234_567, bits // 16 - 1]
+    seed = Key.from_bytes(np.random.default_rng(2).bytes(2 * size), bits - 1)
+    key = np.zeros(2 * size, np.uint8)
+    key[chosen] = 1
+    # Column 8c + 7 starts 8c + 7 bits before the seed's end, which is a whole byte, and wraps round.
+    late = seed.packed >> 7, seed.packed << 1
+    wrapped = np.concatenate([seed.packed[size:], late[1][:size] | late[0][1 : size + 1]])
+    wrapped[size - 1] |= late[0][0]
+    expected = np.bitwise_xor.reduce([wrapped[size - 1 - byte :][:size] for byte in chosen])
+    assert toeplitz_hash(Key(packed=key, length=bits), seed, bits // 2) == Key(
+        packed=expected, length=bits // 2
+    )
+
+
+def test_the_output_is_the_first_releases():
+    assert fingerprint() == "abefe930767517b7"
+
+
+@pytest.mark.parametrize(("cpu", "path"), [("haswell", "pclmulqdq"), ("generic", "generic")])
+def test_every_carryless_path_gives_the_same_bytes(cpu, path):
+    if CARRYLESS_PATH in ("generic", path) or (CARRYLESS_PATH, cpu) == ("pmull", "haswell"):
+        pytest.skip(f"this machine's own path is {CARRYLESS_PATH}")
+    script = Path(__file__).with_name("hash_fingerprint.py")
+    output = subprocess.check_output([sys.executable, script], env=os.environ | {"NUMBA_CPU_NAME": cpu})
+    assert json.loads(output) == [path, fingerprint()]
 
 
 def test_the_family_is_two_universal():
@@ -100,6 +137,14 @@ def test_inputs_are_left_alone():
     key, seed = (Key.from_bits(bits) for bits in draw(999, 400))
     toeplitz_hash(key, seed, 400)
     assert [key, seed] == [Key.from_bits(bits) for bits in draw(999, 400)]
+
+
+def test_any_array_of_key_bytes_takes_the_one_compiled_kernel():
+    key, seed = (Key.from_bits(bits) for bits in draw(999, 400))
+    strided = Key(packed=key.packed.repeat(2)[::2], length=999)
+    read_only = Key(packed=np.frombuffer(seed.packed.tobytes(), np.uint8), length=998)
+    assert toeplitz_hash(strided, read_only, np.int32(400)) == toeplitz_hash(key, seed, 400)
+    assert len(convolution.add_tile.signatures) == 1
 
 
 def test_wrong_lengths_are_refused():

@@ -10,6 +10,7 @@ from qrecon import Amplification, ConflictError, InputError
 from qrecon.simulation import simulate_keys
 from qrecon_common.bits import Key
 from qrecon_common.crypto.toeplitz import toeplitz_hash
+from qrecon_common.protocol.stages import amplify
 from qrecon_common.store.pool import new_batch
 
 BOUND = {"amplification": Amplification(min_entropy_bits=18_000)}
@@ -102,7 +103,9 @@ def test_replacing_the_pool_ends_a_key_that_rested_on_the_old_one():
     assert [seat.state("key") for seat in table.seats] == ["failed", "failed"]
 
 
-def test_the_secret_is_the_toeplitz_hash_and_the_account_adds_up():
+@pytest.mark.parametrize("piece_bits", [2**20, 256], ids=["one piece of seed", "several reads of pieces"])
+def test_the_secret_is_the_toeplitz_hash_and_the_account_adds_up(monkeypatch, piece_bits):
+    monkeypatch.setattr(amplify, "_PIECE_BITS", piece_bits)
     table, pair = Table(), keys(1)
     report = table.reconcile(pair, **BOUND)
     account = report["amplification"]

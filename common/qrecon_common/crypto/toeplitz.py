@@ -4,8 +4,10 @@ For a key x of n bits, m output bits, k = n - m and a seed s of n - 1 bits:
 
     y[i] = x[k + i] + sum over j < k of s[(i - j) mod (n - 1)] * x[j]    (mod 2)
 
-The family is two-universal. The sum is a convolution, which is done in integers.
+The family is two-universal. The sum is a convolution, which is done one tile of the matrix at a time.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,8 +15,8 @@ from qrecon_common.bits import Bytes, Key, byte_length
 from qrecon_common.crypto import convolution
 from qrecon_common.errors import InputError
 
-MAX_INPUT_BITS = 2**27
-_PIECE_BITS = 2**20  # bits are unpacked this many at a time, to keep temporary arrays small
+MAX_INPUT_BITS = 2**30
+_UNCUT_WORDS = 2**11  # a transform this short takes only a few times as long as the call for it
 
 
 def seed_bits(input_bits: int, output_bits: int) -> int:
@@ -38,55 +40,44 @@ def toeplitz_hash(key: Key, seed: Key, output_bits: int) -> Key:
         raise InputError(
             f"hashing {key.length} bits to {output_bits} takes a seed of {needed} bits, not {seed.length}"
         )
-    columns = key.length - output_bits
-    output = np.zeros(byte_length(output_bits), np.uint8)
-    for done in range(0, output_bits, _PIECE_BITS):
-        _add(output, done, _unpack(key, columns + done, min(_PIECE_BITS, output_bits - done)))
-    if needed:
-        _add_product(output, key, seed, output_bits, columns)
+    if not needed:
+        return Key(packed=key.packed[: byte_length(output_bits)].copy(), length=output_bits)
+    shape = int(output_bits), int(key.length - output_bits)
+    height, width = (-(-bits // convolution.WORD_BITS) for bits in shape)
+    tiles = list(_tiles(height, width))
+    workspace = convolution.workspace(max(tile[-1] for tile in tiles))
+    words = np.zeros(height * convolution.WORD_BITS // 8, np.uint8)
+    key_bytes, seed_bytes = _read_only(key), _read_only(seed)
+    for tile in tiles:
+        convolution.add_tile(words, key_bytes, seed_bytes, shape, tile, workspace)
+    output = words[: byte_length(output_bits)]
+    output[-1] &= 0xFF << -shape[0] % 8 & 0xFF
     return Key(packed=output, length=output_bits)
 
 
-def _add_product(output: Bytes, key: Key, seed: Key, rows: int, columns: int) -> None:
-    """Add the Toeplitz matrix times the key's first `columns` bits, one tile of the matrix at a time."""
-    length = min(max(1 << (seed.length - 1).bit_length(), convolution.MIN_LENGTH), convolution.MAX_LENGTH)
-    tile_rows, tile_columns = _tile_shape(rows, columns, length)
-    convolver = convolution.Convolver(length)
-    for top in range(0, rows, tile_rows):
-        height = min(tile_rows, rows - top)
-        for first in range(0, columns, tile_columns):
-            width = min(tile_columns, columns - first)
-            # The tile's diagonals, from its top right corner to its bottom left.
-            _load(convolver.left, seed, top - (first + width - 1), height + width - 1)
-            _load(convolver.right, key, first, width)
-            convolver.run()
-            counts = convolver.left[width - 1 : width - 1 + height]
-            for done in range(0, height, _PIECE_BITS):
-                _add(output, top + done, (counts[done : done + _PIECE_BITS] & 1).astype(np.uint8))
+def _read_only(key: Key) -> Bytes:
+    """Every key has the same type for the kernel, which is then compiled once."""
+    view = np.ascontiguousarray(key.packed).view()
+    view.flags.writeable = False
+    return view
 
 
-def _tile_shape(rows: int, columns: int, length: int) -> tuple[int, int]:
-    """Rows and columns of a tile with at most `length` diagonals. Every tile starts on an output byte."""
-    if rows + columns - 1 <= length:
-        return rows, columns
-    tile_rows = min(rows, max(length // 2, (length - columns) // 8 * 8))
-    return tile_rows, length + 1 - tile_rows
+def _tiles(rows: int, columns: int) -> Iterator[tuple[int, int, int, int, int]]:
+    """Cover a matrix, measured in words, with tiles as `convolution.add_tile` takes them.
 
-
-def _load(buffer: convolution.Residues, source: Key, start: int, count: int) -> None:
-    """Fill the buffer with `count` bits, read cyclically from `start`, and then zeros."""
-    done = 0
-    while done < count:
-        position = (start + done) % source.length
-        size = min(_PIECE_BITS, count - done, source.length - position)
-        buffer[done : done + size] = _unpack(source, position, size)
-        done += size
-    buffer[count:] = 0
-
-
-def _unpack(source: Key, start: int, count: int) -> Bytes:
-    return np.unpackbits(source.packed[start // 8 : byte_length(start + count)])[start % 8 :][:count]
-
-
-def _add(output: Bytes, start: int, bits: Bytes) -> None:
-    output[start // 8 : byte_length(start + bits.size)] ^= np.packbits(bits)
+    A tile's height and width must together fit a transform, whose length is a power of two. A matrix is cut
+    across its longer side if it is too large, if it is thin, or if it is only just over such a length.
+    """
+    pending = [(0, rows, 0, columns)]
+    while pending:
+        top, height, first, width = pending.pop()
+        size, shorter = height + width, min(height, width)
+        worthwhile = convolution.transform_length(min(size - size // 5, 8 * shorter))
+        length = min(max(worthwhile, _UNCUT_WORDS), convolution.MAX_LENGTH)
+        cut = max(length - shorter, length // 2)
+        if size <= length:
+            yield top, height, first, width, convolution.transform_length(size)
+        elif height > width:
+            pending += [(top + cut, height - cut, first, width), (top, cut, first, width)]
+        else:
+            pending += [(top, height, first + cut, width - cut), (top, height, first, cut)]

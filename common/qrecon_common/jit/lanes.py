@@ -69,6 +69,11 @@ def held(builder: Any, layout: Any, entries: Sequence[int]) -> Any:
     return value
 
 
+def pick(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
+    """The elements at these positions of the two vectors, laid end to end."""
+    return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(order))(list(order)))
+
+
 def _splat(builder: Any, value: Any) -> Any:
     first = builder.insert_element(BYTES(ir.Undefined), value, INT32(0))
     return builder.shuffle_vector(first, first, ir.VectorType(INT32, WIDTH)(None))
@@ -79,7 +84,7 @@ def _negative(builder: Any, value: Any) -> Any:
 
 
 def _apply_sign(builder: Any, value: Any, sign: Any) -> Any:
-    if VECTOR_PATH == "generic":
+    if VECTOR_PATH not in ("avx2", "avx512"):
         return builder.select(_negative(builder, sign), builder.neg(value), value)
     # This instruction would clear the lanes whose sign is 0.
     return call(

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from qrecon_common.jit.lanes import BYTES, INT32, WIDTH, Vector, builtin, call, held, lanes, unary
+from qrecon_common.jit.lanes import BYTES, INT32, WIDTH, Vector, builtin, call, held, lanes, pick, unary
 from qrecon_common.jit.target import VECTOR_PATH
 
 ENTRIES = 64
@@ -28,7 +28,7 @@ def widening_lookup(table: Sequence[int]) -> Any:
     """An operation from lanes to sums: table[min(lane, 63)], the lane taken as unsigned."""
 
     def emit(builder: Any, value: Any) -> Any:
-        if VECTOR_PATH == "avx2" and not table[-1]:
+        if VECTOR_PATH in ("avx2", "neon") and not table[-1]:
             index = value
         else:
             index = call(
@@ -38,10 +38,16 @@ def widening_lookup(table: Sequence[int]) -> Any:
             return _permute_words(builder, table, builder.zext(index, _WORDS))
         if VECTOR_PATH == "generic":
             return _lane_by_lane(builder, table, index, _WORDS)
+        if VECTOR_PATH == "neon":
+            low, high = (
+                _table_bytes(builder, [entry >> by & 255 for entry in table], index) for by in (0, 8)
+            )
+            order = [at + side for at in range(WIDTH) for side in (0, WIDTH)]
+            return builder.bitcast(pick(builder, low, high, order), _WORDS)
         low, high = (_shuffle_bytes(builder, [entry >> by & 255 for entry in table], index) for by in (0, 8))
         # Interleave within each 128-bit half, which is the order that packing undoes.
         order = [start + at + side for start in (0, 16, 8, 24) for at in range(8) for side in (0, WIDTH)]
-        return builder.bitcast(_pick(builder, low, high, order), _WORDS)
+        return builder.bitcast(pick(builder, low, high, order), _WORDS)
 
     return unary(emit, lanes, _sums)
 
@@ -54,7 +60,7 @@ def narrowing_lookup(tables: dict[int, Sequence[int]]) -> Any:
         for shift, table in tables.items():
             index = builder.lshr(value, _WORDS([shift] * WIDTH))
             if VECTOR_PATH == "avx2":
-                halves = [_pick(builder, index, index, range(start, start + 16)) for start in (0, 16)]
+                halves = [pick(builder, index, index, range(start, start + 16)) for start in (0, 16)]
                 packed = call(builder, "llvm.x86.avx2.packuswb", BYTES, *halves)
                 result = builder.add(result, _shuffle_bytes(builder, table, packed))
                 continue
@@ -63,6 +69,8 @@ def narrowing_lookup(tables: dict[int, Sequence[int]]) -> Any:
             )
             if VECTOR_PATH == "avx512":
                 result = builder.add(result, _permute_words(builder, table, index))
+            elif VECTOR_PATH == "neon":
+                result = builder.add(result, _table_bytes(builder, table, builder.trunc(index, BYTES)))
             else:
                 result = builder.add(result, _lane_by_lane(builder, table, index, BYTES))
         return builder.trunc(result, BYTES)
@@ -70,10 +78,6 @@ def narrowing_lookup(tables: dict[int, Sequence[int]]) -> Any:
     if 0 in tables or any(table[-1] for table in tables.values()):
         raise ValueError("packing needs every shift to be at least 1, and every table to end in 0")
     return unary(emit, _sums, lanes)
-
-
-def _pick(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(order))(list(order)))
 
 
 def _permute_words(builder: Any, table: Sequence[int], index: Any) -> Any:
@@ -95,6 +99,15 @@ def _shuffle_bytes(builder: Any, table: Sequence[int], index: Any) -> Any:
             found = call(builder, "llvm.x86.avx2.pshuf.b", BYTES, BYTES(piece * 2), control)
             result = builder.xor(result, found)
     return result
+
+
+def _table_bytes(builder: Any, table: Sequence[int], index: Any) -> Any:
+    """NEON's TBL looks up 16 lanes in a table of four registers. An index past the table gives 0."""
+    register = ir.VectorType(BYTES.element, 16)
+    slices = [register(list(table[start : start + 16])) for start in range(0, ENTRIES, 16)]
+    halves = [pick(builder, index, index, range(start, start + 16)) for start in (0, 16)]
+    low, high = (call(builder, "llvm.aarch64.neon.tbl4.v16i8", register, *slices, half) for half in halves)
+    return pick(builder, low, high, range(WIDTH))
 
 
 def _lane_by_lane(builder: Any, table: Sequence[int], index: Any, layout: Any) -> Any:

@@ -9,7 +9,6 @@ import numpy as np
 from qrecon_common.bits import Key, byte_length
 from qrecon_common.codes.interleave import SPAN_BITS, span_order
 from qrecon_common.codes.library import SetLibrary
-from qrecon_common.crypto.toeplitz import MAX_INPUT_BITS
 from qrecon_common.errors import InputError, LimitError
 from qrecon_common.node import overlaps
 from qrecon_common.node.admission import Admission
@@ -24,6 +23,8 @@ from qrecon_common.store.pieces import SPAN_BYTES
 _SPANS_PER_COMMIT = 8
 #: Disk taken for each byte of key at worst: the key, its corrected copy, its syndromes and the log.
 _DISK_PER_BYTE = 4
+#: How much of a key is examined for warnings alone. A claim of entropy is checked against the whole key.
+_WARNED_BITS = 2**27
 #: A span's number, and its bytes as submitted.
 Span = tuple[int, bytes]
 
@@ -38,8 +39,7 @@ class Upload:
             raise InputError("records go to SubmitRecords")
         if options.amplification:
             options.amplification.check(key_bits)
-            if key_bits > MAX_INPUT_BITS:
-                raise LimitError(f"a key to be amplified has 2^27 bits at most, not {key_bits:,}; split it")
+        self._screened_bits = key_bits if options.amplification else min(key_bits, _WARNED_BITS)
 
     def receive(self, loop: Loop, chunks: Iterable[bytes]) -> Job:
         """Returns once the key is durable."""
@@ -53,9 +53,9 @@ class Upload:
                     loop.call(partial(self._put, spans))
                     spans = []
                 spans.append(span)
-                if 8 * len(start) < MAX_INPUT_BITS:
+                if 8 * len(start) < self._screened_bits:
                     start += span[1]
-            key = Key(packed=np.frombuffer(start, np.uint8), length=min(self._key_bits, MAX_INPUT_BITS))
+            key = Key(packed=np.frombuffer(start, np.uint8), length=self._screened_bits)
             self._admission.warnings += randomness.screen(key, self._admission.options.amplification)
             return loop.call(partial(self._finish, spans))
 

@@ -47,10 +47,9 @@ class Pieces:
         return Key.from_bytes(self.read(job, kind, offset // 8, byte_length(offset + bits)), bits)
 
     def verified_key(self, job: int, kind: Kind, key_bits: int, stretches: Sequence[Stretch]) -> Key:
-        kept = merged(stretches)
-        data = b"".join(
-            self.verified_span(job, kind, key_bits, at, kept) for at in range(span_count(key_bits))
-        )
+        kept, data = merged(stretches), bytearray()
+        for index in range(span_count(key_bits)):
+            data += self.verified_span(job, kind, key_bits, index, kept)
         return Key.from_bytes(data, sum(bits for _, bits in kept))
 
     def read(self, job: int, kind: Kind, start: int, end: int) -> bytes:

@@ -9,6 +9,7 @@ from qrecon_common.protocol.messages import require
 from qrecon_common.v1 import peer_pb2 as wire
 
 _PIECE_BITS = 1 << 20
+_PIECES_AT_ONCE = 32  # 4 MiB of the transcript
 
 
 class Table(Stage):
@@ -42,11 +43,15 @@ class Table(Stage):
 
     RULES = (Rule("new", "seed", "seed", ("new", "seeded"), _may_ask, settle=_got_piece, overlaps=True),)
 
+    def _read_seed(self) -> Move[Key]:
+        packed = bytearray()
+        for first in range(0, self.pieces, _PIECES_AT_ONCE):
+            count = min(_PIECES_AT_ONCE, self.pieces - first)
+            for exchange in (yield ReadTranscript(self.place(0, first), count)):
+                packed += wire.Reply.FromString(exchange.reply).seed
+        return Key.from_bytes(packed, self.seed_bits)
+
     def output(self) -> Move[Key | None]:
-        exchanges = yield ReadTranscript(self.place(0, 0), self.pieces)
-        seed = Key.from_bytes(
-            b"".join(wire.Reply.FromString(each.reply).seed for each in exchanges), self.seed_bits
-        )
-        del exchanges
+        seed = yield from self._read_seed()
         key = yield ReadVerified(list(self.given.verified.values()))
         return (yield Compute(lambda: toeplitz_hash(key, seed, self.given.amplified_bits), large=True))
