@@ -75,15 +75,19 @@ def _point(index: int) -> int:
 def _divide(data: Elements, start: int, level: int, quarter: int, transposed: bool) -> None:
     """Long division by q_level, for the quotient's terms in one quarter of a residue: 3, and then 2."""
     half = WIDTH << level
-    quotient, term = start + quarter * (half >> 1), level
-    while term:
-        term = (term - 1) & level
-        remainder = quotient - half + (WIDTH << term)
-        source, target = (remainder, quotient) if transposed else (quotient, remainder)
-        at = 0
-        while at < half >> 1:
-            store(data, target + at, add(load(data, target + at), load(data, source + at)))
-            at += WIDTH
+    at, end = start + quarter * (half >> 1), start + (quarter + 1) * (half >> 1)
+    while level and at < end:
+        value, term = load(data, at), level
+        while term:
+            term = (term - 1) & level
+            other = at - half + (WIDTH << term)
+            if transposed:
+                value = add(value, load(data, other))
+            else:
+                store(data, other, add(value, load(data, other)))
+        if transposed:
+            store(data, at, value)
+        at += WIDTH
 
 
 @inline
