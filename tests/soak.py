@@ -1,11 +1,11 @@
-"""A soak of two real nodes with random kills: `uv run python tests/soak.py [MINUTES]`. CI does not run it.
+"""A soak of two real nodes with random kills: `uv run python tests/soak.py --help`. CI does not run it.
 
 The middle third has no kills, so that growth in one process's memory or descriptors would show.
 """
 
+import argparse
 import random
 import statistics
-import sys
 import tempfile
 import threading
 import time
@@ -27,8 +27,9 @@ MEAN_SECONDS_BETWEEN_KILLS = 8
 
 
 class Soak:
-    def __init__(self, pair, relay, seconds):
-        self.pair, self.began, self.seconds = pair, time.monotonic(), seconds
+    def __init__(self, pair, relay, settings):
+        self.pair, self.began, self.seconds = pair, time.monotonic(), 60 * settings.minutes
+        self.settings = settings
         self.counts, self.samples, self.lock = Counter(), defaultdict(list), threading.Lock()
         self.sessions, self.traffic = {}, defaultdict(list)
         self.relay = relay
@@ -50,10 +51,13 @@ class Soak:
         while self.share < 1:
             bits, seed = int(2 ** chance.uniform(8.1, 23)), chance.getrandbits(60)
             keys = simulate_keys(bits, chance.uniform(0, 0.09 if bits > 5000 else 0.04), seed)
-            options = {"profile": chance.choice(["efficient", "balanced", "fast"])}
+            options = {
+                "profile": chance.choice(["lean"] * (bits < 1 << 18) + ["efficient", "balanced", "fast"])
+            }
             if bits > 20_000 and chance.random() < 0.3:
                 options["amplification"] = Amplification(min_entropy_bits=bits)
             self.one_key(f"{number}-{seed}", keys, options)
+            time.sleep(self.settings.pause)
 
     def one_key(self, key_id, keys, options):
         clients = [node.client for node in self.pair.nodes]
@@ -76,7 +80,7 @@ class Soak:
         chance = random.Random(0)
         while self.share < 1:
             time.sleep(1)
-            if 1 / 3 < self.share < 2 / 3:
+            if self.settings.no_kills or 1 / 3 < self.share < 2 / 3:
                 for node in self.pair.nodes:
                     process = psutil.Process(node.process.pid)
                     self.samples[node.folder.name].append(
@@ -90,13 +94,13 @@ class Soak:
                     self.counts.update(kills=1)
 
 
-def main(minutes):
+def main(settings):
     with (
         tempfile.TemporaryDirectory() as root,
         NodePair(Path(root), pool_keys=2000, settings={"auth": {"refill_keys": 2000}}) as pair,
         Relay(pair) as relay,
     ):
-        soak = Soak(pair.start(), relay, 60 * minutes)
+        soak = Soak(pair.start(), relay, settings)
         with ThreadPoolExecutor(TESTBEDS + 1) as threads:
             for running in [
                 threads.submit(soak.disturb),
@@ -107,15 +111,21 @@ def main(minutes):
         assert compare(*ledgers).agreed == soak.counts["keys"] == len(ledgers[0]) == len(ledgers[1])
         assert not [event for node in pair.nodes for event in node.events() if event["level"] == "error"]
         print(dict(soak.counts), "pools:", [node.client.status()["pool_keys"] for node in pair.nodes])
+    grew = False
     for role, samples in soak.samples.items():
-        fifth = len(samples) // 5
+        tenth = len(samples) // 10
         for column, name in enumerate(("MB", "descriptors")):
             medians = [
-                statistics.median(each[column] for each in samples[at * fifth :][:fifth]) for at in range(5)
+                statistics.median(each[column] for each in samples[at * tenth :][:tenth]) for at in range(10)
             ]
-            print(f"{role}: {name} over the quiet third, by fifths: {[round(each) for each in medians]}")
-            assert medians[-1] < 1.2 * max(medians[:2]), "it grew"
+            print(f"{role}: {name} while no node was killed, by tenths: {[round(each) for each in medians]}")
+            grew |= medians[-1] > 1.05 * max(medians[:7])
+    assert not grew, "it has not levelled off"
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]) if len(sys.argv) > 1 else 15)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("minutes", nargs="?", type=float, default=15)
+    parser.add_argument("--no-kills", action="store_true", help="watch memory throughout")
+    parser.add_argument("--pause", type=float, default=0, help="seconds that each testbed rests after a key")
+    main(parser.parse_args())
