@@ -59,8 +59,8 @@ class Planner:
     @property
     def calm(self) -> bool:
         """The rate holds still, and a fall would cost little, so many frames may be in flight."""
-        tracker = self.tracker
-        return self._tested and not tracker.has_jumped and tracker.forecast().qber < _COSTLY_FALL_QBER
+        tracker, known = self.tracker, self._tested or self._steady
+        return known and not tracker.has_jumped and tracker.forecast().qber < _COSTLY_FALL_QBER
 
     def next_bits(self) -> int:
         pilot = self._in_doubt and not self._stage.terms.probes
