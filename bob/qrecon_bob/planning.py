@@ -47,7 +47,6 @@ class Planner:
         #: What the next frame's probes show; and what those of spans ahead do, by offset.
         self.reading: Reading | None = None
         self._ahead: dict[int, Reading] = {}
-        self._probed_span = 0
         self._last_shape: Shape | None = None
         for frame in stage.key_frames.values():
             self._last_shape = frame.shape
@@ -132,14 +131,15 @@ class Planner:
     def _probe_ahead(self, bits_ahead: int) -> wire.Probe | None:
         """Frames in flight when the rate falls disclose too much. So look at a span before it comes."""
         stage, qber = self._stage, self.forecast().qber
-        span = max(self._probed_span, stage.opened_bits // SPAN_BITS) + 1
+        # Which span is not charged, so it must follow from the transcript, also after a restart.
+        probed = (each.probe.offset for each in stage.probing if each.probe)
+        span = max(probed, default=stage.opened_bits) // SPAN_BITS + 1
         near = span * SPAN_BITS < min(
             stage.opened_bits + bits_ahead + 2 * SPAN_BITS, stage.given.key_bits - SPAN_BITS // 2
         )
         worthwhile = self.tracker.has_jumped or qber > _COSTLY_FALL_QBER
         if not (self._tested and near and worthwhile and stage.probe_rows_left >= _AHEAD_ROWS):
             return None
-        self._probed_span = span
         return wire.Probe(
             offset=span * SPAN_BITS, bits=AHEAD_BITS, degree=degree_for(qber, AHEAD_BITS), rows=_AHEAD_ROWS
         )

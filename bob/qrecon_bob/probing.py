@@ -61,7 +61,8 @@ def read_probes(probes: Sequence[Probe], frame: Key) -> Reading:
         [np.bitwise_count(each).sum() for each in differences],
     )
     sure = estimate_qber(*histogram, confidence=THRESHOLD_CONFIDENCE, dispersion=_DISPERSION)
-    mean, deviation = _log_posterior(*np.array(histogram, np.float64)[:, :, None], fill)
+    degrees, checks, mismatches = np.array(histogram, np.float64)[:, :, None]
+    mean, deviation = _log_posterior(degrees, checks, mismatches, fill)
     return Reading(qber=math.exp(mean), deviation=deviation, least=sure.low / fill, most=sure.high / fill)
 
 

@@ -155,3 +155,19 @@ def syndrome(bits, columns, edges, runs):
         sum(sum(x[e // 32 * 32 + (e + k) % 32] for e in edges[start:end]) % 2 << k for k in range(32))
         for start, end in runs
     ]
+
+
+def probe(columns, degree, rows, earlier_rows):
+    """(edges, runs)"""
+    generator, edges = Generator(255 << 56 | columns << 36 | degree << 24 | earlier_rows), []
+    ranges = 2 * [(0, 70)] + 3 * [(70, 94)] + 3 * [(94, 100)]
+    for _ in range(rows):
+        taken = set()
+        for _ in range(degree):
+            low, high = (bound * columns // 100 for bound in ranges[len(edges) % 8])
+            column = low + generator.below(max(high - low, 1))
+            while column in taken:
+                column = generator.below(columns)
+            taken.add(column)
+            edges.append(32 * column + generator.below(32))
+    return edges, [(row * degree, (row + 1) * degree) for row in range(rows)]

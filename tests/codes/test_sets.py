@@ -9,6 +9,7 @@ from qrecon.bench.decoder import check_matrix
 from qrecon_common.bits import Key
 from qrecon_common.codes.degrees import FAMILIES, column_degrees
 from qrecon_common.codes.interleave import frame_words
+from qrecon_common.codes.probes import probe_edges, probe_syndrome
 from qrecon_common.codes.rate_adaptive import rate_adaptive_set
 from qrecon_common.codes.shape import MAX_REPAIRS, Shape, columns_for, fewest_base_rows, most_base_rows
 from qrecon_common.jit import splitmix
@@ -19,6 +20,8 @@ PINS = {
     (0, 16384, 2496): "a479493844fd4cb27cb51a3a8d75ad8f981d579e0090089e05777cf9b1912b07",
     (1, 8192, 1312): "cbf565cd4f77d0add7be779d4ab1039116c31e4f773936cda86d31984ed4ec19",
     (2, 8192, 2880): "5b1a7521111f9b3a0b2312819a89376e91ba5779864fd215eb07791ca9a3c2b4",
+    (3, 8192, 200): "85eeac65f4d8d004a60f715186942847a0a0c79d046a052f5d73a3ed8e3b87c6",
+    (3, 32768, 4864): "d98f83d97eecf8671d0d15038bcab6d15f4fe6ba351ccb82378b66bdcaff05a9",
 }
 
 
@@ -61,10 +64,12 @@ def test_the_degree_tables_are_pinned_at_every_rate():
         for rows in range(32, 6145, 32)
     ]
     assert hashlib.sha256(np.array(counts, "<u4").tobytes()).hexdigest()[:16] == "2feb675acc5d5f9f"
+    lean = [np.bincount(column_degrees(3, 8192, rows), minlength=129) for rows in range(32, 6145, 32)]
+    assert hashlib.sha256(np.array(lean, "<u4").tobytes()).hexdigest()[:16] == "b774dbf87fb78380"
 
 
 @pytest.mark.parametrize(
-    "shape", [(0, 8, 3), (1, 8, 6), (2, 36, 5), (0, 320, 50), (1, 512, 330), (2, 1024, 12)]
+    "shape", [(0, 8, 3), (1, 8, 6), (2, 36, 5), (0, 320, 50), (1, 512, 330), (2, 1024, 12), (3, 320, 160)]
 )
 def test_the_documented_construction_gives_the_same_ids_and_syndromes(shape):
     matrices, columns = build(*shape), shape[1]
@@ -75,6 +80,15 @@ def test_the_documented_construction_gives_the_same_ids_and_syndromes(shape):
     ours = [matrices.syndrome(words, 0, 3), matrices.syndrome(words, 3, columns)]
     ours += [matrices.repair_syndrome(words, repair) for repair in range(MAX_REPAIRS)]
     assert np.concatenate(ours).tolist() == specification.syndrome(bits, columns, edges, runs + repairs)
+
+
+@pytest.mark.parametrize("probe", [(8, 4, 2, 0), (8, 4, 1, 2), (320, 16, 9, 3), (1024, 512, 4, 0)])
+def test_the_documented_probe_gives_the_same_syndromes(probe):
+    (columns, degree, _, _), (edges, runs) = probe, specification.probe(*probe)
+    assert probe_edges(*probe).tolist() == edges
+    bits = np.random.default_rng(1).integers(0, 2, 32 * columns - 13).tolist()
+    ours = probe_syndrome(probe_edges(*probe), degree, frame_words(Key.from_bits(bits), columns))
+    assert ours.tolist() == specification.syndrome(bits, columns, edges, runs)
 
 
 @pytest.mark.parametrize("family", range(len(FAMILIES)))

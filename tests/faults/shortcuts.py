@@ -12,6 +12,7 @@ from qrecon_bob import decoding, planning
 from qrecon_bob.rate_adaptive.decoder import RateAdaptiveDecoder
 from qrecon_common.bits import Key
 from qrecon_common.codes.explicit import ExplicitSet
+from qrecon_common.codes.rate_adaptive import RateAdaptiveSet
 from qrecon_common.crypto.toeplitz import toeplitz_hash
 from qrecon_common.options import Options
 from qrecon_common.screening import randomness
@@ -26,6 +27,13 @@ def _value(argument):
         return argument.length, argument.packed.tobytes()
     if isinstance(argument, tuple | list):
         return tuple(map(_value, argument))
+    if isinstance(argument, RateAdaptiveSet):
+        # A frame's probes come before the set's own rows, and leave its ID as it is.
+        return (
+            argument.id,
+            argument.edges[: argument.starts[argument.probe_rows]].tobytes(),
+            argument.probe_rows,
+        )
     return getattr(argument, "id", argument)
 
 
@@ -80,6 +88,7 @@ _REPLACED = {
     "qrecon_common.protocol.stages.amplify.toeplitz_hash": _remembered(toeplitz_hash),
     "qrecon_common.options.Options.to_proto": _to_proto,
     "qrecon_common.options.Options.from_proto": lambda message: _from_proto(message.SerializeToString()),
+    "qrecon_bob.auto_profile.messages_per_second": lambda: 1e9,
     "qrecon_bob.planning.plan_opening": cache(planning.plan_opening),
     "qrecon_bob.stages.reconcile.FixedRateFrame": Decoder,
     "qrecon_bob.stages.reconcile.RateAdaptiveDecoder": Decoder,

@@ -8,8 +8,8 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from faults.workload import ALICE, BOB, NAMES
-from harness import traffic
-from qrecon_common.v1.peer_pb2 import Envelope
+from harness import documented, traffic
+from qrecon_common.v1.peer_pb2 import STAGE_RECONCILE, Envelope
 
 
 class Message(NamedTuple):
@@ -31,14 +31,32 @@ def parsed(role, data):
     )
 
 
-def _width(opening):
-    return max(opening.bits // 32, 8).bit_length()
+def _choice(place, requests, replies):
+    """The bits of Bob's choice of this request."""
+    (_, _, kind, request), first = requests[place], requests[*place[:2], 0].value
+    lean = documented.is_lean(requests[0, 0, 0].value, replies[0, 0, 0].value)
+    if kind == "probe":
+        return documented.choice_bits(
+            kind, lean=lean, rows=request.rows, key_bits=_key_bits(requests, replies)
+        )
+    if kind not in ("open", "more"):
+        return documented.choice_bits(kind, lean=lean)
+    if not first.rows:
+        return 1
+    before = (requests[*place[:2], step] for step in range(place[2]))
+    held = max((each.value.rows for each in before if each.kind in ("open", "more")), default=first.base_rows)
+    width = max(first.bits // 32, 8).bit_length()
+    return documented.choice_bits(kind, lean=lean, width=width, rows=request.rows - held)
 
 
-def _open(request, reply, _):
+def _syndromes(_, reply, choice):
+    return {"requests": choice, "syndromes": 8 * len(reply or b"")}
+
+
+def _open(request, reply, choice):
     if not request.rows:
-        return {"requests": 1, "syndromes": min(8 * len(reply or b""), request.bits)}
-    return {"requests": 2 * _width(request), "syndromes": 8 * len(reply or b"")}
+        return {"requests": choice, "syndromes": min(8 * len(reply or b""), request.bits)}
+    return _syndromes(request, reply, choice)
 
 
 def _last(request, _, key_bits):
@@ -60,16 +78,18 @@ def _key_bits(requests, replies):
     return sifted.bit_count() - len(said["sample"].positions)
 
 
-#: From a request, its reply or None, and its frame's Open or else its key's length: the bits by category.
+#: From a request, its reply or None, and the bits of Bob's choice or else the key's length: the bits by category.
 DISCLOSES = {
     "start": lambda *_: {},
     **dict.fromkeys(("detections", "bases", "sample", "announce", "bound"), lambda *_: {}),
     "open": _open,
-    "skip": lambda *_: {"requests": 6},
-    "more": lambda _, reply, opening: {"requests": 2 + _width(opening), "syndromes": 8 * len(reply or b"")},
-    "repair": lambda _, reply, __: {"requests": 2, "syndromes": 8 * len(reply or b"")},
-    "verify": lambda _, reply, __: {"requests": 2, "verification": 64, "verdicts": int(reply is not None)},
-    "abandon": lambda *_: {"requests": 4},
+    **dict.fromkeys(("probe", "more", "repair"), _syndromes),
+    **dict.fromkeys(("skip", "abandon"), lambda _, __, choice: {"requests": choice}),
+    "verify": lambda _, reply, choice: {
+        "requests": choice,
+        "verification": 64,
+        "verdicts": int(reply is not None),
+    },
     "seed": lambda *_: {},
     "commit": _last,
     "close": _last,
@@ -87,7 +107,7 @@ def disclosed(said):
         message = parsed(role, data)
         (requests if role == BOB else replies)[message.place] = message
     for place, request in requests.items():
-        about = requests[*place[:2], 0].value if place[1] else None
+        about = _choice(place, requests, replies) if place[0] == STAGE_RECONCILE else None
         if request.kind in ("commit", "close"):
             about = _key_bits(requests, replies)
         reply = replies.get(place)

@@ -141,6 +141,9 @@ KINDS = {
     "entangled": Kind(lambda seed: _records(seed, "bbm92", 4000), True),
     "one-decoy": Kind(lambda seed: _records(seed, "decoy-bb84", 30_000), True),
     "too-few": Kind(lambda seed: _records(seed, "decoy-bb84", 1200), False),
+    "lean": Kind(
+        lambda seed: (simulate_keys(4096, 0.05, seed), Options(profile="lean", qber_hint=0.002)), True, 2
+    ),
 }
 
 

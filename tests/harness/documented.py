@@ -5,6 +5,7 @@ Traffic is a list of (sender's role, envelope).
 
 import hashlib
 from collections import Counter
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -85,29 +86,52 @@ def refill_and_secret(reconciled, exchanges):
     return name + np.packbits(amplified[:cut]).tobytes(), amplified[cut:]
 
 
+def is_lean(start, accept):
+    named = start.options.profile or accept.options.profile or start.default_profile
+    return (start.auto_profile if named == "auto" else named) == "lean"
+
+
+def gamma(number):
+    return 2 * number.bit_length() - 1
+
+
+def choice_bits(kind, *, lean, width=0, rows=0, key_bits=0):
+    """The charge under `requests`. `rows` are Open's beyond `base_rows`, More's new ones, or Probe's."""
+    match kind:
+        case "open":
+            return 1 + width + gamma(rows + 1) if lean else 2 * width
+        case "more" if lean:
+            return 1 if rows == 1 else 2 + gamma(rows - 1)
+        case "more":
+            return 2 + width
+        case "probe":
+            return 5 + gamma(rows) + (key_bits > 2**20)
+    return {"verify": (2, 3), "repair": (2, 4), "abandon": (4, 6), "skip": (6, 6)}[kind][lean]
+
+
 def charges(exchanges):
     """The table of charges, for rate-adaptive sets. A category with no charge is left out."""
-    total = Counter()
+    total, key_bits = Counter(), exchanges[0].request.start.key_bits
+    choice = partial(choice_bits, lean=is_lean(exchanges[0].request.start, exchanges[0].reply.accept))
     for exchange in exchanges:
         request = exchange.request
-        match request.WhichOneof("kind"):
-            case "start":
-                key_bits = request.start.key_bits
+        match kind := request.WhichOneof("kind"):
+            case "probe":
+                probed = request.probe.rows
+                total.update(syndromes=32 * probed, requests=choice(kind, rows=probed, key_bits=key_bits))
             case "open":
                 rows, repair_rows = request.open.rows, min(max(request.open.base_rows // 16, 1), 16)
-                width = _base_columns(request.open.bits).bit_length()
-                total.update(syndromes=32 * rows, requests=2 * width)
+                width, extra = _base_columns(request.open.bits).bit_length(), rows - request.open.base_rows
+                total.update(syndromes=32 * rows, requests=choice(kind, width=width, rows=extra))
             case "more":
-                total.update(syndromes=32 * (request.more.rows - rows), requests=2 + width)
-                rows = request.more.rows
+                new, rows = request.more.rows - rows, request.more.rows
+                total.update(syndromes=32 * new, requests=choice(kind, width=width, rows=new))
             case "repair":
-                total.update(syndromes=32 * repair_rows, requests=2)
+                total.update(syndromes=32 * repair_rows, requests=choice(kind))
             case "verify":
-                total.update(verification=64, requests=2, verdicts=1)
-            case "abandon":
-                total.update(requests=4)
-            case "skip":
-                total.update(requests=6)
+                total.update(verification=64, requests=choice(kind), verdicts=1)
+            case "abandon" | "skip":
+                total.update(requests=choice(kind))
             case "commit" | "close":
                 total.update(error_count=key_bits.bit_length())
     return total

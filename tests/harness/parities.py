@@ -3,10 +3,12 @@
 A parity check is a Python integer with one bit for each bit of its frame.
 """
 
+from collections import Counter
 from itertools import pairwise
 
 import numpy as np
 
+from codes import specification
 from qrecon_common.codes import interleave
 from qrecon_common.codes.rate_adaptive import rate_adaptive_set
 from qrecon_common.codes.shape import Shape, columns_for
@@ -39,11 +41,21 @@ def rate_adaptive_checks(opening, first_row, end_row, repair=None):
     runs = zip(matrices.starts[first_row:end_row], matrices.ends[first_row:end_row], strict=True)
     if repair is not None:
         runs = pairwise(matrices.repair_bounds[repair * shape.repair_rows :][: shape.repair_rows + 1])
+    return _lifted(matrices.edges, runs, order, opening.bits)
+
+
+def _lifted(edge_array, runs, order, bits):
     checks = []
     for start, end in runs:
-        edges = matrices.edges[start:end].astype(np.int64)
-        checks += [_check(edges // 32 * 32 + (edges + lane) % 32, order, opening.bits) for lane in range(32)]
+        edges = np.array(edge_array[start:end], np.int64)
+        checks += [_check(edges // 32 * 32 + (edges + lane) % 32, order, bits) for lane in range(32)]
     return checks
+
+
+def probe_checks(probe, earlier_rows):
+    columns = columns_for(probe.bits)
+    edges, runs = specification.probe(columns, probe.degree, probe.rows, earlier_rows)
+    return _lifted(edges, runs, interleave.permutation(32 * columns), probe.bits)
 
 
 def fixed_checks(opening, matrix_set):
@@ -62,10 +74,15 @@ def disclosed_rank(key, requests, replies, matrix_set=None):
     """
     assert key.length <= interleave.SPAN_BITS
     shuffled = np.unpackbits(key.packed[interleave.span_order(key.length)], count=key.length)
-    frames, offset = {}, 0
+    frames, offset, probed = {}, 0, Counter()
     for place, request in sorted(requests.items()):
-        if request.HasField("open"):
-            opening, rows, repairs = request.open, request.open.rows, 0
+        if request.HasField("probe"):
+            probe, stretch = request.probe, (request.probe.offset, request.probe.bits)
+            frame = as_integer(shuffled[probe.offset :][: probe.bits])
+            checks = probe_checks(probe, probed[stretch])
+            probed[stretch] += probe.rows
+        elif request.HasField("open"):
+            opening, rows, repairs, stretch = request.open, request.open.rows, 0, (offset, request.open.bits)
             frame, offset = as_integer(shuffled[offset : offset + opening.bits]), offset + opening.bits
             checks = (
                 fixed_checks(opening, matrix_set) if matrix_set else rate_adaptive_checks(opening, 0, rows)
@@ -79,5 +96,5 @@ def disclosed_rank(key, requests, replies, matrix_set=None):
             continue
         parities = [(check & frame).bit_count() % 2 for check in checks]
         assert np.packbits(parities, bitorder="little").tobytes() == replies[place].syndromes
-        frames.setdefault(place[2], []).extend(checks)
+        frames.setdefault(stretch, []).extend(checks)
     return sum(map(rank, frames.values()))

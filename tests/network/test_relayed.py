@@ -9,7 +9,20 @@ from harness.traffic import bodies, kind, once, sent_bits
 from qrecon import Amplification, StateError
 from qrecon.simulation import simulate_keys
 
-STEPS = ["offer", "start", "accept", "open", "syndromes", "more", "verify", "equal", "seed", "commit", "mac"]
+STEPS = [
+    "offer",
+    "start",
+    "accept",
+    "probe",
+    "open",
+    "syndromes",
+    "more",
+    "verify",
+    "equal",
+    "seed",
+    "commit",
+    "mac",
+]
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +62,7 @@ def test_kill_9_at_each_step(relayed, victim):
     )
     pool = [each.client.status()["pool_keys"] for each in pair.nodes]
     relay.reset(lambda role, envelope: [])
-    pair.submit(key_id, keys, qber_hint=0.01, **options)
+    pair.submit(key_id, keys, qber_hint=0.01, profile="lean", **options)
     node.stop()
     relay.reset(kill)
     for _ in STEPS:

@@ -13,22 +13,32 @@ import pytest
 from harness.table import Table
 from harness.traffic import bodies
 from qrecon.simulation import simulate_keys
+from qrecon_common.codes.interleave import SPAN_BITS
+from qrecon_common.codes.probes import DEGREES
 from qrecon_common.codes.shape import columns_for
 from qrecon_common.crypto.polyhash import PRIME
 from qrecon_common.errors import PeerError
+from qrecon_common.protocol.choices import SKIP_BITS, Choices, LeanChoices, probe_bits
 from qrecon_common.protocol.machine import PIPELINE, ProtocolState, table
+from qrecon_common.protocol.report import DISCARDS
 from qrecon_common.v1 import peer_pb2 as wire
 
 REASONS = range(8)
 
 
-def agreed(key_bits, *, fixed=None, version=2):
-    options = {"scheme": "paper"} if fixed else {}
+def agreed(key_bits, *, fixed=None, version=2, profile=None, leak_budget=1):
+    """With a `profile`, the parties have the feature "lean"."""
+    options, features = {"scheme": "paper"} if fixed else {}, ["lean"] if profile else []
     start = wire.Start(
-        version=version, key_id="key", key_bits=key_bits, default_profile="fast", options=options
+        version=version,
+        key_id="key",
+        key_bits=key_bits,
+        default_profile=profile or "fast",
+        options=options,
+        features=features,
     )
     state, request = ProtocolState(), wire.Request(start=start)
-    accept = wire.Accept(leak_budget=1, frames_in_flight=4, fixed_set=fixed)
+    accept = wire.Accept(leak_budget=leak_budget, frames_in_flight=4, fixed_set=fixed)
     return answered(taken(state, 0, request)[0], accept=accept)
 
 
@@ -85,6 +95,14 @@ def skips(bits):
     return [wire.Request(skip=wire.Skip(bits=bits, reason=reason)) for reason in REASONS]
 
 
+def probes(bits):
+    return [
+        wire.Request(probe=wire.Probe(bits=bits, degree=degree, rows=rows))
+        for degree in range(columns_for(bits) + 1)
+        for rows in range(columns_for(bits) // 4 + 2)
+    ]
+
+
 def continuations(bits):
     return [
         *(wire.Request(more=wire.More(rows=rows)) for rows in range(2 * columns_for(bits))),
@@ -102,6 +120,35 @@ def test_opening_a_frame(bits):
     assert opening > 0 < skipping
     # Bob chooses between two lengths at most, a pilot's and a full frame's.
     assert 2 * opening + skipping <= 1
+    assert not any(taken(state, 1, each) for each in probes(bits))
+
+
+@pytest.mark.parametrize("profile", ["lean", "fast"])
+@pytest.mark.parametrize("bits", [256, 992])
+def test_opening_skipping_or_probing(bits, profile):
+    """Where Bob may probe there is no pilot, so a frame has one length."""
+    state = agreed(bits, profile=profile)
+    sums = [sum(weight(state, 1, each) for each in kind(bits)) for kind in (openings, skips, probes)]
+    assert all(sums) and sum(sums) <= 1
+
+
+@pytest.mark.parametrize("choices", [Choices(), LeanChoices()], ids=["usual", "lean"])
+@pytest.mark.parametrize("columns", [8, 15, 31, 992, 31 << 10, 3 << 14])
+def test_both_codes_at_any_length(columns, choices):
+    bits, base_rows = 32 * columns, range(max(3, columns // 256), 3 * columns // 4 + 1)
+    opening = sum(
+        min(len(base_rows), columns - extra - base_rows[0] + 1) * 2.0 ** -choices.opening(bits, extra)
+        for extra in range(columns - base_rows[0] + 1)
+    )
+    # In a key of several spans, Bob also chooses between this frame and the next span.
+    for key_bits, places in ((SPAN_BITS, 1), (SPAN_BITS + 1, 2)):
+        probing = (
+            places * len(DEGREES) * sum(2.0 ** -probe_bits(rows, key_bits) for rows in range(1, columns))
+        )
+        assert probing <= 1 / 4
+        assert opening + probing + len(DISCARDS) * 2.0**-SKIP_BITS <= 1
+    more = sum(2.0 ** -choices.more(bits, rows) for rows in range(1, columns))
+    assert more + 2.0**-choices.verify + 2.0**-choices.repair + len(DISCARDS) * 2.0**-choices.abandon <= 1
 
 
 def test_opening_a_frame_of_any_length():
@@ -121,14 +168,17 @@ def test_opening_a_frame_of_a_fixed_set(bits, version):
     assert 0 < sum(weight(state, 1, each) for each in (*openings(bits), *skips(bits))) <= 1
 
 
-def opened(bits):
+def opened(bits, profile=None):
     return syndrome_bytes(
-        taken(agreed(bits), 1, wire.Request(open=wire.Open(bits=bits, base_rows=3, rows=3)))[0]
+        taken(agreed(bits, profile=profile), 1, wire.Request(open=wire.Open(bits=bits, base_rows=3, rows=3)))[
+            0
+        ]
     )[1]
 
 
-def test_every_state_of_an_open_frame():
-    waiting, seen, rules = [opened(384)], set(), set()
+@pytest.mark.parametrize("profile", [None, "lean"])
+def test_every_state_of_an_open_frame(profile):
+    waiting, seen, rules = [opened(384, profile)], set(), set()
     while waiting:
         state = waiting.pop()
         frame = state.stage.frames[1]
@@ -164,7 +214,7 @@ def test_closing_a_key(verified):
 def test_no_other_rule_carries_a_key_dependent_choice():
     """A new rule must be added to the sums above, or shown here to say nothing that depends on a key."""
     rules = {(name, rule.request) for name in PIPELINE for rule in table(name).RULES}
-    summed = {"open", "skip", "more", "verify", "repair", "abandon", "commit", "close"}
+    summed = {"open", "probe", "skip", "more", "verify", "repair", "abandon", "commit", "close"}
     assert {each for each in rules if each[1] not in summed} == {
         ("negotiate", "start"),
         ("amplify", "seed"),
@@ -177,12 +227,15 @@ def test_no_other_rule_carries_a_key_dependent_choice():
     }
 
 
-@pytest.mark.parametrize("profile", ["efficient", "balanced", "fast"])
+@pytest.mark.parametrize("profile", ["lean", "efficient", "balanced", "fast"])
 def test_the_family_and_the_frame_lengths_do_not_follow_the_errors(profile):
     seen = set()
     for qber in (0, 0.01, 0.08):
         pair = Table()
         pair.reconcile(simulate_keys(60_000, qber, seed=1), profile=profile)
         requests = bodies(pair.traffic, "bob").values()
+        assert {(each.probe.offset, each.probe.bits) for each in requests if each.HasField("probe")} == {
+            (0, 60_000)
+        }
         seen.add(tuple((each.open.family, each.open.bits) for each in requests if each.HasField("open")))
     assert len(seen) == 1

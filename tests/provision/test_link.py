@@ -182,3 +182,7 @@ def test_applications(nodes, tmp_path):
     for name, expected in [("vpn-1", "exists"), ("../x", "cannot name"), ("Testbed.alice.qrecon", "testbed")]:
         with pytest.raises(InputError, match=expected):
             issue_application(alice.folder, name, tmp_path / "out")
+
+
+def test_a_new_link_chooses_its_profile_by_itself(nodes):
+    assert [node.reconcile.profile for node in nodes] == ["auto", "auto"]

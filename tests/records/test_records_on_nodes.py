@@ -10,7 +10,7 @@ import pytest
 
 import qrecon
 from harness.nodes import NodePair, run_cli
-from qrecon.quantum import Fibre, default_source, pulses_for, record_files, simulate_block
+from qrecon.quantum import Fibre, default_source, pulses_for, simulate_block
 
 
 def test_real_entangled_pairs():
@@ -60,9 +60,14 @@ def test_a_50_km_link_with_its_source_in_the_config_delivers_over_etsi(tmp_path)
     his = np.concatenate([np.c_[each.index, each.codes >> 1 & 1, each.codes & 1] for each in block.bob()])
     with (inbox / "block").open("wb") as file:
         np.savez(file, index=his[:, 0], basis=his[:, 1], bit=his[:, 2])
+    codes, index = (
+        np.concatenate([getattr(each, name) for each in block.alice()]) for name in ("codes", "index")
+    )
+    np.savez(run / "hers.npz", index=index, basis=codes >> 1 & 1, bit=codes & 1, intensity=codes >> 2 & 3)
     with pair:
         pair.start()
-        pair.alice.client.submit_records("block", record_files(block)[0])
+        finished = run_cli("submit", pair.alice.folder, run / "hers.npz", "--id", "block", "--records")
+        assert finished.returncode == 0, finished.stderr
         finished = run_cli("folder", pair.bob.folder, inbox, run / "out", "--records", "--once")
         assert finished.returncode == 0, finished.stderr
         report = json.loads((run / "out/block.json").read_text())

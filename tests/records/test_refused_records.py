@@ -135,3 +135,26 @@ def test_a_retry_is_charged_what_was_announced():
         submit(table, "again", sides, source)
     _, again = distilled(sides, source, table=table, key_id="again", retry_of="key")
     assert again["leakage"]["earlier_attempts"] == spent
+
+
+def test_a_retry_adds_the_earlier_attempts_epsilon():
+    # A small test basis, since the retry is charged what was announced.
+    sides, source = simulated("bb84", fibre=replace(CLEAN, key_basis_probability=0.8), detections=20_000)
+    alone = distilled(sides, source)[1]["epsilon_total"]
+    table = submit(Table(), "key", sides, replace(source, epsilon=0.01))
+    table.run_until("bob", "announce")
+    table.bob.party.cancel("key")
+    table.run()
+    _, again = distilled(sides, source, table=table, key_id="again", retry_of="key")
+    assert again["epsilon_total"] == pytest.approx(alone + 0.01)
+
+
+@pytest.mark.parametrize("role", ["alice", "bob"])
+def test_the_stated_pulses_must_cover_the_records(role):
+    (sides, source), seat = simulated("bb84"), getattr(Table(), role)
+    records = replace(sides[role == "bob"], index=3 * sides[role == "bob"].index + 1000)
+    spanned = int(records.index[-1] - records.index[0]) + 1
+    with pytest.raises(InputError, match=f"span {spanned:,} rounds"):
+        submit_one(seat, "key", records, replace(source, multi_photon_probability=1e-4, pulses=spanned - 1))
+    assert seat.store.jobs.named("key") is None
+    submit_one(seat, "key", records, replace(source, multi_photon_probability=1e-4, pulses=spanned))

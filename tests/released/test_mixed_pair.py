@@ -92,3 +92,34 @@ def test_records_name_the_side_to_upgrade(pair, old):
     with pytest.raises(StateError, match=f"upgrade qrecon on {old.title()}'s node"):
         new.client.fetch("records", timeout=200)
     assert new.client.status("records")["leaked_bits"] == 0
+
+
+def reconciled_under(pair, old, key_id, seed, profile=None):
+    """Only the new node is told the profile."""
+    keys = simulate_keys(20_000, 0.02, seed=seed)
+    for node, key in zip(pair.nodes, keys, strict=True):
+        node.client.submit(key_id, key, profile=None if node.folder.name == old else profile)
+    return pair.assert_reconciled(key_id, keys)["profile"]
+
+
+def test_auto_falls_back(pair, old):
+    assert reconciled_under(pair, old, "auto", 23, "auto") == ("efficient" if old == "alice" else "balanced")
+
+
+def test_lean_by_name_names_the_side_to_upgrade(pair, old):
+    for node, key in zip(pair.nodes, simulate_keys(20_000, 0.02, seed=24), strict=True):
+        node.client.submit("lean", key, profile=None if node.folder.name == old else "lean")
+    new = pair.bob if old == "alice" else pair.alice
+    with pytest.raises(StateError, match=f"upgrade qrecon on {old.title()}'s node"):
+        new.client.fetch("lean", timeout=200)
+    assert new.client.status("lean")["leaked_bits"] == 0
+
+
+def test_an_old_config_keeps_its_profile_and_a_configs_lean_falls_back(pair, old):
+    assert reconciled_under(pair, old, "kept", 25) == "balanced"
+    if old == "alice":
+        pair.bob.stop()
+        text = (path := pair.bob.folder / "config.toml").read_text().replace("version = 1", "version = 2")
+        path.write_text(text.replace('profile = "balanced"', 'profile = "lean"'))
+        pair.bob.start()
+        assert reconciled_under(pair, old, "configured", 26) == "efficient"

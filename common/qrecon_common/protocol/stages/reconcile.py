@@ -30,6 +30,8 @@ from qrecon_common.v1.report_pb2 import Report
 _MIN_FRAME_BITS = 4096
 #: The most probes that may wait for their frames.
 MAX_PROBES = 64
+#: Bounds what a probe costs Alice in memory and time.
+_PROBE_EDGES_PER_COLUMN = 4
 
 
 class Table(Stage):
@@ -112,8 +114,10 @@ class Table(Stage):
             "Probe passes a limit",
         )
         inside = self.opened_bits <= offset < offset + bits <= self.given.key_bits
-        require(inside and offset % 8 == 0 and columns <= MAX_COLUMNS, "Probe names the wrong bits")
+        whole_bytes = offset % 8 == 0 and (bits % 8 == 0 or offset + bits == self.given.key_bits)
+        require(inside and whole_bytes and columns <= MAX_COLUMNS, "Probe names the wrong bits")
         require(probe.degree in DEGREES and 2 * probe.degree <= columns, "Probe has the wrong degree")
+        require(probe.rows * probe.degree <= _PROBE_EDGES_PER_COLUMN * columns, "Probe has too many edges")
         earlier_rows = sum(each.rows for each in self.probes_of(offset, bits))
         frame.probe = Probe(
             offset=offset, bits=bits, degree=probe.degree, rows=probe.rows, earlier_rows=earlier_rows
