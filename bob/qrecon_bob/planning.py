@@ -62,9 +62,8 @@ class Planner:
     def may_open(self, ahead: Mapping[int, int]) -> bool:
         """`ahead` holds the lengths of the frames that still need decoding."""
         stage = self._stage
-        if not stage.can_open or not all(
-            each.syndromes for each in stage.probes_of(stage.opened_bits, self.next_bits())
-        ):
+        awaited = (each.probe for each in stage.probing if each.unanswered)
+        if not stage.can_open or any(each and each.offset == stage.opened_bits for each in awaited):
             return False
         if self._tested or len(ahead) < self.profile.untested_frames:
             return True

@@ -70,6 +70,8 @@ class Wire:
 
     closed_because = None
 
+    delay = 0.0
+
     def __init__(self, sent):
         self._sent = sent
 

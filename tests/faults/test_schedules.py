@@ -9,7 +9,10 @@ from qrecon_common.v1.peer_pb2 import Request
 
 def test_the_invariants_hold_under_random_schedules():
     totals = Counter()
-    for seed in range(150):
+    for seed in range(1000):
+        # An altered message is the rarest fault.
+        if seed >= 150 and totals["alter"]:
+            break
         try:
             totals += schedules.run(seed)
         except Exception as error:

@@ -78,7 +78,7 @@ def _key_bits(requests, replies):
     return sifted.bit_count() - len(said["sample"].positions)
 
 
-#: From a request, its reply or None, and the bits of Bob's choice or else the key's length: the bits by category.
+#: From a request, its reply or None, and its choice's bits or else the key's length: the bits by category.
 DISCLOSES = {
     "start": lambda *_: {},
     **dict.fromkeys(("detections", "bases", "sample", "announce", "bound"), lambda *_: {}),

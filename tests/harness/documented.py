@@ -111,11 +111,13 @@ def choice_bits(kind, *, lean, width=0, rows=0, key_bits=0):
 
 def charges(exchanges):
     """The table of charges, for rate-adaptive sets. A category with no charge is left out."""
-    total, key_bits = Counter(), exchanges[0].request.start.key_bits
-    choice = partial(choice_bits, lean=is_lean(exchanges[0].request.start, exchanges[0].reply.accept))
+    total = Counter()
     for exchange in exchanges:
         request = exchange.request
         match kind := request.WhichOneof("kind"):
+            case "start" if exchange.reply_bytes:
+                key_bits = request.start.key_bits
+                choice = partial(choice_bits, lean=is_lean(request.start, exchange.reply.accept))
             case "probe":
                 probed = request.probe.rows
                 total.update(syndromes=32 * probed, requests=choice(kind, rows=probed, key_bits=key_bits))

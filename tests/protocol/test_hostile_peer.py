@@ -56,9 +56,11 @@ BREACHES = {
     "a forged confirmation": ("alice", "mac", set_field("mac", flip)),
     "a cut request": ("bob", "open", set_envelope("body", lambda body: body[:-1])),
     "a hidden field": ("bob", "verify", set_envelope("body", lambda body: body + b"\xf8\x07\x01")),
-    "a skipped frame": ("bob", "open", set_envelope("frame", lambda _: 2)),
+    "a skipped frame": ("bob", "open", set_envelope("frame", lambda frame: frame + 1)),
     "a skipped step": ("bob", "verify", set_envelope("step", lambda step: step + 1)),
     "a frame past the end": ("bob", "open", set_field("open.bits", 2**31)),
+    "a probe past the end": ("bob", "probe", set_field("probe.offset", 8)),
+    "a probe of all the rows": ("bob", "probe", set_field("probe.rows", 125)),
     "a huge set": ("bob", "open", set_field("open.base_rows", 2**30)),
     "an unknown family": ("bob", "open", set_field("open.family", 99)),
     "all the rows": ("bob", "more", set_field("more.rows", 125)),
@@ -142,6 +144,8 @@ def test_a_replayed_key_is_not_taken_for_a_new_one():
 
 def test_reordered_frames_are_refused_and_then_sent_again():
     table, held = Table(), []
+    for seed in (2, 3):  # On a steady link, frames open together.
+        table.reconcile(simulate_keys(100_000, 0.02, seed), key_id=str(seed))
 
     def swap(role, envelope):
         if kind(role, envelope) != "open" or len(held) > 1:
@@ -158,16 +162,17 @@ def test_reordered_frames_are_refused_and_then_sent_again():
 def test_a_peer_that_never_stops_asking_meets_the_budget():
     table = Table(reconcile={"leak_budget": 0.5})
     table.submit("key", KEYS)
+    table.run_until("bob", "open")
     table.run_until("alice", "syndromes")
-    (session, stage, _, _), opening = next(
+    (session, stage, frame, _), opening = next(
         item for item in bodies(table.traffic, "bob").items() if item[1].HasField("open")
     )
-    disclosed = 32 * opening.open.rows
+    disclosed = sent_bits(table.traffic)["syndromes"]
     with pytest.raises(PeerError, match="leakage budget"):
         for step in range(1, 1000):
             body = wire.Request(more=wire.More(rows=opening.open.rows + step)).SerializeToString()
             table.alice.party.receive(
-                wire.Envelope(session=session, stage=stage, frame=1, step=step, body=body)
+                wire.Envelope(session=session, stage=stage, frame=frame, step=step, body=body)
             )
             disclosed += sum(8 * len(message("alice", each).syndromes) for each in table.alice.work())
     assert 2000 - 32 < disclosed == table.alice.job("key").charged.syndromes <= 2000
@@ -176,13 +181,14 @@ def test_a_peer_that_never_stops_asking_meets_the_budget():
 def test_asking_again_for_something_else_ends_the_key():
     table = Table()
     table.submit("key", KEYS)
+    table.run_until("bob", "open")
     table.run_until("alice", "syndromes")
     envelope = next(sent for role, sent in table.traffic if kind(role, sent) == "open")
     changed = message("bob", envelope)
     changed.open.rows += 1
     table.alice.party.receive(
         wire.Envelope(
-            session=envelope.session, stage=envelope.stage, frame=1, body=changed.SerializeToString()
+            session=envelope.session, stage=envelope.stage, frame=envelope.frame, body=changed.SerializeToString()
         )
     )
     assert [kind("alice", sent) for sent in table.alice.work()] == ["stop"]
@@ -206,7 +212,8 @@ def test_a_mismatched_set_gets_no_syndrome():
     table.submit("key", KEYS)
     table.run(tamper=once("bob", "open", set_field("open.matrix_set_id", "0" * 64)))
     assert "matrix-set mismatch" in table.agreed("key")["reason"]
-    assert sent_bits(table.traffic)["syndromes"] == 0
+    probed = sum(each.probe.rows for each in bodies(table.traffic, "bob").values())
+    assert sent_bits(table.traffic)["syndromes"] == 32 * probed
 
 
 def test_another_protocol_version_is_named():
@@ -228,6 +235,12 @@ small = some.integers(0, 130) | some.integers(0, 2**32 - 1)
 REQUESTS = some.one_of(
     some.builds(
         wire.Request, open=some.builds(wire.Open, bits=small | some.just(4000), base_rows=small, rows=small)
+    ),
+    some.builds(
+        wire.Request,
+        probe=some.builds(
+            wire.Probe, offset=small, bits=small | some.just(4000), degree=small | some.just(4), rows=small
+        ),
     ),
     some.builds(wire.Request, more=some.builds(wire.More, rows=small)),
     some.builds(wire.Request, verify=some.builds(wire.Verify, seed=small, tag=small)),

@@ -11,6 +11,7 @@ from qrecon_common.bits import Key
 from qrecon_common.codes import interleave
 from qrecon_common.codes.paper import paper_set
 from qrecon_common.crypto import polyhash
+from qrecon_common.protocol.handoff import Terms
 
 
 def disclosed_rank(table, key, matrix_set=None):
@@ -35,13 +36,14 @@ def test_so_it_is_for_the_papers_scheme(bits, matrices):
 
 def test_every_choice_of_bobs_is_charged():
     table = Table()
-    report = table.reconcile(simulate_keys(20_000, 0.05, seed=3))
+    report = table.reconcile(simulate_keys(20_000, 0.05, seed=3), profile="efficient")
+    probes = [each.probe.rows for each in bodies(table.traffic, "bob").values() if each.HasField("probe")]
     steps = [kind(role, envelope) for role, envelope in table.traffic if role == "bob"]
-    assert steps.count("more") > 0
+    assert probes and steps.count("more") > 0
     # 20,000 bits make 640 base columns, so a count of base-graph rows takes 10 bits.
     assert report["leakage"] == {
         **sent_bits(table.traffic),
-        "requests": 20 * steps.count("open") + 12 * steps.count("more") + 2 * steps.count("verify"),
+        "requests": 20 * steps.count("open") + 12 * steps.count("more") + 2 * steps.count("verify") + sum(4 + 2 * rows.bit_length() for rows in probes),
         "error_count": 15,
         "earlier_attempts": 0,
     }
@@ -74,24 +76,33 @@ def light_codeword(checks, bits):
     return np.array([lightest >> bit & 1 for bit in range(bits)], np.uint8)
 
 
-@pytest.fixture(scope="module")
-def deceptive_keys():
-    """Keys that differ, yet agree on every check that Bob opens with."""
+def deceptive():
+    """Keys that differ, yet agree on every check that Bob probes and opens with."""
     alice, _ = simulate_keys(2048, 0, seed=6)
     rehearsal = Table()
     rehearsal.reconcile((alice, alice), qber_hint=0.003)
-    opening = next(each.open for each in bodies(rehearsal.traffic, "bob").values() if each.HasField("open"))
+    checks = []
+    for request in bodies(rehearsal.traffic, "bob").values():
+        if request.HasField("probe"):
+            checks += parities.probe_checks(request.probe, len(checks) // 32)
+        elif request.HasField("open"):
+            checks += parities.rate_adaptive_checks(request.open, 0, request.open.rows)
     errors = np.empty_like(alice.packed)
-    shuffled = light_codeword(parities.rate_adaptive_checks(opening, 0, opening.rows), alice.length)
+    shuffled = light_codeword(checks, alice.length)
     errors[interleave.span_order(alice.length)] = np.packbits(shuffled)
     return alice, Key(packed=alice.packed ^ errors, length=alice.length)
+
+
+@pytest.fixture(scope="module")
+def deceptive_keys():
+    return deceptive()
 
 
 def test_verification_catches_a_wrong_decode_and_the_frame_is_repaired(deceptive_keys):
     table = Table()
     report = table.reconcile(deceptive_keys, qber_hint=0.003)
     steps = [kind(role, envelope) for role, envelope in table.traffic if role == "bob"]
-    assert steps[:4] == ["start", "open", "verify", "repair"]
+    assert [step for step in steps if step != "probe"][:4] == ["start", "open", "verify", "repair"]
     verdicts = [attempt["equal"] for attempt in report["frames"][0]["verifications"]]
     assert not verdicts[0] and verdicts[-1]
     assert table.bob.key("key") == deceptive_keys[0] != deceptive_keys[1]
@@ -112,8 +123,10 @@ def test_a_repair_survives_a_restart(deceptive_keys):
     assert table.agreed("key")["verified_bits"] == 2048
 
 
-def test_a_wrong_decode_with_no_budget_left_is_discarded(deceptive_keys):
-    rehearsal = Table()
+def test_a_wrong_decode_with_no_budget_left_is_discarded(monkeypatch):
+    # Probes shrink with the budget, so the rehearsal would have other checks.
+    monkeypatch.setattr(Terms, "probes", False)
+    deceptive_keys, rehearsal = deceptive(), Table()
     opened = rehearsal.reconcile(deceptive_keys[:1] * 2, qber_hint=0.003)["leakage"]["syndromes"]
     table = Table(reconcile={"leak_budget": (opened + 1) / 2048})
     report = table.reconcile(deceptive_keys, qber_hint=0.003)

@@ -25,6 +25,7 @@ from qrecon_common.node.intake import Upload
 from qrecon_common.node.loop import Loop
 from qrecon_common.node.stream import Stream
 from qrecon_common.options import Options
+from qrecon_common.protocol.effects import Kind
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
 
@@ -184,7 +185,7 @@ def test_a_store_that_is_newer_damaged_or_the_other_partys_is_left_alone(tmp_pat
 
 def test_an_upload_cut_off_by_a_crash_is_erased_at_the_next_start(tmp_path):
     store = Store(tmp_path, "alice")
-    store.pieces.put_secret(store.jobs.begin_upload(8000), secret := os.urandom(1000))
+    store.pieces.put_whole(store.jobs.begin_upload(8000), Kind.SECRET, secret := os.urandom(1000))
     store.database.commit()
     store.database.close()
     store = Store(tmp_path, "alice")
