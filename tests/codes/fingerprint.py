@@ -31,7 +31,7 @@ def fingerprint():
         ones, known = noise("ones", COLUMNS, "<u4"), noise("known", COLUMNS, "<u4") & 0x01000100
         kernel.add_priors(posteriors, resting, ones, known, (7, -3, kernel.CERTAIN))
         result = kernel.iterate(
-            graph, (posteriors, messages, np.zeros(32 * ROWS, np.int8), errors), 6, 6, 0.0
+            graph, (posteriors, messages, np.zeros(32 * ROWS, np.int8), errors), 6, 6, 0.0, False
         )
         digest.update(repr(result).encode() + posteriors.tobytes() + messages.tobytes() + errors.tobytes())
     return digest.hexdigest()[:16]

@@ -14,7 +14,7 @@ _HOST_SEEDS = 8
 _MOST_FAULTY_MOVES = 150
 _FAULTS = {"crash": 3, "cut": 3, "cancel": 1, "expire": 1, "delay": 1}
 #: Of the seeds that Bob receives while faults go on.
-_ALTERED_SHARE = 0.1
+_ALTERED_SHARE = 0.4
 
 
 def run(seed, trace=None):

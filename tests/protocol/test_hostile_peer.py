@@ -188,7 +188,10 @@ def test_asking_again_for_something_else_ends_the_key():
     changed.open.rows += 1
     table.alice.party.receive(
         wire.Envelope(
-            session=envelope.session, stage=envelope.stage, frame=envelope.frame, body=changed.SerializeToString()
+            session=envelope.session,
+            stage=envelope.stage,
+            frame=envelope.frame,
+            body=changed.SerializeToString(),
         )
     )
     assert [kind("alice", sent) for sent in table.alice.work()] == ["stop"]

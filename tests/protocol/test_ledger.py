@@ -43,7 +43,10 @@ def test_every_choice_of_bobs_is_charged():
     # 20,000 bits make 640 base columns, so a count of base-graph rows takes 10 bits.
     assert report["leakage"] == {
         **sent_bits(table.traffic),
-        "requests": 20 * steps.count("open") + 12 * steps.count("more") + 2 * steps.count("verify") + sum(4 + 2 * rows.bit_length() for rows in probes),
+        "requests": 20 * steps.count("open")
+        + 12 * steps.count("more")
+        + 2 * steps.count("verify")
+        + sum(4 + 2 * rows.bit_length() for rows in probes),
         "error_count": 15,
         "earlier_attempts": 0,
     }

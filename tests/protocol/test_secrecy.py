@@ -198,10 +198,12 @@ def test_more_rows_are_charged_as_documented():
     assert_charged_as_documented(table, "open", "more", "verify", "commit")
 
 
-def test_an_abandoned_frame_is_charged_as_documented():
-    table = Table()
-    table.reconcile(simulate_keys(4003, 0.3, seed=1))
-    assert_charged_as_documented(table, "abandon")
+@pytest.mark.parametrize("profile", ["lean", "balanced"])
+@pytest.mark.parametrize(("qber", "step"), [(0.08, "abandon"), (0.3, "skip")])
+def test_a_discarded_frame_is_charged_as_documented(qber, step, profile):
+    table = Table(reconcile={"leak_budget": 0.8 if step == "skip" else 0.3})
+    table.reconcile(simulate_keys(4003, qber, seed=1), profile=profile)
+    assert_charged_as_documented(table, "probe", step)
 
 
 def test_repairs_are_charged_as_documented():

@@ -52,7 +52,7 @@ def test_an_offer_stripped_of_its_capabilities_starts_nothing():
 
 
 def test_a_bug_in_bobs_planner_is_not_called_an_attack(monkeypatch, caplog):
-    monkeypatch.setattr(Planner, "next_frame", lambda _: wire.Request(open={"bits": 5}))
+    monkeypatch.setattr(Planner, "next_frame", lambda *_: wire.Request(open={"bits": 5}))
     table = Table()
     table.submit("key", KEYS)
     assert table.run_through_faults() == []

@@ -27,7 +27,7 @@ def test_real_entangled_pairs():
 
 
 def test_a_bare_eavesdropper_ends_the_demo_with_no_key():
-    finished = run_cli("demo", "--km", 50, "--detections", 50_000, "--eavesdropper", "--json")
+    finished = run_cli("demo", "--km", 50, "--detections", 50_000, "--seed", 1, "--eavesdropper", "--json")
     report = json.loads(finished.stdout)
     assert report["estimation"]["min_entropy_bits"] == 0
     assert "error" in report["estimation"]["limited_by"]
