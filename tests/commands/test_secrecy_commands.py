@@ -46,9 +46,9 @@ def test_an_inverted_block_is_saved_by_a_retry(pair, tmp_path):
     assert (report["leakage"]["earlier_attempts"], report["test_key"]) == (leaked, True)
 
 
-def test_a_link_for_demonstration_says_so_in_a_newer_config(tmp_path):
+def test_a_link_for_demonstration_says_so_in_its_config(tmp_path):
     for flags, lines in (
-        (["--delivery"], ["version = 1"]),
+        (["--delivery"], ["version = 2"]),
         (["--demonstration"], ["version = 2", "test_keys = true"]),
     ):
         run_cli("init", tmp_path / flags[0], *flags)
