@@ -27,6 +27,8 @@ _HINT_TOLERANCE = 0.1
 AHEAD_BITS, _AHEAD_ROWS = 1 << 15, 4
 #: From this rate up, such a probe is under 0.05% of what its span discloses.
 _COSTLY_FALL_QBER = 0.04
+#: With no steady past, so many frames must hold still. The `drift` benchmark's rate moves by a third in them.
+_CALM_FRAMES = 8
 
 
 class Planner:
@@ -47,6 +49,8 @@ class Planner:
         #: What the next frame's probes show; and what those of spans ahead do, by offset.
         self.reading: Reading | None = None
         self._ahead: dict[int, Reading] = {}
+        #: How many frames are decoded, and the forecast after the first.
+        self._decoded_frames, self._first_qber = 0, 0.0
         self._last_shape: Shape | None = None
         for frame in stage.key_frames.values():
             self._last_shape = frame.shape
@@ -86,6 +90,8 @@ class Planner:
         self._tested = self._tested or number >= self.tracker.restarted_at
         self.hopeless.decoded(self._stage.frames[number])
         self.tracker.observe(number, tally)
+        self._decoded_frames += 1
+        self._first_qber = self._first_qber or self.tracker.forecast().qber
 
     def read_ahead(self, offset: int, reading: Reading) -> None:
         self._ahead[offset] = reading
