@@ -27,7 +27,7 @@ def summarise(matrices: Sequence[SparseMatrix]) -> dict[str, Any]:
     try:
         rank = gf2.rank(stacked)
     except InputError as error:
-        notes.append(f"No rank: {error}.")
+        notes.append(f"No rank: {error}, and is what each frame is charged.")
     if rank == stacked.columns:
         notes.append("The rank equals the column count, so the syndromes disclose the whole key.")
     if any(matrix.rows > matrix.columns for matrix in matrices):

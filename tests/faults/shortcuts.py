@@ -8,10 +8,9 @@ from unittest.mock import patch
 
 from faults.disk import disk_of
 from faults.workload import LIBRARY
-from qrecon_bob import decoding, planning
+from qrecon_bob import decoding, fixed_rate, planning
 from qrecon_bob.rate_adaptive.decoder import RateAdaptiveDecoder
 from qrecon_common.bits import Key
-from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.crypto.toeplitz import toeplitz_hash
 from qrecon_common.options import Options
 from qrecon_common.screening import randomness
@@ -42,10 +41,7 @@ def _remembered(function):
 
 @_remembered
 def _last_round(matrices, bits, settings, rounds):
-    if isinstance(matrices, ExplicitSet):
-        decoder = decoding.FixedRateFrame(matrices, bits, **dict(settings))
-    else:
-        decoder = decoding.RateAdaptiveFrame(RateAdaptiveDecoder(matrices, bits, **dict(settings)))
+    decoder = decoding.RateAdaptiveFrame(RateAdaptiveDecoder(matrices, bits, **dict(settings)))
     return [decoder.take(increments) for increments in rounds][-1]
 
 
@@ -81,7 +77,7 @@ _REPLACED = {
     "qrecon_common.options.Options.to_proto": _to_proto,
     "qrecon_common.options.Options.from_proto": lambda message: _from_proto(message.SerializeToString()),
     "qrecon_bob.planning.plan_opening": cache(planning.plan_opening),
-    "qrecon_bob.stages.reconcile.FixedRateFrame": Decoder,
+    "qrecon_bob.fixed_rate.decode_frames": _remembered(fixed_rate.decode_frames),
     "qrecon_bob.stages.reconcile.RateAdaptiveDecoder": Decoder,
     "qrecon_bob.stages.reconcile.RateAdaptiveFrame": lambda decoder: decoder,
 }

@@ -229,7 +229,7 @@ def test_four_cycles_match_a_count_of_blocks_of_ones():
 
 def test_a_matrix_too_large_for_a_rank_is_still_described():
     summary = summarise([SparseMatrix.from_entries([0], [0], shape=(50_000, 60_000))])
-    assert (summary["rows"], summary["rank"], summary["id"]) == (50_000, None, None)
+    assert (summary["rows"], summary["rank"], len(summary["id"])) == (50_000, None, 64)
     assert any("too large" in note for note in summary["notes"])
 
 

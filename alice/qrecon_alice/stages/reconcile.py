@@ -2,24 +2,28 @@
 
 from functools import partial
 
-import numpy as np
-
 from qrecon_common.bits import Key
 from qrecon_common.codes import interleave
 from qrecon_common.codes.explicit import ExplicitSet
+from qrecon_common.codes.frame_lanes import FRAMES, lane_of, syndrome_lanes
 from qrecon_common.codes.probes import probe_syndrome
 from qrecon_common.codes.rate_adaptive import rate_adaptive_set
 from qrecon_common.codes.shape import columns_for
 from qrecon_common.crypto import polyhash
 from qrecon_common.protocol.effects import QUICK_BITS, Compute, Kind, LoadMatrices, Move, ReadKey
-from qrecon_common.protocol.frames import KeyFrame, Probe
-from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.frames import KeyFrame, Probe, fixed_frame_bits
+from qrecon_common.protocol.moves import BaseMoves, Block
 from qrecon_common.protocol.stages.reconcile import Table
 from qrecon_common.protocol.stops import StopKey
 from qrecon_common.v1 import peer_pb2 as wire
 
 
 class Moves(BaseMoves[Table]):
+    def __init__(self, block: Block, stage: Table) -> None:
+        super().__init__(block, stage)
+        #: A fixed-rate set's syndromes of the next few frames, by offset. None leaves until Bob opens it.
+        self._prepared: dict[int, bytes] = {}
+
     def answer(self, number: int, request: wire.Request) -> Move[wire.Reply]:
         if request.HasField("abandon") or request.HasField("skip"):
             return wire.Reply(noted=True)
@@ -29,6 +33,8 @@ class Moves(BaseMoves[Table]):
             return wire.Reply(
                 syndromes=(yield Compute(partial(_probed, probe, bits), probe.bits <= QUICK_BITS))
             )
+        if self.terms.fixed and request.HasField("open"):
+            return wire.Reply(syndromes=(yield from self._fixed_syndromes(frame, self.terms.fixed)))
         bits, quick = (yield ReadKey(Kind.SIFTED, frame.offset, frame.bits)), frame.bits < QUICK_BITS
         if request.HasField("verify"):
             # Hashing takes a twentieth as long as a syndrome.
@@ -36,17 +42,29 @@ class Moves(BaseMoves[Table]):
                 partial(polyhash.tag, bits, request.verify.seed), frame.bits < 20 * QUICK_BITS
             )
             return wire.Reply(equal=tag == request.verify.tag)
-        if not self.terms.fixed:
-            return wire.Reply(syndromes=(yield Compute(partial(_increment, frame, bits, request), quick)))
-        matrices = yield LoadMatrices(self.terms.options)
-        if not frame.set_id == matrices.id == self.terms.fixed.id:
+        return wire.Reply(syndromes=(yield Compute(partial(_increment, frame, bits, request), quick)))
+
+    def _fixed_syndromes(self, frame: KeyFrame, agreed: wire.FixedSet) -> Move[bytes]:
+        if frame.set_id != agreed.id:
             raise StopKey(wire.CAUSE_SET_MISMATCH)
-        return wire.Reply(syndromes=(yield Compute(partial(_all_syndromes, matrices, bits), quick)))
+        if frame.offset not in self._prepared:
+            matrices = yield LoadMatrices(self.terms.options)
+            if matrices.id != agreed.id:
+                raise StopKey(wire.CAUSE_SET_MISMATCH)
+            size, key_bits = fixed_frame_bits(agreed), self.stage.given.key_bits
+            # Bob's next requests would overtake a worker, so long frames are taken one at a time.
+            quick = size < QUICK_BITS
+            offsets, frames = range(frame.offset, key_bits, size)[: FRAMES if quick else 1], []
+            for offset in offsets:
+                frames.append((yield ReadKey(Kind.SIFTED, offset, min(size, key_bits - offset))))
+            found = yield Compute(partial(_all_syndromes, matrices, frames), quick)
+            self._prepared = dict(zip(offsets, found, strict=True))
+        return self._prepared.pop(frame.offset)
 
 
-def _all_syndromes(matrices: ExplicitSet, bits: Key) -> bytes:
-    parities = matrices.syndromes(interleave.frame_bits(bits, matrices.columns))
-    return np.packbits(parities, bitorder="little").tobytes()
+def _all_syndromes(matrices: ExplicitSet, frames: list[Key]) -> list[bytes]:
+    lanes = syndrome_lanes(matrices, frames)
+    return [lane_of(lanes, lane).tobytes() for lane in range(len(frames))]
 
 
 def _probed(probe: Probe, bits: Key) -> bytes:

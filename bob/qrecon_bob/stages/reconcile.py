@@ -2,14 +2,20 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
-from qrecon_bob.decoding import FixedRateFrame, FrameDecoder, Increment, RateAdaptiveFrame, Round, decode
+from qrecon_bob.decoding import FrameDecoder, Increment, RateAdaptiveFrame, Round, decode
+from qrecon_bob.fixed_rate import Received, decode_and_hash
+from qrecon_bob.gathering import Gathering
 from qrecon_bob.link import Link
 from qrecon_bob.outcomes import GiveUp, NeedRows, Solved
 from qrecon_bob.planning import AHEAD_BITS, Planner
 from qrecon_bob.probing import Reading, read_probes
 from qrecon_bob.rate_adaptive.decoder import RateAdaptiveDecoder
+from qrecon_bob.sparse import Schedule
+from qrecon_bob.sparse.vector_decoder import decoder_for
 from qrecon_common.codes import catalogue
+from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.probes import behind_probes
 from qrecon_common.codes.rate_adaptive import rate_adaptive_set
 from qrecon_common.crypto.polyhash import PRIME
@@ -32,6 +38,13 @@ from qrecon_common.protocol.stops import StopKey
 from qrecon_common.v1 import peer_pb2 as wire
 
 
+def _hash_seed() -> Move[int]:
+    """The decoder never sees it, so a wrong candidate cannot depend on it."""
+    while (seed := int.from_bytes((yield Random(8)))) >= PRIME:
+        pass
+    return seed
+
+
 class Moves(BaseMoves[Table]):
     def begin(self) -> Move[None]:
         self._fixed = (yield LoadMatrices(self.terms.options)) if self.terms.fixed else None
@@ -39,6 +52,7 @@ class Moves(BaseMoves[Table]):
             raise StopKey(wire.CAUSE_SET_MISMATCH)
         self._link: Link = self.block.link
         self._planner = Planner(self.stage, self._link.guess())
+        self._gathering = Gathering(self.stage, decoder_for(self._fixed).frames_at_once if self._fixed else 1)
         self._decoders: dict[int, FrameDecoder] = {}
         #: The lengths of the frames that still need decoding, by number.
         self._ahead: dict[int, int] = {}
@@ -46,9 +60,12 @@ class Moves(BaseMoves[Table]):
 
     @property
     def eager(self) -> bool:
-        return bool(self._interrupted) or (
-            self._planner.may_open(self._ahead) and self._link.has_room(self._planner)
-        )
+        return bool(self._interrupted) or self._gathering.due or self._may_open
+
+    @property
+    def _may_open(self) -> bool:
+        batch = self._gathering.size
+        return self._planner.may_open(self._ahead) and self._link.has_room(self._planner, batch)
 
     @property
     def bits_ahead(self) -> int:
@@ -57,6 +74,9 @@ class Moves(BaseMoves[Table]):
     def advance(self) -> Move[None]:
         if self._interrupted:
             yield from self.answered(self._interrupted.pop(0), wire.Reply())
+            return
+        if self._fixed and (self._gathering.full or not self._may_open):
+            yield from self._decode_gathered(self._fixed)
             return
         stage, planner = self.stage, self._planner
         probes = stage.probes_of(stage.opened_bits, planner.next_bits())
@@ -78,6 +98,8 @@ class Moves(BaseMoves[Table]):
             and frame.probe.offset >= max(self.stage.opened_bits, 1)
         ):
             self._planner.read_ahead(frame.probe.offset, (yield from self._read([frame.probe])))
+        elif frame.state == "decoding" and self._fixed:
+            yield from self._gather(number, frame, reply.syndromes)
         elif frame.state == "decoding":
             yield from self._decode(number, frame, reply.syndromes)
         elif frame.state == "mismatched" and frame.can_repair:
@@ -88,6 +110,29 @@ class Moves(BaseMoves[Table]):
     def _read(self, probes: list[Probe]) -> Move[Reading]:
         bits = yield ReadKey(Kind.SIFTED, probes[0].offset, probes[0].bits)
         return (yield Compute(partial(read_probes, probes, bits), quick=True))
+
+    def _gather(self, number: int, frame: KeyFrame, syndromes: bytes) -> Move[None]:
+        if not syndromes:
+            [opening] = yield ReadTranscript(self.stage.place(number, 0), 1)
+            syndromes = wire.Reply.FromString(opening.reply).syndromes
+        self._ahead[number] = frame.bits
+        self._gathering.add(
+            number, Received((yield ReadKey(Kind.SIFTED, frame.offset, frame.bits)), syndromes)
+        )
+
+    def _decode_gathered(self, matrices: ExplicitSet) -> Move[None]:
+        frames, seeds = self._gathering.take(), []
+        for _ in frames:
+            seeds.append((yield from _hash_seed()))
+        schedule = cast(Schedule, self.terms.options.schedule or "flooding")
+        threshold = self.block.config.reconcile.qber_threshold
+        work = partial(decode_and_hash, matrices, list(frames.values()), schedule, threshold, seeds)
+        timed = partial(self._link.window.observe_work, sum(self._ahead[number] for number in frames))
+        self._gathering.running += 1
+        rounds = yield Compute(work, timed=timed)
+        self._gathering.running -= 1
+        for number, found in zip(frames, rounds, strict=True):
+            yield from self._decoded(number, None, found)
 
     def _decode(self, number: int, frame: KeyFrame, latest: bytes) -> Move[None]:
         self._ahead[number], increments = frame.bits, [Increment(latest, False)]
@@ -101,9 +146,7 @@ class Moves(BaseMoves[Table]):
         if decoder is None:
             increments[:0] = [Increment(each.syndromes or b"", False) for each in frame.probes]
         make = (lambda: decoder) if decoder else (yield from self._decoder_for(frame))
-        # The decoder never sees the hash's seed, so a wrong candidate cannot depend on it.
-        while (seed := int.from_bytes((yield Random(8)))) >= PRIME:
-            pass
+        seed = yield from _hash_seed()
         timed = partial(self._link.window.observe_work, frame.bits)
         yield from self._decoded(
             number, *(yield Compute(partial(decode, make, increments, seed), timed=timed))
@@ -116,9 +159,6 @@ class Moves(BaseMoves[Table]):
             self._planner.forecast(),
         )
         threshold, profile = self.block.config.reconcile.qber_threshold, self._planner.profile
-        if self._fixed:
-            schedule = self.terms.options.schedule or "flooding"
-            return partial(FixedRateFrame, self._fixed, bits, schedule=schedule, threshold=threshold)
         return lambda: RateAdaptiveFrame(
             RateAdaptiveDecoder(
                 behind_probes(
@@ -133,7 +173,7 @@ class Moves(BaseMoves[Table]):
             )
         )
 
-    def _decoded(self, number: int, decoder: FrameDecoder, found: Round) -> Move[None]:
+    def _decoded(self, number: int, decoder: FrameDecoder | None, found: Round) -> Move[None]:
         frame, notes, planner = self.stage.frames[number], self.block.notes, self._planner
         outcome = GiveUp.UNDECODED if frame.steps >= MAX_STEPS else found.outcome
         iterations = found.iterations + (notes[number].iterations if number in notes else 0)
@@ -141,7 +181,7 @@ class Moves(BaseMoves[Table]):
             found.estimate, iterations, sum(outcome.tally.errors) if isinstance(outcome, Solved) else 0
         )
         hopeless = planner.hopeless.reason(frame.offset, frame.bits)
-        if isinstance(outcome, NeedRows) and not hopeless:
+        if decoder and isinstance(outcome, NeedRows) and not hopeless:
             if outcome.qber_at_least is not None:
                 planner.tracker.observe_at_least(number, outcome.qber_at_least)
             self._decoders[number] = decoder

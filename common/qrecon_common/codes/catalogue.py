@@ -26,5 +26,5 @@ def describe(matrices: ExplicitSet) -> FixedSet:
         columns=matrices.columns,
         matrices=len(matrices.matrices),
         rows=matrices.rows,
-        rank=matrices.rank,
+        rank=matrices.charged_bits,
     )

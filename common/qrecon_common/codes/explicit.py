@@ -18,8 +18,9 @@ from qrecon_common.codes.sparse import SparseMatrix, shared_columns, stack
 from qrecon_common.errors import InputError
 
 MAX_MATRICES = 16
-MAX_SIDE = 2**18
-MAX_ONES = 2**22
+#: Room for LDPC4QKD's codes, of up to 1,572,864 columns. Bob's decoder takes up to 32 bytes for each one.
+MAX_SIDE = 2**22
+MAX_ONES = 2**24
 MAX_BYTES = 20 + 4 * (MAX_MATRICES + MAX_SIDE + MAX_ONES)
 
 MAGIC = b"QRMATSET"
@@ -28,7 +29,7 @@ _VERSION = 1
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class ExplicitSet:
-    """Matrices that act on the same frame, small enough that the exact rank of their stack can be found."""
+    """Matrices that act on the same frame."""
 
     matrices: tuple[SparseMatrix, ...]
 
@@ -39,7 +40,6 @@ class ExplicitSet:
             ("matrices", len(self.matrices), MAX_MATRICES),
             ("rows", self.rows, MAX_SIDE),
             ("ones", sum(matrix.ones for matrix in self.matrices), MAX_ONES),
-            ("cells (rows x columns)", self.rows * self.columns, gf2.MAX_CELLS),
         ):
             if amount > limit:
                 raise InputError(
@@ -64,6 +64,11 @@ class ExplicitSet:
     def rank(self) -> int:
         """The GF(2) rank of the stack: exactly how many bits a frame's syndromes disclose."""
         return gf2.rank(stack(self.matrices))
+
+    @property
+    def charged_bits(self) -> int:
+        """What a frame's syndromes cost: the rank, or where that is out of reach a bound on it from above."""
+        return self.rank if self.rows * self.columns <= gf2.MAX_CELLS else min(self.rows, self.columns)
 
     def syndromes(self, bits: ArrayLike) -> Bytes:
         """Each matrix's syndrome in turn, one byte per bit."""

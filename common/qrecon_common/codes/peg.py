@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from qrecon_common.codes.explicit import MAX_ONES
 from qrecon_common.codes.sparse import SparseMatrix
 from qrecon_common.errors import InputError
 from qrecon_common.jit import inline, kernel, splitmix
@@ -13,6 +12,7 @@ from qrecon_common.jit import inline, kernel, splitmix
 Words = NDArray[np.uint64]
 Integers = NDArray[np.int64]
 
+_MAX_ONES = 2**22
 MAX_ROWS = 2**15
 """The search keeps one bit for every pair of rows: 128 MiB at this size."""
 
@@ -23,8 +23,8 @@ def grow(rows: int, degrees: Mapping[int, int], *, seed: int = 0) -> SparseMatri
         raise InputError(f"edge growth builds from 1 to {MAX_ROWS:,} rows, not {rows:,}")
     if any(not 1 <= degree <= rows or count < 0 for degree, count in degrees.items()):
         raise InputError(f"column degrees must be from 1 to the row count, {rows}, and counts not negative")
-    if not 1 <= sum(degree * count for degree, count in degrees.items()) <= MAX_ONES:
-        raise InputError(f"the columns' degrees must add up to between 1 and {MAX_ONES:,}")
+    if not 1 <= sum(degree * count for degree, count in degrees.items()) <= _MAX_ONES:
+        raise InputError(f"the columns' degrees must add up to between 1 and {_MAX_ONES:,}")
     rising = sorted(degrees)
     column_degrees = np.repeat(np.array(rising, dtype=np.int64), [degrees[degree] for degree in rising])
     state = splitmix.seeded(seed)

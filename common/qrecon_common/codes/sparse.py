@@ -116,8 +116,14 @@ class SparseMatrix:
 
     def syndrome(self, bits: ArrayLike) -> Bytes:
         """H x over GF(2). Both x and the result have one byte per bit."""
+        return self.lane_syndromes(checked_bits(bits, self.columns, "the key"))
+
+    def lane_syndromes(self, lanes: Bytes) -> Bytes:
+        """H x for eight keys at once: bit k of each byte belongs to key k."""
+        if lanes.shape != (self.columns,):
+            raise InputError(f"the keys have {lanes.size} bits where {self.columns} are needed")
         syndrome = np.empty(self.rows, dtype=np.uint8)
-        _multiply(self.starts, self.indices, checked_bits(bits, self.columns, "the key"), syndrome)
+        _multiply(self.starts, self.indices, lanes, syndrome)
         return syndrome
 
     def __eq__(self, other: object) -> bool:

@@ -1,0 +1,112 @@
+"""The paper's scheme: all syndromes at once, one estimate from all, and one decision from all.
+
+Frames are decoded several at a time. This runs on worker threads.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qrecon_bob import sparse
+from qrecon_bob.decoding import Round, with_hash
+from qrecon_bob.estimation import estimate_qber
+from qrecon_bob.forecast import LEAST_QBER
+from qrecon_bob.outcomes import THRESHOLD_CONFIDENCE, GiveUp, Outcome, judge
+from qrecon_bob.sparse.decoder import Schedule
+from qrecon_bob.sparse.graph import graph_of
+from qrecon_bob.sparse.vector_decoder import decoder_for
+from qrecon_common.bits import Bytes, Key
+from qrecon_common.codes import interleave
+from qrecon_common.codes.explicit import ExplicitSet
+from qrecon_common.codes.frame_lanes import lane_of, syndrome_lanes, to_lanes
+
+
+class Received(NamedTuple):
+    """Bob's bits of a frame, and Alice's syndromes of hers."""
+
+    bits: Key
+    syndromes: bytes
+
+
+class _Checks(NamedTuple):
+    """A set's checks on a frame of some length, grouped by how many of its bits they hold."""
+
+    padding: Bytes
+    degrees: NDArray[np.int64]
+    counts: NDArray[np.int64]
+    #: The checks in order of degree, and where each degree starts among them.
+    order: NDArray[np.int64]
+    starts: NDArray[np.int64]
+
+
+def decode_and_hash(
+    matrices: ExplicitSet, frames: Sequence[Received], schedule: Schedule, threshold: float, seeds: list[int]
+) -> list[Round]:
+    rounds = decode_frames(matrices, frames, schedule, threshold)
+    return [with_hash(found, seed) for found, seed in zip(rounds, seeds, strict=True)]
+
+
+def decode_frames(
+    matrices: ExplicitSet, frames: Sequence[Received], schedule: Schedule, threshold: float
+) -> list[Round]:
+    """At most the decoder's `frames_at_once`. No frame's result depends on the others."""
+    size = matrices.columns
+    alices = [
+        np.unpackbits(np.frombuffer(each.syndromes, np.uint8), count=matrices.rows, bitorder="little")
+        for each in frames
+    ]
+    mismatch = to_lanes(alices) ^ syndrome_lanes(matrices, [each.bits for each in frames])
+    checks = [_checks_on(matrices, each.bits.length) for each in frames]
+    estimates = [_estimate(each, mismatch >> lane & 1) for lane, each in enumerate(checks)]
+    refused = [
+        estimate > threshold and _surely_past(matrices, frame.bits, syndromes, threshold)
+        for estimate, frame, syndromes in zip(estimates, frames, alices, strict=True)
+    ]
+    # A lane without mismatches takes no iteration.
+    mismatch &= np.uint8(sum(1 << lane for lane, past in enumerate(refused) if not past))
+    qbers = [max(min(max(each, LEAST_QBER), threshold, 0.45), 1e-9) for each in estimates]
+    found = decoder_for(matrices).decode(
+        mismatch, to_lanes([each.padding for each in checks]), qbers, schedule
+    )
+    errors = np.pad(found.lanes, (0, -size % 32))
+    rounds = []
+    for lane, (bits, _) in enumerate(frames):
+        outcome: Outcome = GiveUp.THRESHOLD if refused[lane] else GiveUp.UNDECODED
+        if found.converged[lane] and not refused[lane]:
+            corrected = interleave.corrected(bits, lane_of(errors, lane).view("<u4"), size)
+            outcome = judge(bits, corrected, threshold)
+        rounds.append(Round(outcome=outcome, estimate=estimates[lane], iterations=found.iterations[lane]))
+    return rounds
+
+
+@lru_cache(maxsize=8)
+def _checks_on(matrices: ExplicitSet, frame_bits: int) -> _Checks:
+    stacked = graph_of(matrices.matrices, False).checks
+    padding = interleave.padding(frame_bits, matrices.columns)
+    held = np.zeros(stacked.ones + 1, np.int32)
+    np.cumsum(~padding[stacked.indices], out=held[1:])
+    row_degrees = np.diff(held[stacked.starts])
+    order = np.argsort(row_degrees, kind="stable")
+    degrees, starts, counts = np.unique(row_degrees[order], return_index=True, return_counts=True)
+    return _Checks(padding.view(np.uint8), degrees, counts, order, starts)
+
+
+def _estimate(checks: _Checks, mismatch: Bytes) -> float:
+    """The rate that `estimate_from_syndromes` gives, without the cost of its interval."""
+    mismatches = np.add.reduceat(mismatch.take(checks.order), checks.starts, dtype=np.int64)
+    return estimate_qber(checks.degrees, checks.counts, mismatches).qber
+
+
+def _surely_past(matrices: ExplicitSet, frame: Key, syndromes: Bytes, threshold: float) -> bool:
+    estimate = sparse.estimate_from_syndromes(
+        matrices.matrices,
+        matrices.split(syndromes),
+        interleave.frame_bits(frame, matrices.columns),
+        threshold=threshold,
+        confidence=THRESHOLD_CONFIDENCE,
+        known=interleave.padding(frame.length, matrices.columns),
+    )
+    return estimate.low > threshold
