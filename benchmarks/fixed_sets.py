@@ -71,7 +71,8 @@ def compare(schedules: list[str]) -> None:
             )
             print(
                 f"{schedule}: {BITS / old['seconds'] / 1e6:.2f} -> {BITS / new['seconds'] / 1e6:.2f} Mbit/s, "
-                f"{old['seconds'] / new['seconds']:.1f} times; processor {old['busy']:.2f} -> {new['busy']:.2f} s, "
+                f"{old['seconds'] / new['seconds']:.1f} times; "
+                f"processor {old['busy']:.2f} -> {new['busy']:.2f} s, "
                 f"{old['busy'] / new['busy']:.1f} times; f {old['f']:.4f} -> {new['f']:.4f}; "
                 f"bits lost {old['lost']} -> {new['lost']}",
                 flush=True,

@@ -18,7 +18,7 @@ class Link:
         return guess_from(self.history)
 
     def has_room(self, planner: Planner, batch: int) -> bool:
-        """A worker decodes `batch` frames at once. Only whole batches keep it busy, so a spare one is open."""
+        """A worker decodes `batch` frames at once. It waits for whole batches, so a spare one is open."""
         allowed = self.window.bits_ahead((2 * batch - 1) * planner.frame_bits, planner.profile.gather_seconds)
         return self.open_frames < self._most_frames and self.bits_ahead < allowed
 

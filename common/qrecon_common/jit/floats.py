@@ -19,15 +19,9 @@ _FLOATS, _WORDS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(INT32, LAN
 floats = Vector("Floats", _FLOATS)
 
 _MANTISSA, _BIAS = 1 << 23, 127
-# Cubics in a mantissa m = 1 + x, exact at both ends and fitted for the least greatest error between them:
-# 2^x to within 2e-4 of itself, and log2(m) - x to within 1e-3.
+# For a mantissa 1 + x this is log2(1 + x) - x: exact at both ends, and fitted to within 1e-3 between them.
 _X = Polynomial([-1, 1])
-_POWER = 1 + _X - _X * (1 - _X) * (0.3046 + 0.0782 * _X)
 _LOG_EXCESS = _X * (1 - _X) * (0.4228 - 0.1564 * _X)
-#: A float32 tanh is 1 from here on.
-_SATURATED = 30.0
-#: Keeps a message within 21 bits, above which the rounding of a long product would show.
-_SUREST = 1 - 2.0**-20
 
 
 def _all(value: float) -> Any:
@@ -43,38 +37,23 @@ def _multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
     return call(builder, "llvm.fmuladd.v8f32", _FLOATS, left, right, addend)
 
 
-def _clamp(builder: Any, value: Any, bound: float) -> Any:
-    for order, limit in (("<", _all(bound)), (">", _all(-bound))):
-        value = builder.select(builder.fcmp_ordered(order, value, limit), value, limit)
-    return value
+def _extreme(order: str) -> Any:
+    return binary(
+        lambda builder, left, right: builder.select(builder.fcmp_ordered(order, left, right), left, right),
+        floats,
+    )
 
 
-def _of_mantissa(builder: Any, polynomial: Polynomial, bits: Any) -> Any:
+def _log2(builder: Any, value: Any) -> Any:
+    """A positive float's bits, read as an integer, are its exponent plus x."""
+    bits = builder.bitcast(value, _WORDS)
     fraction = builder.and_(bits, _WORDS([_MANTISSA - 1] * LANES))
     mantissa = builder.bitcast(builder.or_(fraction, _WORDS([_BIAS * _MANTISSA] * LANES)), _FLOATS)
-    total = _all(polynomial.coef[-1])
-    for coefficient in polynomial.coef[-2::-1]:
-        total = _multiply_add(builder, total, mantissa, _all(coefficient))
-    return total
-
-
-def _to_factor(builder: Any, soft: Any) -> Any:
-    scaled = _multiply_add(
-        builder, _clamp(builder, soft, _SATURATED), _all(_MANTISSA), _all(_BIAS * _MANTISSA)
-    )
-    bits = builder.fptosi(scaled, _WORDS)
-    whole = builder.bitcast(builder.and_(bits, _WORDS([-_MANTISSA] * LANES)), _FLOATS)
-    power = _of_mantissa(builder, _POWER, bits)
-    return builder.fdiv(*(_multiply_add(builder, whole, power, _all(one)) for one in (-1, 1)))
-
-
-def _to_soft(builder: Any, factor: Any) -> Any:
-    odds = builder.fdiv(
-        *(_multiply_add(builder, factor, _all(each), _all(1)) for each in (_SUREST, -_SUREST))
-    )
-    bits = builder.bitcast(odds, _WORDS)
+    excess = _all(_LOG_EXCESS.coef[-1])
+    for coefficient in _LOG_EXCESS.coef[-2::-1]:
+        excess = _multiply_add(builder, excess, mantissa, _all(coefficient))
     rough = _multiply_add(builder, builder.sitofp(bits, _FLOATS), _all(1 / _MANTISSA), _all(-_BIAS))
-    return builder.fadd(rough, _of_mantissa(builder, _LOG_EXCESS, bits))
+    return builder.fadd(rough, excess)
 
 
 def _negative_bits(builder: Any, value: Any) -> Any:
@@ -85,12 +64,24 @@ splat = unary(lambda builder, value: _spread(builder, _FLOATS, value), types.flo
 add = binary(lambda builder, left, right: builder.fadd(left, right), floats)
 subtract = binary(lambda builder, left, right: builder.fsub(left, right), floats)
 multiply = binary(lambda builder, left, right: builder.fmul(left, right), floats)
-#: The quotient, kept within -1 and 1.
-divide_factors = binary(lambda builder, left, right: _clamp(builder, builder.fdiv(left, right), 1), floats)
-#: From a soft value L = log2 P(0)/P(1) to P(0) - P(1), which is tanh(L ln(2) / 2); and back.
-to_factor, to_soft = unary(_to_factor, floats, floats), unary(_to_soft, floats, floats)
+divide = binary(lambda builder, left, right: builder.fdiv(left, right), floats)
+minimum, maximum = _extreme("<"), _extreme(">")
+log2 = unary(_log2, floats, floats)
 #: Bit k of the result is set where lane k is negative.
 negative_bits = unary(_negative_bits, floats, types.uint8)
+
+
+@intrinsic
+def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    return floats(floats, floats, floats), lambda _c, builder, _s, args: _multiply_add(builder, *args)
+
+
+@intrinsic
+def where_equal(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("==", args[0], args[1]), args[2], args[3])
+
+    return floats(floats, floats, floats, floats), emit
 
 
 @intrinsic
