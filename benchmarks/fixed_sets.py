@@ -1,7 +1,7 @@
 """Fixed-rate sets over the whole path, against the first release: `uv run python benchmarks/fixed_sets.py`.
 
 Each version runs its own two nodes, and they take turns. Time runs from submitting to the end of fetching.
-Give schedules or `large` to run only those.
+Give schedules, `large` or `agreement` to run only those.
 """
 
 import json
@@ -17,6 +17,7 @@ import psutil
 
 from qrecon.simulation import simulate_keys
 from qrecon.throwaway import Link, throwaway_link
+from qrecon_common.codes.paper import paper_set
 
 ROOT = Path(__file__).parents[1]
 SCHEDULES = ("flooding", "shuffled", "layered")
@@ -102,11 +103,26 @@ def large() -> None:
         print("peak MB", [int(status.split("VmHWM:")[1].split()[0]) * 1024 // 10**6 for status in statuses])
 
 
+def agreement(frames: int = 96) -> None:
+    """The vector decoders against the exact ones, at the edge of what the paper's sets correct."""
+    sys.path.insert(0, str(ROOT / "tests"))
+    from harness.codes import both_ways
+
+    for schedule in SCHEDULES:
+        exact, vector = both_ways(paper_set(3), schedule, 0.027, frames, 100, known_share=0)
+        print(
+            f"{schedule}, exact and vector: {frames - exact[:, 0].sum()} and {frames - vector[:, 0].sum()} "
+            f"of {frames} frames lost; {exact[:, 1].mean():.2f} and {vector[:, 1].mean():.2f} iterations"
+        )
+
+
 if __name__ == "__main__":
-    chosen = sys.argv[1:] or [*SCHEDULES, "large"]
+    chosen = sys.argv[1:] or [*SCHEDULES, "large", "agreement"]
     if chosen == ["serve"]:
         serve()
     if schedules := [each for each in chosen if each in SCHEDULES]:
         compare(schedules)
     if "large" in chosen:
         large()
+    if "agreement" in chosen:
+        agreement()

@@ -1,9 +1,12 @@
-"""Random quasi-cyclic codes."""
+"""Random quasi-cyclic codes, and the vector decoders beside the exact ones."""
 
 import numpy as np
 
 from qrecon.matrixfiles.circulants import Circulants
+from qrecon_bob import sparse
+from qrecon_bob.sparse.vector_decoder import VectorDecoder
 from qrecon_common.codes.explicit import ExplicitSet
+from qrecon_common.codes.frame_lanes import to_lanes
 
 
 def quasi_cyclic(base_rows, column_degrees, lifting_size, *, matrices=1, seed=0):
@@ -23,3 +26,24 @@ def quasi_cyclic(base_rows, column_degrees, lifting_size, *, matrices=1, seed=0)
         )
         found.append(blocks.expand())
     return ExplicitSet(matrices=tuple(found))
+
+
+def both_ways(matrices, schedule, qber, frames, most, *, folded=False, known_share=0.05):
+    """For each frame, whether it was corrected and in how many iterations: exactly, and on vectors."""
+    random, decoder = np.random.default_rng(1), VectorDecoder(matrices.matrices, folded=folded)
+    assert decoder.frames_at_once == (1 if folded else 8)
+    exact, vector, shape = [], [], (decoder.frames_at_once, matrices.columns)
+    while len(exact) < frames:
+        known = random.random(shape) < known_share
+        errors = ((random.random(shape) < qber) & ~known).astype(np.uint8)
+        syndromes, qbers = list(map(matrices.syndromes, errors)), qber * random.uniform(0.9, 1.1, shape[0])
+        found = decoder.decode(
+            to_lanes(syndromes), to_lanes(known.view(np.uint8)), list(qbers), schedule, most
+        )
+        for lane, wanted in enumerate(errors):
+            inputs = matrices.matrices, matrices.split(syndromes[lane]), 0 * wanted, qbers[lane]
+            alone = sparse.decode(*inputs, schedule=schedule, known=known[lane], max_iterations=most)
+            exact.append((np.array_equal(alone.bits, wanted), alone.iterations))
+            right = found.converged[lane] and np.array_equal(found.lanes >> lane & 1, wanted)
+            vector.append((right, found.iterations[lane]))
+    return np.array(exact), np.array(vector)

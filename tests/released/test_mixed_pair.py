@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from harness.codes import quasi_cyclic
 from harness.nodes import NodePair, running_from
 from harness.released import checkout
 from qrecon import Amplification, StateError
 from qrecon.simulation import simulate_keys
+from qrecon_common.codes.library import SetLibrary
 
 PACKAGES = """
 import qrecon, qrecon_alice, qrecon_bob, qrecon_common
@@ -48,7 +50,7 @@ def test_a_plain_key(pair):
 
 
 def test_a_key_under_the_papers_scheme(pair):
-    keys = simulate_keys(10_700, 0.015, seed=2)
+    keys = simulate_keys(130_700, 0.015, seed=2)
     pair.submit("paper", keys, scheme="paper", matrices=1)
     assert pair.assert_reconciled("paper", keys)["scheme"] == "paper"
 
@@ -92,3 +94,14 @@ def test_records_name_the_side_to_upgrade(pair, old):
     with pytest.raises(StateError, match=f"upgrade qrecon on {old.title()}'s node"):
         new.client.fetch("records", timeout=200)
     assert new.client.status("records")["leaked_bits"] == 0
+
+
+def test_a_set_too_large_for_the_old_node_discloses_nothing(pair, old):
+    matrices = quasi_cyclic(10, [3] * 40, 2**13)
+    for node, key in zip(pair.nodes, simulate_keys(matrices.columns, 0.01, seed=23), strict=True):
+        SetLibrary(node.folder / "matrices").add(matrices)
+        node.client.submit("large", key, matrix_set=None if node.folder.name == old else matrices.id)
+    for node in pair.nodes:
+        status = node.client.wait("large", timeout=200)
+        assert (status["state"], status["leaked_bits"]) == ("failed", 0)
+        assert "unknown to one node" in status["detail"]
