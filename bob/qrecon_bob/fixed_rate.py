@@ -60,7 +60,9 @@ def decode_frames(
     ]
     mismatch = to_lanes(alices) ^ syndrome_lanes(matrices, [each.bits for each in frames])
     checks = [_checks_on(matrices, each.bits.length) for each in frames]
-    estimates = [_estimate(each, mismatch >> lane & 1) for lane, each in enumerate(checks)]
+    estimates = [
+        _estimate(each, mismatch >> np.uint8(lane) & np.uint8(1)) for lane, each in enumerate(checks)
+    ]
     refused = [
         estimate > threshold and _surely_past(matrices, frame.bits, syndromes, threshold)
         for estimate, frame, syndromes in zip(estimates, frames, alices, strict=True)

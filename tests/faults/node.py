@@ -68,7 +68,7 @@ class Outcome(NamedTuple):
 class Wire:
     """A Stream without its locks."""
 
-    closed_because = None
+    closed_because, delay = None, 0.0
 
     def __init__(self, sent):
         self._sent = sent

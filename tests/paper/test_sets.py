@@ -45,7 +45,7 @@ def test_every_constructor_gives_the_same_frozen_matrix():
         (lambda: ExplicitSet(matrices=()), "at least one"),
         (lambda: ExplicitSet(matrices=(*SMALL.matrices, SparseMatrix.from_dense([[1]]))), r"\[4, 4, 1\]"),
         (lambda: ExplicitSet(matrices=SMALL.matrices * 9), "16 matrices"),
-        (lambda: ExplicitSet(matrices=(SparseMatrix.from_entries([], [], shape=(2**16, 2**16)),)), "cells"),
+        (lambda: ExplicitSet(matrices=(SparseMatrix.from_entries([], [], shape=(1, 2**23)),)), "columns"),
         (lambda: paper_set(0), "from 1 to 8"),
         (lambda: paper_set(2, waves="near"), "'separated' or 'compact'"),
         (lambda: peg.grow(4, {5: 1}), "column degrees"),

@@ -187,7 +187,7 @@ def _decide(odds: Floats, prior: Floats, copies: int, errors: Bytes) -> None:
 def _unsolved(by_check: Edges, turns: Bytes | None, mismatch: Bytes, errors: Bytes, among: int) -> int:
     """Those of the lanes `among` whose frame fails a check."""
     starts, variables = by_check
-    failed = 0
+    failed = np.int64(0)
     for check in range(mismatch.size):
         parity = np.int64(mismatch[check])
         for edge in range(starts[check], starts[check + 1]):
@@ -196,7 +196,7 @@ def _unsolved(by_check: Edges, turns: Bytes | None, mismatch: Bytes, errors: Byt
         failed |= parity & among
         if failed == among or (failed and turns is not None):
             return among
-    return failed
+    return int(failed)
 
 
 @kernel

@@ -18,7 +18,7 @@ from qrecon_common.codes.sparse import SparseMatrix, shared_columns, stack
 from qrecon_common.errors import InputError
 
 MAX_MATRICES = 16
-#: Room for LDPC4QKD's codes, of up to 1,572,864 columns. Bob's decoder takes up to 32 bytes for each one.
+#: Room for LDPC4QKD's codes, of up to 1,572,864 columns. A decoder holds up to 32 bytes an edge.
 MAX_SIDE = 2**22
 MAX_ONES = 2**24
 MAX_BYTES = 20 + 4 * (MAX_MATRICES + MAX_SIDE + MAX_ONES)
@@ -85,7 +85,7 @@ class ExplicitSet:
         parts: list[ArrayLike] = [[_VERSION, self.columns, len(self.matrices)]]
         for matrix in self.matrices:
             parts += [[matrix.rows], matrix.row_degrees(), matrix.indices]
-        return MAGIC + np.concatenate(parts).astype("<u4").tobytes()
+        return b"".join([MAGIC, *(np.asarray(part).astype("<u4").tobytes() for part in parts)])
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "ExplicitSet":

@@ -33,9 +33,11 @@ class SparseMatrix:
         if starts[0] != 0 or starts[-1] != indices.size or (np.diff(starts) < 0).any():
             raise InputError("a matrix's row starts must rise from 0 to its number of ones")
         _check_range(indices, self.columns, "column")
-        places = np.repeat(np.arange(starts.size - 1), np.diff(starts)) * self.columns + indices
-        if (disorder := np.diff(places) <= 0).any():
-            row, column = divmod(int(places[disorder.argmax() + 1]), self.columns)
+        disorder = np.zeros(indices.size + 1, np.bool_)
+        disorder[1:-1] = indices[1:] <= indices[:-1]
+        disorder[starts] = False
+        if disorder.any():
+            row, column = np.searchsorted(starts, at := disorder.argmax()) - 1, indices[at]
             raise InputError(f"row {row} of the matrix lists column {column} twice or out of order")
         object.__setattr__(self, "columns", int(self.columns))
         for name, array in (("starts", starts.astype(np.int32)), ("indices", indices.astype(np.int32))):
