@@ -1,5 +1,6 @@
 """What a node gives back, as plain Python values."""
 
+from collections.abc import MutableSequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,7 +46,7 @@ def as_record(message: Message) -> Record:
         value = getattr(message, field.name)
         if field.has_presence and not message.HasField(field.name):
             value = None
-        elif field.is_repeated:
+        elif isinstance(value, MutableSequence):  # No descriptor attribute says so in protobuf 5 and 7 alike.
             value = [as_record(each) if field.message_type else each for each in value]
         elif field.message_type:
             value = as_record(value)

@@ -1,13 +1,17 @@
 """Generate the Python stubs from protos/. With --check, only say whether the committed ones are current."""
 
+import os
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from grpc_tools import protoc
-
 ROOT = Path(__file__).resolve().parents[1]
 TARGET = ROOT / "common/qrecon_common/v1"
+#: Stubs refuse a runtime older than their compiler, so this sets the lower bounds of grpcio and protobuf.
+#: It gets an environment of its own, where it does not hold the tests back to an old protobuf.
+COMPILER = "grpcio-tools==1.68.1"
+UV_RUN = [os.environ.get("UV", "uv"), "run", "--quiet", "--no-project", "--isolated", "--with", COMPILER]
 
 
 def generate() -> dict[str, str]:
@@ -15,7 +19,8 @@ def generate() -> dict[str, str]:
     protos = sorted(str(path) for path in (ROOT / "protos").rglob("*.proto"))
     with tempfile.TemporaryDirectory() as scratch:
         outputs = [f"--{kind}_out={scratch}" for kind in ("python", "pyi", "grpc_python")]
-        if protoc.main(["protoc", f"-I{ROOT / 'protos'}", *outputs, *protos]):
+        protoc = [*UV_RUN, "python", "-m", "grpc_tools.protoc"]
+        if subprocess.call([*protoc, f"-I{ROOT / 'protos'}", *outputs, *protos]):
             sys.exit("protoc failed")
         for path in Path(scratch, "qrecon/v1").iterdir():
             text = path.read_text()

@@ -4,8 +4,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from collections.abc import Iterable as _Iterable, Mapping as _Mapping
-from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -100,7 +99,7 @@ class RecordsHeader(_message.Message):
     options: _options_pb2.Options
     warnings: _containers.RepeatedScalarFieldContainer[str]
     indexed: bool
-    def __init__(self, key_id: _Optional[str] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., indexed: _Optional[bool] = ...) -> None: ...
+    def __init__(self, key_id: _Optional[str] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., indexed: bool = ...) -> None: ...
 
 class RecordBatch(_message.Message):
     __slots__ = ("codes", "first_index", "gaps")
@@ -136,7 +135,7 @@ class FetchRequest(_message.Message):
     REPORT_ONLY_FIELD_NUMBER: _ClassVar[int]
     key_id: str
     report_only: bool
-    def __init__(self, key_id: _Optional[str] = ..., report_only: _Optional[bool] = ...) -> None: ...
+    def __init__(self, key_id: _Optional[str] = ..., report_only: bool = ...) -> None: ...
 
 class FetchResponse(_message.Message):
     __slots__ = ("header", "frames", "chunk")
@@ -208,7 +207,7 @@ class GetStatusResponse(_message.Message):
     warnings: _containers.RepeatedScalarFieldContainer[str]
     keys: _containers.RepeatedCompositeFieldContainer[KeyStatus]
     warming_up: bool
-    def __init__(self, role: _Optional[str] = ..., peer_connected: _Optional[bool] = ..., peer_detail: _Optional[str] = ..., queued_keys: _Optional[int] = ..., queued_bits: _Optional[int] = ..., pool_keys: _Optional[int] = ..., pool_bits: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., keys: _Optional[_Iterable[_Union[KeyStatus, _Mapping]]] = ..., warming_up: _Optional[bool] = ...) -> None: ...
+    def __init__(self, role: _Optional[str] = ..., peer_connected: bool = ..., peer_detail: _Optional[str] = ..., queued_keys: _Optional[int] = ..., queued_bits: _Optional[int] = ..., pool_keys: _Optional[int] = ..., pool_bits: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., keys: _Optional[_Iterable[_Union[KeyStatus, _Mapping]]] = ..., warming_up: bool = ...) -> None: ...
 
 class ReadLedgerRequest(_message.Message):
     __slots__ = ()
@@ -226,7 +225,7 @@ class AddPoolRequest(_message.Message):
     REPLACE_FIELD_NUMBER: _ClassVar[int]
     content: bytes
     replace: bool
-    def __init__(self, content: _Optional[bytes] = ..., replace: _Optional[bool] = ...) -> None: ...
+    def __init__(self, content: _Optional[bytes] = ..., replace: bool = ...) -> None: ...
 
 class AddPoolResponse(_message.Message):
     __slots__ = ("pool_keys",)

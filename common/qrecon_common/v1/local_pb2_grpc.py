@@ -5,7 +5,7 @@ import warnings
 
 from qrecon_common.v1 import local_pb2 as qrecon_dot_v1_dot_local__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.68.1'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 
@@ -18,14 +18,14 @@ except ImportError:
 if _version_not_supported:
     raise RuntimeError(
         f'The grpc package installed is at version {GRPC_VERSION},'
-        + ' but the generated code in qrecon/v1/local_pb2_grpc.py depends on'
+        + f' but the generated code in qrecon/v1/local_pb2_grpc.py depends on'
         + f' grpcio>={GRPC_GENERATED_VERSION}.'
         + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
         + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
     )
 
 
-class LocalServiceStub:
+class LocalServiceStub(object):
     """What a testbed asks of its own node. Key bits are packed most significant first and padded with zeros.
 
     Errors: INVALID_ARGUMENT (bad input), NOT_FOUND, ALREADY_EXISTS (the ID or the bits are in use),
@@ -86,7 +86,7 @@ class LocalServiceStub:
                 _registered_method=True)
 
 
-class LocalServiceServicer:
+class LocalServiceServicer(object):
     """What a testbed asks of its own node. Key bits are packed most significant first and padded with zeros.
 
     Errors: INVALID_ARGUMENT (bad input), NOT_FOUND, ALREADY_EXISTS (the ID or the bits are in use),
@@ -213,7 +213,7 @@ def add_LocalServiceServicer_to_server(servicer, server):
 
 
  # This class is part of an EXPERIMENTAL API.
-class LocalService:
+class LocalService(object):
     """What a testbed asks of its own node. Key bits are packed most significant first and padded with zeros.
 
     Errors: INVALID_ARGUMENT (bad input), NOT_FOUND, ALREADY_EXISTS (the ID or the bits are in use),

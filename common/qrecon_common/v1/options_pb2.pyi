@@ -1,8 +1,7 @@
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from collections.abc import Iterable as _Iterable, Mapping as _Mapping
-from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -30,7 +29,7 @@ class Options(_message.Message):
     retry_of: _containers.RepeatedScalarFieldContainer[str]
     records: bool
     source: Source
-    def __init__(self, qber_hint: _Optional[float] = ..., profile: _Optional[str] = ..., scheme: _Optional[str] = ..., matrices: _Optional[int] = ..., schedule: _Optional[str] = ..., matrix_set: _Optional[str] = ..., amplification: _Optional[_Union[Amplification, _Mapping]] = ..., test_key: _Optional[bool] = ..., retry_of: _Optional[_Iterable[str]] = ..., records: _Optional[bool] = ..., source: _Optional[_Union[Source, _Mapping]] = ...) -> None: ...
+    def __init__(self, qber_hint: _Optional[float] = ..., profile: _Optional[str] = ..., scheme: _Optional[str] = ..., matrices: _Optional[int] = ..., schedule: _Optional[str] = ..., matrix_set: _Optional[str] = ..., amplification: _Optional[_Union[Amplification, _Mapping]] = ..., test_key: bool = ..., retry_of: _Optional[_Iterable[str]] = ..., records: bool = ..., source: _Optional[_Union[Source, _Mapping]] = ...) -> None: ...
 
 class Amplification(_message.Message):
     __slots__ = ("min_entropy_bits", "model", "sample_bits", "sample_qber", "epsilon")
@@ -70,4 +69,4 @@ class Source(_message.Message):
     pulses: int
     inequalities: str
     detectors_swapped: bool
-    def __init__(self, protocol: _Optional[str] = ..., intensities: _Optional[_Iterable[float]] = ..., probabilities: _Optional[_Iterable[float]] = ..., key_basis: _Optional[int] = ..., detector_mismatch: _Optional[float] = ..., dark_count_probability: _Optional[float] = ..., epsilon: _Optional[float] = ..., multi_photon_probability: _Optional[float] = ..., pulses: _Optional[int] = ..., inequalities: _Optional[str] = ..., detectors_swapped: _Optional[bool] = ...) -> None: ...
+    def __init__(self, protocol: _Optional[str] = ..., intensities: _Optional[_Iterable[float]] = ..., probabilities: _Optional[_Iterable[float]] = ..., key_basis: _Optional[int] = ..., detector_mismatch: _Optional[float] = ..., dark_count_probability: _Optional[float] = ..., epsilon: _Optional[float] = ..., multi_photon_probability: _Optional[float] = ..., pulses: _Optional[int] = ..., inequalities: _Optional[str] = ..., detectors_swapped: bool = ...) -> None: ...

@@ -4,8 +4,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from collections.abc import Iterable as _Iterable, Mapping as _Mapping
-from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -131,7 +130,7 @@ class Envelope(_message.Message):
     accepted: bool
     capabilities: bytes
     stage: Stage
-    def __init__(self, session: _Optional[bytes] = ..., frame: _Optional[int] = ..., step: _Optional[int] = ..., body: _Optional[bytes] = ..., offer: _Optional[str] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., accepted: _Optional[bool] = ..., capabilities: _Optional[bytes] = ..., stage: _Optional[_Union[Stage, str]] = ...) -> None: ...
+    def __init__(self, session: _Optional[bytes] = ..., frame: _Optional[int] = ..., step: _Optional[int] = ..., body: _Optional[bytes] = ..., offer: _Optional[str] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., accepted: bool = ..., capabilities: _Optional[bytes] = ..., stage: _Optional[_Union[Stage, str]] = ...) -> None: ...
 
 class Capabilities(_message.Message):
     __slots__ = ("version", "features")
@@ -209,7 +208,7 @@ class Reply(_message.Message):
     held: bytes
     settings: Settings
     bits: bytes
-    def __init__(self, accept: _Optional[_Union[Accept, _Mapping]] = ..., syndromes: _Optional[bytes] = ..., equal: _Optional[bool] = ..., noted: _Optional[bool] = ..., seed: _Optional[bytes] = ..., mac: _Optional[bytes] = ..., held: _Optional[bytes] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., bits: _Optional[bytes] = ...) -> None: ...
+    def __init__(self, accept: _Optional[_Union[Accept, _Mapping]] = ..., syndromes: _Optional[bytes] = ..., equal: bool = ..., noted: bool = ..., seed: _Optional[bytes] = ..., mac: _Optional[bytes] = ..., held: _Optional[bytes] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., bits: _Optional[bytes] = ...) -> None: ...
 
 class Start(_message.Message):
     __slots__ = ("version", "key_id", "key_bits", "options", "default_profile", "segment", "refill_segments", "deliver", "offered", "features", "earlier", "deliver_test_keys", "extent", "auto_profile")
@@ -241,7 +240,7 @@ class Start(_message.Message):
     deliver_test_keys: bool
     extent: Extent
     auto_profile: str
-    def __init__(self, version: _Optional[int] = ..., key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., default_profile: _Optional[str] = ..., segment: _Optional[bytes] = ..., refill_segments: _Optional[int] = ..., deliver: _Optional[bool] = ..., offered: _Optional[bytes] = ..., features: _Optional[_Iterable[str]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: _Optional[bool] = ..., extent: _Optional[_Union[Extent, _Mapping]] = ..., auto_profile: _Optional[str] = ...) -> None: ...
+    def __init__(self, version: _Optional[int] = ..., key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., default_profile: _Optional[str] = ..., segment: _Optional[bytes] = ..., refill_segments: _Optional[int] = ..., deliver: bool = ..., offered: _Optional[bytes] = ..., features: _Optional[_Iterable[str]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: bool = ..., extent: _Optional[_Union[Extent, _Mapping]] = ..., auto_profile: _Optional[str] = ...) -> None: ...
 
 class Extent(_message.Message):
     __slots__ = ("rows", "indexed", "last_index", "level_rows")
@@ -253,7 +252,7 @@ class Extent(_message.Message):
     indexed: bool
     last_index: int
     level_rows: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, rows: _Optional[int] = ..., indexed: _Optional[bool] = ..., last_index: _Optional[int] = ..., level_rows: _Optional[_Iterable[int]] = ...) -> None: ...
+    def __init__(self, rows: _Optional[int] = ..., indexed: bool = ..., last_index: _Optional[int] = ..., level_rows: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Accept(_message.Message):
     __slots__ = ("options", "leak_budget", "frames_in_flight", "fixed_set", "earlier", "deliver_test_keys")
@@ -269,7 +268,7 @@ class Accept(_message.Message):
     fixed_set: FixedSet
     earlier: _report_pb2.Leakage
     deliver_test_keys: bool
-    def __init__(self, options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., leak_budget: _Optional[float] = ..., frames_in_flight: _Optional[int] = ..., fixed_set: _Optional[_Union[FixedSet, _Mapping]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: _Optional[bool] = ...) -> None: ...
+    def __init__(self, options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., leak_budget: _Optional[float] = ..., frames_in_flight: _Optional[int] = ..., fixed_set: _Optional[_Union[FixedSet, _Mapping]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: bool = ...) -> None: ...
 
 class FixedSet(_message.Message):
     __slots__ = ("id", "columns", "matrices", "rows", "rank")

@@ -5,7 +5,7 @@ import warnings
 
 from qrecon_common.v1 import peer_pb2 as qrecon_dot_v1_dot_peer__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.68.1'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 
@@ -18,14 +18,14 @@ except ImportError:
 if _version_not_supported:
     raise RuntimeError(
         f'The grpc package installed is at version {GRPC_VERSION},'
-        + ' but the generated code in qrecon/v1/peer_pb2_grpc.py depends on'
+        + f' but the generated code in qrecon/v1/peer_pb2_grpc.py depends on'
         + f' grpcio>={GRPC_GENERATED_VERSION}.'
         + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
         + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
     )
 
 
-class AliceServiceStub:
+class AliceServiceStub(object):
     """Alice's peer API, for Bob alone. docs/protocol.md gives the rules.
     """
 
@@ -42,7 +42,7 @@ class AliceServiceStub:
                 _registered_method=True)
 
 
-class AliceServiceServicer:
+class AliceServiceServicer(object):
     """Alice's peer API, for Bob alone. docs/protocol.md gives the rules.
     """
 
@@ -69,7 +69,7 @@ def add_AliceServiceServicer_to_server(servicer, server):
 
 
  # This class is part of an EXPERIMENTAL API.
-class AliceService:
+class AliceService(object):
     """Alice's peer API, for Bob alone. docs/protocol.md gives the rules.
     """
 
@@ -101,7 +101,7 @@ class AliceService:
             _registered_method=True)
 
 
-class BobServiceStub:
+class BobServiceStub(object):
     """Bob's peer API, for Alice alone.
     """
 
@@ -118,7 +118,7 @@ class BobServiceStub:
                 _registered_method=True)
 
 
-class BobServiceServicer:
+class BobServiceServicer(object):
     """Bob's peer API, for Alice alone.
     """
 
@@ -145,7 +145,7 @@ def add_BobServiceServicer_to_server(servicer, server):
 
 
  # This class is part of an EXPERIMENTAL API.
-class BobService:
+class BobService(object):
     """Bob's peer API, for Alice alone.
     """
 

@@ -1,8 +1,7 @@
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from collections.abc import Iterable as _Iterable, Mapping as _Mapping
-from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -76,7 +75,7 @@ class Report(_message.Message):
     epsilon_total: float
     sifting: SiftingReport
     estimation: EstimationReport
-    def __init__(self, key_id: _Optional[str] = ..., reason: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., corrected_errors: _Optional[int] = ..., qber_estimated: _Optional[float] = ..., qber_measured: _Optional[float] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[Leakage, _Mapping]] = ..., remaining_bits: _Optional[int] = ..., efficiency: _Optional[float] = ..., epsilon_correctness: _Optional[float] = ..., round_trips: _Optional[int] = ..., seconds: _Optional[float] = ..., scheme: _Optional[str] = ..., profile: _Optional[str] = ..., paper_claimed_leak_bits: _Optional[int] = ..., authentication: _Optional[_Union[AuthenticationReport, _Mapping]] = ..., amplification: _Optional[_Union[AmplificationReport, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[FrameReport, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., test_key: _Optional[bool] = ..., epsilon_total: _Optional[float] = ..., sifting: _Optional[_Union[SiftingReport, _Mapping]] = ..., estimation: _Optional[_Union[EstimationReport, _Mapping]] = ...) -> None: ...
+    def __init__(self, key_id: _Optional[str] = ..., reason: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., corrected_errors: _Optional[int] = ..., qber_estimated: _Optional[float] = ..., qber_measured: _Optional[float] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[Leakage, _Mapping]] = ..., remaining_bits: _Optional[int] = ..., efficiency: _Optional[float] = ..., epsilon_correctness: _Optional[float] = ..., round_trips: _Optional[int] = ..., seconds: _Optional[float] = ..., scheme: _Optional[str] = ..., profile: _Optional[str] = ..., paper_claimed_leak_bits: _Optional[int] = ..., authentication: _Optional[_Union[AuthenticationReport, _Mapping]] = ..., amplification: _Optional[_Union[AmplificationReport, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[FrameReport, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., test_key: bool = ..., epsilon_total: _Optional[float] = ..., sifting: _Optional[_Union[SiftingReport, _Mapping]] = ..., estimation: _Optional[_Union[EstimationReport, _Mapping]] = ...) -> None: ...
 
 class SiftingReport(_message.Message):
     __slots__ = ("detections", "paired", "sifted", "announced_bits", "counts")
@@ -184,7 +183,7 @@ class Verification(_message.Message):
     seed: str
     tag: str
     equal: bool
-    def __init__(self, seed: _Optional[str] = ..., tag: _Optional[str] = ..., equal: _Optional[bool] = ...) -> None: ...
+    def __init__(self, seed: _Optional[str] = ..., tag: _Optional[str] = ..., equal: bool = ...) -> None: ...
 
 class AuthenticationReport(_message.Message):
     __slots__ = ("pool_bits_used", "forgery_bound")
@@ -216,4 +215,4 @@ class AmplificationReport(_message.Message):
     hash_penalty_bits: int
     epsilon: float
     delivered: bool
-    def __init__(self, sifted_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., removed_bits: _Optional[int] = ..., authentication_bits: _Optional[int] = ..., secret_bits: _Optional[int] = ..., min_entropy_bits: _Optional[int] = ..., hash_penalty_bits: _Optional[int] = ..., epsilon: _Optional[float] = ..., delivered: _Optional[bool] = ...) -> None: ...
+    def __init__(self, sifted_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., removed_bits: _Optional[int] = ..., authentication_bits: _Optional[int] = ..., secret_bits: _Optional[int] = ..., min_entropy_bits: _Optional[int] = ..., hash_penalty_bits: _Optional[int] = ..., epsilon: _Optional[float] = ..., delivered: bool = ...) -> None: ...
