@@ -5,6 +5,7 @@ COPY common common
 COPY alice alice
 COPY bob bob
 COPY qrecon qrecon
+COPY protos protos
 RUN python -m venv /opt/qrecon && /opt/qrecon/bin/pip install --no-cache-dir --compile ".[etsi]"
 
 FROM python:3.11-slim

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -11,6 +12,7 @@ import grpc
 from numpy.typing import ArrayLike
 
 from qrecon.results import Record, Result, as_record
+from qrecon.shell import command_line
 from qrecon_common.bits import Key, byte_length
 from qrecon_common.channel.identity import load_identity
 from qrecon_common.channel.status import error_for, is_refusal
@@ -18,6 +20,7 @@ from qrecon_common.channel.transport import open_channel
 from qrecon_common.config.loading import load_config
 from qrecon_common.crypto.secrecy import Amplification
 from qrecon_common.errors import QreconError, StateError, UnavailableError
+from qrecon_common.naming import naming_arguments
 from qrecon_common.options import Options, check_key_bits, check_key_id
 from qrecon_common.records import PAGE_ROWS, Records, to_gaps
 from qrecon_common.v1 import local_pb2 as api
@@ -29,6 +32,8 @@ if TYPE_CHECKING:
 
 _CHUNK_BYTES = 1 << 20
 _UNFINISHED = ("waiting", "running")
+#: An integer, such as a block number, stands for its decimal text.
+KeyId = str | int
 Answer = TypeVar("Answer")
 
 
@@ -45,9 +50,10 @@ class Client:
         self._stub = LocalServiceStub(self._channel)
         self._connect_seconds = connect_seconds
 
+    @naming_arguments()
     def submit(
         self,
-        key_id: str,
+        key_id: KeyId,
         bits: ArrayLike | Key,
         *,
         qber_hint: float | None = None,
@@ -58,11 +64,11 @@ class Client:
         matrix_set: str | None = None,
         amplification: Amplification | None = None,
         test_key: bool = False,
-        retry_of: str | Collection[str] = (),
+        retry_of: KeyId | Collection[KeyId] = (),
         warnings: Sequence[str] = (),
     ) -> Record:
         """Hand over this side's sifted key, an array of zeros and ones. Returns its status once durable."""
-        check_key_id(key_id)
+        key_id = _as_text(key_id)
         key = bits if isinstance(bits, Key) else Key.from_bits(bits)
         check_key_bits(key.length)
         options = Options(
@@ -74,7 +80,7 @@ class Client:
             matrix_set=matrix_set,
             amplification=amplification,
             test_key=test_key,
-            retry_of=retry_of,
+            retry_of=_as_texts(retry_of),
         )
         header = api.SubmitHeader(
             key_id=key_id,
@@ -90,9 +96,10 @@ class Client:
 
         return as_record(self._call(lambda: self._stub.Submit(parts())).status)
 
+    @naming_arguments()
     def submit_records(
         self,
-        key_id: str,
+        key_id: KeyId,
         records: Any,
         *,
         source: "GivenSource" = None,
@@ -106,7 +113,8 @@ class Client:
         """
         from qrecon.sources import as_source, records_for
 
-        check_key_id(key_id)
+        key_id = _as_text(key_id)
+        options["retry_of"] = _as_texts(options.get("retry_of"))
         source = as_source(source) or self._config.source
         file, faults = records_for(self._config.role, records, source, columns), list[Exception]()
         header = api.RecordsHeader(
@@ -130,10 +138,14 @@ class Client:
             raise next(iter(faults), error) from None
 
     def wait(
-        self, key_id: str, *, timeout: float | None = None, progress: Callable[[Record], object] | None = None
+        self,
+        key_id: KeyId,
+        *,
+        timeout: float | None = None,
+        progress: Callable[[Record], object] | None = None,
     ) -> Record:
         """The key's status once it has ended, well or badly. `progress` gets each status on the way."""
-        check_key_id(key_id)
+        key_id = _as_text(key_id)
         deadline = None if timeout is None else time.monotonic() + timeout
         status: Record = {}
 
@@ -167,7 +179,7 @@ class Client:
                 why = status["detail"] or "it is being reconciled"
                 raise StateError(f"key {key_id!r} is not ready after {timeout:g} s: {why}")
 
-    def fetch(self, key_id: str, *, wait: bool = True, timeout: float | None = None) -> Result:
+    def fetch(self, key_id: KeyId, *, wait: bool = True, timeout: float | None = None) -> Result:
         """The released key and its report. StateError, with the reason, if none was released."""
         if wait:
             # A key that has ended already takes one call, and not two.
@@ -176,25 +188,25 @@ class Client:
             self.wait(key_id, timeout=timeout)
         return self._fetch(key_id, report_only=False)
 
-    def report(self, key_id: str) -> Record:
+    def report(self, key_id: KeyId) -> Record:
         """The report of any key that has ended."""
         return self._fetch(key_id, report_only=True).report
 
-    def acknowledge(self, key_id: str) -> None:
+    def acknowledge(self, key_id: KeyId) -> None:
         """Erase a released key from the node. Its report and its ledger entry stay."""
-        check_key_id(key_id)
+        key_id = _as_text(key_id)
         self._call(lambda: self._stub.Acknowledge(api.AcknowledgeRequest(key_id=key_id)))
 
-    def cancel(self, key_id: str) -> None:
+    def cancel(self, key_id: KeyId) -> None:
         """Stop work on a key and erase it. What it leaked stays charged."""
-        check_key_id(key_id)
+        key_id = _as_text(key_id)
         self._call(lambda: self._stub.Cancel(api.CancelRequest(key_id=key_id)))
 
-    def status(self, key_id: str | None = None) -> Record:
+    def status(self, key_id: KeyId | None = None) -> Record:
         """The node's status, or one key's."""
         if key_id is None:
             return as_record(self._call(lambda: self._stub.GetStatus(api.GetStatusRequest(), timeout=30)))
-        check_key_id(key_id)
+        key_id = _as_text(key_id)
         return as_record(self._call(lambda: next(self._stub.Watch(api.WatchRequest(key_id=key_id)))).status)
 
     def ledger(self) -> list[Record]:
@@ -217,8 +229,8 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _fetch(self, key_id: str, *, report_only: bool) -> Result:
-        check_key_id(key_id)
+    def _fetch(self, key_id: KeyId, *, report_only: bool) -> Result:
+        key_id = _as_text(key_id)
 
         def fetch() -> Result:
             report, bits, data = Report(), 0, bytearray()
@@ -233,6 +245,7 @@ class Client:
 
         return self._call(fetch)
 
+    @naming_arguments()
     def _call(self, call: Callable[[], Answer]) -> Answer:
         deadline = time.monotonic() + self._connect_seconds
         while True:
@@ -241,13 +254,25 @@ class Client:
             except grpc.RpcError as failure:
                 error: QreconError = error_for(failure, self._config.local.address)
                 if is_refusal(failure):
-                    role, folder = self._config.role, self._config.folder
-                    error = UnavailableError(
-                        f"the node is not running: {error}; start it with `qrecon {role} {folder}`"
-                    )
+                    start = command_line("qrecon", self._config.role, self._config.folder)
+                    error = UnavailableError(f"the node is not running: {error}; start it with `{start}`")
                 if not is_refusal(failure) or time.monotonic() >= deadline:
                     raise error from None
             time.sleep(0.05)
+
+
+def _as_text(key_id: Any) -> str:
+    if isinstance(key_id, Integral) and not isinstance(key_id, bool):
+        key_id = str(key_id)
+    check_key_id(key_id)
+    return key_id
+
+
+def _as_texts(key_ids: Any) -> list[str]:
+    if key_ids is None:
+        return []
+    several = isinstance(key_ids, Collection) and not isinstance(key_ids, str | bytes)
+    return [_as_text(each) for each in (key_ids if several else [key_ids])]
 
 
 def _encodable(warnings: Sequence[str]) -> list[str]:

@@ -17,6 +17,7 @@ from qrecon.recordfiles import RecordFile
 from qrecon.results import Record
 from qrecon_common.bits import Key
 from qrecon_common.errors import ConflictError, InputError, LimitError, NotFoundError
+from qrecon_common.files import FileInUseError
 from qrecon_common.records import Records
 
 _UNFINISHED_SUFFIXES = (".tmp", ".part", ".partial", "~")
@@ -69,14 +70,18 @@ class Watcher:
 
     def poll(self) -> Iterator[Event]:
         """One look at the inbox and at the node. UnavailableError leaves everything to the next."""
-        settled = self._settled()
+        settled, in_use = self._settled(), list[FileInUseError]()
         for name in sorted(self._submitted):
             # A result is held while its input is being rewritten, as it may not be that input's any more.
             if name in settled or name not in self._seen:
-                yield from self._collect(name, settled.get(name))
+                with _deferring(in_use):
+                    yield from self._collect(name, settled.get(name))
         for name, stamp in settled.items():
             if name in self._seen and name not in self._submitted:
-                yield from self._take(name, stamp)
+                with _deferring(in_use):
+                    yield from self._take(name, stamp)
+        if in_use:
+            raise in_use[0]
 
     def _settled(self) -> dict[str, Stamp]:
         finished, now, seen, handled = self._results.finished_names(), time.monotonic(), {}, {}
@@ -213,6 +218,15 @@ class Watcher:
         if result:
             self.client.acknowledge(name)
         return old_key
+
+
+@contextmanager
+def _deferring(errors: list[FileInUseError]) -> Iterator[None]:
+    """A result that is open in another program must not hold up the other keys."""
+    try:
+        yield
+    except FileInUseError as error:
+        errors.append(error)
 
 
 def _disclosed(status: Record) -> int:

@@ -21,6 +21,7 @@ from qrecon_common.codes.library import SetLibrary
 from qrecon_common.config.loading import VERSION, Config, parse_config
 from qrecon_common.crypto.secrecy import Amplification
 from qrecon_common.errors import InputError, StateError
+from qrecon_common.naming import naming_arguments
 from qrecon_common.node import results
 from qrecon_common.node.engine import Engine
 from qrecon_common.node.intake import Upload
@@ -48,6 +49,7 @@ class Reconciled:
     report: Record
 
 
+@naming_arguments()
 def reconcile(
     alice_bits: ArrayLike,
     bob_bits: ArrayLike,
@@ -84,6 +86,7 @@ def reconcile(
     return _run(submit, keys, {"qber_threshold": qber_threshold, "leak_budget": leak_budget})
 
 
+@naming_arguments()
 def distill(
     alice_records: Any,
     bob_records: Any,

@@ -13,7 +13,7 @@ from qrecon.keyfiles import write_key
 from qrecon.overwriting import holds_other_data
 from qrecon.results import Record
 from qrecon_common.bits import Key
-from qrecon_common.files import sync_directory, write_private
+from qrecon_common.files import replace_file, sync_directory, write_private
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +98,7 @@ class Outbox:
         """Rename NAME.key, if there is one, so that it is not taken for the result of other data."""
         if not Stamp.of(path := self._path(name, "key")):
             return None
-        moved = path.rename(self._free_path(name))
+        replace_file(path, moved := self._free_path(name))
         sync_directory(self._folder)
         return moved
 

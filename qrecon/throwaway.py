@@ -1,5 +1,6 @@
 """Two real nodes on free loopback ports, with credentials that last as long as they do."""
 
+import random
 import socket
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from qrecon.recordfiles import RecordFile
     from qrecon_common.codes.explicit import ExplicitSet
 
+#: Linux lends ports from 32768 up, Windows and macOS from 49152 up, and Hyper-V reserves blocks of those.
+_SAFE_PORTS = range(10_000, 30_000)
 _START_SECONDS = 600
 _KERNEL_FAILURE = "the kernels failed to load"
 _QUIET: dict[str, Mapping[str, object]] = {
@@ -57,9 +60,15 @@ class Link:
 
 
 def free_ports(count: int) -> list[int]:
-    with ExitStack() as held:
-        sockets = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [each.getsockname()[1] for each in sockets]
+    """Loopback ports that are free now, and that the system will not give to an outgoing connection."""
+    ports = []
+    for port in random.SystemRandom().sample(_SAFE_PORTS, min(len(_SAFE_PORTS), 100 * count)):
+        with suppress(OSError), socket.socket() as probe:
+            probe.bind(("127.0.0.1", port))
+            ports.append(port)
+        if len(ports) == count:
+            return ports
+    raise UnavailableError(f"found no {count} free loopback ports from {_SAFE_PORTS[0]} to {_SAFE_PORTS[-1]}")
 
 
 @contextmanager
@@ -96,9 +105,16 @@ def _spawn(folder: Path) -> "subprocess.Popen[bytes]":
     # The node ends when its standard input closes, so it cannot outlive this process however that ends.
     # -P keeps a stray numpy.py or the like in the working folder off its path.
     command = [sys.executable, "-P", "-m", "qrecon", folder.name, str(folder), "--until-stdin-closes"]
+    # Ctrl-C is for this process alone. Windows has no sessions, and takes this flag instead.
+    flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
     with folder.with_suffix(".log").open("wb") as log:
         return subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True
+            command,
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+            creationflags=flags,
         )
 
 

@@ -11,6 +11,7 @@ import typer
 from qrecon.cli import bench, design, keys, ledger, matrices, node, pair, plan, pool, simulate, status, study
 from qrecon.cli.output import complain
 from qrecon_common.errors import QreconError
+from qrecon_common.naming import naming_flags
 
 app = typer.Typer(
     help="Post-processing for quantum key distribution. Start with `qrecon demo`.",
@@ -50,11 +51,12 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _top(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
     ] = False,
 ) -> None:
-    pass
+    context.with_resource(naming_flags())
 
 
 def _with_default_attack(arguments: list[str]) -> list[str]:

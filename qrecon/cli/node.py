@@ -1,7 +1,6 @@
 """`qrecon init`, `alice`, `bob`, `renew` and `issue`: making and running nodes."""
 
 import os
-import shlex
 import signal
 import sys
 import threading
@@ -12,6 +11,7 @@ import typer
 
 from qrecon.cli.options import NodeDir
 from qrecon.cli.output import note, say
+from qrecon.shell import command_line
 from qrecon_common.errors import InputError
 
 _UntilStdinCloses = Annotated[bool, typer.Option("--until-stdin-closes", hidden=True)]
@@ -22,7 +22,9 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the two node folders.")],
     alice_host: Annotated[str, typer.Option(metavar="H", help="How Bob reaches Alice.")] = "127.0.0.1",
     bob_host: Annotated[str, typer.Option(metavar="H", help="How Alice reaches Bob.")] = "127.0.0.1",
-    base_port: Annotated[int, typer.Option(metavar="P", help="The first of eight ports.")] = 50051,
+    base_port: Annotated[
+        int, typer.Option(metavar="P", help="The first of eight ports. Below 32768 is safest.")
+    ] = 50051,
     pool_keys: Annotated[
         int, typer.Option(metavar="N", help="How many keys the pool authenticates.")
     ] = 16384,
@@ -54,7 +56,7 @@ def init(
     say(f"Wrote {folder / 'alice'} and {folder / 'bob'}. Both hold secrets, so carry them with care.")
     say("Start each on its machine, in either order:")
     for role in ("alice", "bob"):
-        say(f"  qrecon {role} {shlex.quote(str(folder / role))}")
+        say(f"  {command_line('qrecon', role, folder / role)}")
 
 
 def alice(node: NodeDir, until_stdin_closes: _UntilStdinCloses = False) -> None:
@@ -105,22 +107,25 @@ def issue(
 
 def _serve(role: str, folder: Path, until_stdin_closes: bool) -> None:
     from qrecon_common.config.loading import load_config
+    from qrecon_common.files import restrict_on_windows
     from qrecon_common.runtime import logs, process
 
     config = load_config(folder)
     if config.role != role:
-        raise InputError(f"{folder} is {config.role.title()}'s folder; run `qrecon {config.role} {folder}`")
+        right = command_line("qrecon", config.role, folder)
+        raise InputError(f"{folder} is {config.role.title()}'s folder; run `{right}`")
     logs.configure(role, config.log)
     os.umask(0o077)
+    restrict_on_windows(config.folder)
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
-    if until_stdin_closes:
-        threading.Thread(target=_await_end_of_input, args=(stop,), daemon=True).start()
     if role == "alice":
         from qrecon_alice.service import AliceNode as Node
     else:
         from qrecon_bob.service import BobNode as Node  # type: ignore[assignment]
+    if until_stdin_closes:
+        process.watch_input(stop)
     process.keep_freed_memory()
     process.spare_the_collector()
     node = Node(config)
@@ -132,9 +137,3 @@ def _serve(role: str, folder: Path, until_stdin_closes: bool) -> None:
     # A decoder or the compiler may be in the middle of a long call, and nothing of theirs needs saving.
     sys.stderr.flush()
     os._exit(0)
-
-
-def _await_end_of_input(stop: threading.Event) -> None:
-    while os.read(0, 4096):
-        pass
-    stop.set()

@@ -1,6 +1,7 @@
 """`qrecon pool`: topping up the authentication pool."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 
 from qrecon.cli.options import NodeDir
 from qrecon.cli.output import note, say
+from qrecon.shell import command_line
 from qrecon_common.errors import ConflictError, InputError
 
 app = typer.Typer(help="Top up the pre-shared pool that authenticates the link.", no_args_is_help=True)
@@ -33,8 +35,12 @@ def make(
     try:
         write_private(file, new_batch(keys))
     except OSError as error:
+        # The file is in place already if it was the folder's sync that failed.
+        with suppress(OSError):
+            file.unlink()
         raise InputError(f"cannot write {file}: {error.strerror}") from None
-    say(f"Wrote {file}. Run `qrecon pool add NODE_DIR {file}` for each node, and then destroy it.")
+    adding = command_line("qrecon", "pool", "add", "NODE_DIR", file)
+    say(f"Wrote {file}. Run `{adding}` for each node, and then destroy it.")
 
 
 @app.command()

@@ -1,6 +1,5 @@
 """`qrecon simulate`: write the records of a simulated quantum link."""
 
-import shlex
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -11,6 +10,7 @@ import typer
 from qrecon.cli.fibre_options import FibreOptions
 from qrecon.cli.options import AsJson, with_groups
 from qrecon.cli.output import print_json, progress, say
+from qrecon.shell import command_line
 from qrecon_common.errors import InputError
 
 if TYPE_CHECKING:
@@ -76,4 +76,4 @@ def simulate(
     )
     say(f"Wrote {alice}, {bob} and {toml}. Next:")
     words = ["qrecon", "distill", alice, bob, "--source", toml, "--test-key", "--out", "result"]
-    say(f"  {shlex.join(map(str, words))}")
+    say(f"  {command_line(*words)}")

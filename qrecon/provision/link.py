@@ -14,7 +14,7 @@ from qrecon_common.channel.address import is_loopback, is_wildcard, join_address
 from qrecon_common.config.loading import CONFIG_NAME, VERSION, Config, parse_config
 from qrecon_common.config.settings import Role, TlsConfig, other_role
 from qrecon_common.errors import InputError
-from qrecon_common.files import sync_directory, write_private
+from qrecon_common.files import restrict_on_windows, sync_directory, write_private
 
 INITIAL_POOL = "pool/initial.pool"
 MAX_POOL_KEYS = 2**22
@@ -139,6 +139,7 @@ def _write_nodes(nodes: dict[Path, dict[Path, bytes]]) -> None:
         for node, files in nodes.items():
             _make_folders(node, undo)
             node.chmod(0o700)
+            restrict_on_windows(node)
             # This mkdir fails for the slower of two runs on one folder, before it has replaced anything.
             for name in ("tls", "pool"):
                 (node / name).mkdir(mode=0o700)

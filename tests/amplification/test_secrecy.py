@@ -82,19 +82,19 @@ def test_numpy_numbers_become_plain_ones():
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({}, "give --min-entropy .* or --model"),
-        ({"sample_bits": 5, "sample_qber": 0.1}, "give --min-entropy .* or --model"),
+        ({}, "give min_entropy_bits .* or model"),
+        ({"sample_bits": 5, "sample_qber": 0.1}, "give min_entropy_bits .* or model"),
         (MODEL | {"min_entropy_bits": 5}, "not both"),
-        ({"min_entropy_bits": 5, "sample_bits": 5}, "belong to --model"),
+        ({"min_entropy_bits": 5, "sample_bits": 5}, "belong to model"),
         ({"min_entropy_bits": 0.8}, "rate per bit"),
-        *[({"min_entropy_bits": bad}, "--min-entropy") for bad in (-1, math.nan, 10**400, "9", True)],
+        *[({"min_entropy_bits": bad}, "min_entropy_bits") for bad in (-1, math.nan, 10**400, "9", True)],
         *[(MODEL | {"model": bad}, "is unknown; use bb84-finite") for bad in ("", "decoy")],
-        *[(MODEL | {"sample_bits": bad}, "--sample-bits") for bad in (None, 0, 1.5, math.inf, 2**64)],
-        *[(MODEL | {"sample_qber": bad}, "--sample-qber") for bad in (None, -0.1, 0.51, 2, math.nan)],
-        *[(MODEL | {"epsilon": bad}, "--epsilon") for bad in (None, 0, 1, -1e-9, math.nan)],
+        *[(MODEL | {"sample_bits": bad}, "sample_bits") for bad in (None, 0, 1.5, math.inf, 2**64)],
+        *[(MODEL | {"sample_qber": bad}, "sample_qber") for bad in (None, -0.1, 0.51, 2, math.nan)],
+        *[(MODEL | {"epsilon": bad}, "epsilon") for bad in (None, 0, 1, -1e-9, math.nan)],
     ],
 )
-def test_a_bad_request_names_its_flag(fields, message):
+def test_a_bad_request_names_its_argument(fields, message):
     with pytest.raises(InputError, match=message):
         Amplification(**fields)
 

@@ -6,6 +6,7 @@ import os
 import pty
 import sys
 
+import numpy as np
 import pytest
 
 from harness.nodes import NodePair, eventually, run_cli
@@ -14,7 +15,8 @@ from qrecon.folder import Watcher
 from qrecon.keyfiles import FORMATS, read_key, write_key
 from qrecon.overwriting import holds_other_data
 from qrecon.simulation import simulate_keys
-from qrecon_common.errors import ConflictError, NotFoundError, StateError
+from qrecon_common import files
+from qrecon_common.errors import ConflictError, NotFoundError, QreconError, StateError, UnavailableError
 
 SEEDS = itertools.count()
 
@@ -252,3 +254,33 @@ def test_a_key_is_recognised_in_every_form(tmp_path, format, bit_order):
     assert not holds_other_data(path, key, **form)
     assert holds_other_data(path, other, **form)
     assert holds_other_data(path, key.from_bits(key.to_bits()[:960]), **form)
+
+
+def test_a_result_that_is_open_on_windows_is_written_once_it_is_closed(pair, tmp_path, monkeypatch):
+    block, replace = Block(pair, tmp_path), os.replace
+
+    def replace_unless_key(source, target):
+        if target.suffix == ".key":
+            raise PermissionError
+        replace(source, target)
+
+    pair.alice.client.submit(block.name, block.keys[0])
+    with monkeypatch.context() as patch:
+        patch.setattr(files, "WINDOWS", True)
+        patch.setattr(files, "restrict_on_windows", lambda path: None)
+        patch.setattr(os, "replace", replace_unless_key)
+        list(block.watcher.poll())
+        pair.bob.client.wait(block.name)
+        with pytest.raises(UnavailableError, match="is open in another program"):
+            list(block.watcher.poll())
+    block.drain()
+    assert (block.outbox / f"{block.name}.key").read_bytes() == block.released
+
+
+def test_an_integer_key_id_is_its_text(pair):
+    keys = new_keys()
+    pair.alice.client.submit(np.int64(17), keys[0])
+    pair.bob.client.submit("17", keys[1])
+    assert pair.assert_reconciled(17, keys)["key_id"] == "17"
+    with pytest.raises(QreconError, match=r"^retry_of names '17'"):
+        pair.bob.client.submit(18, new_keys()[1], retry_of=17)

@@ -35,6 +35,12 @@ def test_the_dockerfile_copies_all_that_the_wheel_needs(wheel, tmp_path):
         assert sorted(from_copies.namelist()) == sorted(from_checkout.namelist())
 
 
+def test_the_wheel_holds_the_protos_under_their_import_paths(wheel):
+    protos = {path.relative_to(ROOT / "protos").as_posix() for path in (ROOT / "protos").rglob("*.proto")}
+    with zipfile.ZipFile(wheel) as archive:
+        assert protos and protos <= set(archive.namelist())
+
+
 def test_the_last_stage_copies_the_environment_to_where_it_was_made():
     build, last = dockerfile.read_stages()
     (base,), (command,) = dockerfile.arguments(last, "FROM"), dockerfile.arguments(build, "RUN")

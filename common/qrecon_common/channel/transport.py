@@ -7,6 +7,7 @@ from typing import Any
 
 import grpc
 
+from qrecon_common import files
 from qrecon_common.channel.address import split_address
 from qrecon_common.channel.identity import Identity
 from qrecon_common.channel.status import code_for
@@ -68,9 +69,13 @@ def make_server(
 
 
 def cannot_listen(setting: str, listen: str, reason: str | None) -> InputError:
-    return InputError(
-        f"cannot listen on {listen}: {reason}; stop whatever uses that port, or change {setting}"
-    )
+    advice = f"stop whatever uses that port, or change {setting}"
+    if split_address(listen)[1] >= 32768:
+        advice += (
+            ". The system may lend or reserve any port from 32768 up, so choose a lower one; for a new link, "
+            "`qrecon init DIR --base-port 20051`"
+        )
+    return InputError(f"cannot listen on {listen}: {reason}; {advice}")
 
 
 def _check_free(setting: str, listen: str) -> None:
@@ -78,7 +83,8 @@ def _check_free(setting: str, listen: str) -> None:
     try:
         family, _, _, _, address = min(socket.getaddrinfo(*split_address(listen), type=socket.SOCK_STREAM))
         with socket.socket(family) as probe:
-            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            # On Windows this option would let the probe share a port that is in use.
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, not files.WINDOWS)
             probe.bind(address)
     except OSError as error:
         raise cannot_listen(setting, listen, error.strerror) from None

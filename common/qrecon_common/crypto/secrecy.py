@@ -11,6 +11,7 @@ from fractions import Fraction
 from numbers import Real
 
 from qrecon_common.errors import InputError
+from qrecon_common.naming import naming_arguments
 
 BB84_FINITE = "bb84-finite"
 _MAX_SAMPLE_BITS = 2**53
@@ -32,6 +33,7 @@ class Amplification:
     sample_qber: float | None = None
     epsilon: float = 1e-10
 
+    @naming_arguments()
     def __post_init__(self) -> None:
         if not 0 < self._number("epsilon", "--epsilon") < 1:
             raise InputError(f"--epsilon must lie between 0 and 1, such as 1e-10, not {self.epsilon}")

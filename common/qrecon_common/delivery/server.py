@@ -1,5 +1,6 @@
 """The HTTPS listener for key delivery. Importing this module does not need the `etsi` extra."""
 
+import asyncio
 import socket
 import ssl
 import threading
@@ -9,6 +10,7 @@ from typing import Literal
 
 from qrecon_common.channel.address import split_address
 from qrecon_common.channel.identity import load_identity
+from qrecon_common.channel.transport import cannot_listen
 from qrecon_common.delivery.key_store import KeyStore
 from qrecon_common.errors import InputError, UnavailableError
 
@@ -76,7 +78,13 @@ class DeliveryServer:
             return
         listener = self._bind()
         server = uvicorn.Server(self._config)
-        thread = threading.Thread(target=server.run, args=([listener],), name="delivery", daemon=True)
+
+        def serve() -> None:
+            # On Windows uvicorn would take the proactor loop, which stops accepting after one failed accept.
+            with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+                runner.run(server.serve([listener]))
+
+        thread = threading.Thread(target=serve, name="delivery", daemon=True)
         thread.start()
         while not server.started:
             thread.join(0.005)
@@ -99,10 +107,7 @@ class DeliveryServer:
             family, _, _, _, address = min(socket.getaddrinfo(*self._address, type=socket.SOCK_STREAM))
             listener = socket.create_server(address, family=family)
         except OSError as error:
-            raise InputError(
-                f"cannot listen on {self._listen} for key delivery: {error.strerror}; "
-                "stop whatever uses that port, or change [delivery] listen"
-            ) from None
+            raise cannot_listen("[delivery] listen", self._listen, error.strerror) from None
         # Connections inherit this. Without it, each reply's body waits for its headers to be acknowledged.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return listener

@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections.abc import MutableSequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -133,7 +134,7 @@ class Node:
         for job, report in party.ended:
             self._metrics.observe(state_name(job.state), report)
             fields = {
-                field.name: list(value) if field.is_repeated else value
+                field.name: list(value) if isinstance(value, MutableSequence) else value
                 for field, value in report.ListFields()
                 if field.message_type is None
             }

@@ -2,7 +2,9 @@
 
 import ctypes
 import gc
+import os
 import platform
+import threading
 
 #: From glibc's malloc.h.
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
@@ -18,3 +20,23 @@ def keep_freed_memory() -> None:
 def spare_the_collector() -> None:
     """Take all that is loaded by now out of garbage collection. Numba alone is a long walk."""
     gc.freeze()
+
+
+def watch_input(ended: threading.Event) -> None:
+    """Set `ended` when standard input closes.
+
+    On Windows, loading NumPy's or SciPy's libraries hangs while a thread is blocked on standard input, and
+    some load late. So the pipe moves to a descriptor of its own, and the null device takes its place.
+    """
+    pipe = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+
+    def watch() -> None:
+        try:
+            while os.read(pipe, 4096):
+                pass
+        finally:
+            ended.set()
+
+    threading.Thread(target=watch, name="input", daemon=True).start()
