@@ -12,7 +12,7 @@ from qrecon_bob.rate_adaptive.decoder import RateAdaptiveDecoder
 from qrecon_bob.rate_adaptive.profiles import PROFILES
 from qrecon_common.crypto import polyhash
 from qrecon_common.v1.peer_pb2 import Verify
-from qrecon_common.warming import warm_common
+from qrecon_common.warming import warm_codes
 
 
 class Increment(NamedTuple):
@@ -64,7 +64,7 @@ def with_hash(found: Round, seed: int) -> Round:
 
 def warm_decoder() -> None:
     """Compile the kernels, or load them from the cache, by decoding a blank frame."""
-    matrices, frame = warm_common()
+    matrices, frame = warm_codes()
     forecast = Forecast(qber=0.01, variance=0.0)
     decoder = RateAdaptiveDecoder(
         matrices, frame, profile=PROFILES["fast"], forecast=forecast, threshold=0.5, most_rows=16

@@ -15,6 +15,7 @@ from qrecon_common.node.stream import Stream
 from qrecon_common.runtime.node import Node
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1 import peer_pb2_grpc
+from qrecon_common.warming import warm_common
 
 #: A stream that lasted this long was sound, so the next is dialled at once.
 _SOUND_SECONDS = 0.5
@@ -44,6 +45,7 @@ class BobNode(Node):
 
     def compile_kernels(self) -> None:
         warm_decoder()
+        warm_common(backwards=True)
 
     def reach_peer(self) -> None:
         backoff = Backoff()

@@ -1,5 +1,7 @@
 """Compiling, or loading from the cache, the kernels that both parties need for their first key."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qrecon_common.bits import Key
@@ -14,24 +16,29 @@ from qrecon_common.screening.mark_filter import MarkFilter
 from qrecon_common.sifting.pages import Page
 from qrecon_common.sifting.planes import select
 
+_BLANK = Key.from_bytes(bytes(128), 1024)
 
-def warm_common() -> tuple[RateAdaptiveSet, Key]:
+
+def warm_codes() -> tuple[RateAdaptiveSet, Key]:
     """Returns the small set and the blank frame that it used."""
-    matrices, frame = (
-        rate_adaptive_set(Shape(family=0, columns=32, base_rows=8)),
-        Key.from_bytes(bytes(128), 1024),
-    )
-    matrices.syndrome(interleave.frame_words(frame, 32), 0, 8)
-    for undo in (False, True):
-        interleave.shuffle_span(
-            np.zeros(interleave.SPAN_BITS // 8, np.uint8), interleave.SPAN_BITS, undo=undo
-        )
-    probe_edges(32, 4, 1, 0)
-    polyhash.tag(frame, 1)
-    toeplitz_hash(frame, Key.from_bytes(bytes(128), 1023), 512)
-    randomness.examine(frame)
-    MarkFilter(marks.Marker(b"").marks(bytes(128), marks.LONG_BITS), 0)
-    page = Page.of(np.zeros(8, np.uint8), range(8))
-    page.look_up(np.zeros(1, np.uint64), np.zeros(1, np.uint8))
-    select(frame.packed, frame.packed)
-    return matrices, frame
+    matrices = rate_adaptive_set(Shape(family=0, columns=32, base_rows=8))
+    matrices.syndrome(interleave.frame_words(_BLANK, 32), 0, 8)
+    return matrices, _BLANK
+
+
+def warm_common(*, backwards: bool = False) -> None:
+    """Two nodes that start together on one cache halve the work by starting from opposite ends."""
+    span, page = np.zeros(interleave.SPAN_BITS // 8, np.uint8), Page.of(np.zeros(8, np.uint8), range(8))
+    steps: list[Callable[[], object]] = [
+        lambda: randomness.examine(_BLANK),
+        lambda: toeplitz_hash(_BLANK, Key.from_bytes(bytes(128), 1023), 512),
+        lambda: MarkFilter(marks.Marker(b"").marks(bytes(128), marks.LONG_BITS), 0),
+        lambda: polyhash.tag(_BLANK, 1),
+        lambda: page.look_up(np.zeros(1, np.uint64), np.zeros(1, np.uint8)),
+        lambda: select(_BLANK.packed, _BLANK.packed),
+        lambda: [interleave.shuffle_span(span, interleave.SPAN_BITS, undo=undo) for undo in (False, True)],
+        lambda: probe_edges(32, 4, 1, 0),
+        warm_codes,
+    ]
+    for step in reversed(steps) if backwards else steps:
+        step()
