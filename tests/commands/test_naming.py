@@ -46,7 +46,7 @@ def test_python_names_arguments(tmp_path):
 
 
 def test_a_command_names_flags():
-    result = CliRunner().invoke(app, ["demo", "--amplify", "--min-entropy", "0.5"])
+    result = CliRunner().invoke(app, ["demo", "--min-entropy", "0.5"])
     assert str(result.exception).startswith("--min-entropy is a number of bits")
     with pytest.raises(InputError, match=r"^min_entropy_bits is a number of bits"):
         Amplification(min_entropy_bits=0.5)

@@ -43,7 +43,7 @@ def check_commands():
         assert "Usage" in run(name, "--help")
     assert "Missing argument" in run("init", status=2)
     assert "No such option" in run("init", "--wrong", status=2)
-    run("plan", "--km", 25, "--plot", "plan.png")
+    run("plan", "--km", 25, "--detections", 1_000_000, "--plot", "plan.png")
     assert Path("plan.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -82,7 +82,7 @@ def main():
     check_commands()
     check_kernels()
     ports = free_ports(8)
-    folder, _ = init_link(Path("link"), ports=ports, pool_keys=4, delivery=True)
+    folder, _ = init_link(Path("link"), ports=ports, pool_keys=2000, delivery=True)
     run("renew", folder)
     command = [sys.executable, "-m", "qrecon", "alice", folder, "--until-stdin-closes"]
     with subprocess.Popen(command, stdin=subprocess.PIPE) as node:
