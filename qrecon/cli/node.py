@@ -73,14 +73,25 @@ def bob(node: NodeDir, until_stdin_closes: _UntilStdinCloses = False) -> None:
     _serve("bob", node, until_stdin_closes)
 
 
-def renew(node: NodeDir, days: _Days = 730) -> None:
+def renew(
+    node: NodeDir,
+    days: _Days = 730,
+    name: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="H", help="A further host name or address by which clients reach the node. Repeatable."
+        ),
+    ] = None,
+) -> None:
     """Reissue a node's certificates. Its keys, ledger and pool stay, and the other side changes nothing.
 
-    Example: qrecon renew link/alice
+    The node's certificate keeps its names, and gains the host on which key delivery listens.
+
+    Example: qrecon renew link/alice --name kme.example.org
     """
     from qrecon.provision import renew_certificates
 
-    for path, expires in renew_certificates(node, days).items():
+    for path, expires in renew_certificates(node, days, names=name or ()).items():
         say(f"{path} is valid until {expires:%Y-%m-%d}")
     note("Restart the node to use them.")
 
@@ -90,15 +101,19 @@ def issue(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The application's name.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write its certificate, key and CA.")],
     days: _Days = 730,
+    request: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Its signing request (CSR), if it keeps its own key.")
+    ] = None,
 ) -> None:
-    """Issue a certificate to an application that will ask for keys over ETSI GS QKD 014.
+    """Issue a certificate to an application that will ask for keys over ETSI GS QKD 014 or SKIP.
 
     Example: qrecon issue link/alice vpn-a --out certs
     """
     from qrecon.provision import issue_application
 
-    application = issue_application(node, name, out, days=days)
-    say(f"Wrote {application.certificate}, {application.key} and {application.ca}")
+    application = issue_application(node, name, out, days=days, request=request)
+    key = f", {application.key}" if application.key else ""
+    say(f"Wrote {application.certificate}{key} and {application.ca}")
     if not application.registered:
         note(f"Add {name} to [delivery] applications here, and to remote_applications on the other node.")
 

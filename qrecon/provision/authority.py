@@ -7,10 +7,11 @@ from datetime import UTC, datetime, timedelta
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
 from qrecon_common.channel.identity import PrivateKey
 
+PublicKey = ec.EllipticCurvePublicKey | rsa.RSAPublicKey
 AUTHORITY_DAYS = 7305
 LEAF_DAYS = 730
 # The machine that a folder is carried to may have a slower clock.
@@ -28,7 +29,7 @@ class Authority:
         # The suffix keeps the CAs of different links apart in a bundle and in error messages.
         name = _subject(f"qrecon {role} CA {secrets.token_hex(4)}")
         certificate = (
-            _builder(name, name, key, datetime.now(UTC) + timedelta(days=AUTHORITY_DAYS))
+            _builder(name, name, key.public_key(), datetime.now(UTC) + timedelta(days=AUTHORITY_DAYS))
             .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
             .add_extension(_key_usage(signs_certificates=True), critical=True)
             .sign(key, hashes.SHA256())
@@ -40,14 +41,20 @@ class Authority:
         return self.certificate.public_bytes(serialization.Encoding.PEM)
 
     def issue(
-        self, key: PrivateKey, names: Sequence[x509.GeneralName], *, server: bool, days: int = LEAF_DAYS
+        self,
+        key: PrivateKey | PublicKey,
+        names: Sequence[x509.GeneralName],
+        *,
+        server: bool,
+        days: int = LEAF_DAYS,
     ) -> bytes:
         """A client certificate in PEM, also good for a server if `server`. It never outlives the CA."""
         expires = min(datetime.now(UTC) + timedelta(days=days), self.certificate.not_valid_after_utc)
         purposes = [x509.OID_CLIENT_AUTH, x509.OID_SERVER_AUTH] if server else [x509.OID_CLIENT_AUTH]
+        public = key.public_key() if isinstance(key, PrivateKey) else key
         issuer_id = x509.AuthorityKeyIdentifier.from_issuer_public_key(self.key.public_key())
         return (
-            _builder(_subject(str(names[0].value)[:64]), self.certificate.subject, key, expires)
+            _builder(_subject(str(names[0].value)[:64]), self.certificate.subject, public, expires)
             .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
             .add_extension(_key_usage(signs_certificates=False), critical=True)
             .add_extension(x509.ExtendedKeyUsage(purposes), critical=False)
@@ -67,17 +74,17 @@ def _subject(common_name: str) -> x509.Name:
 
 
 def _builder(
-    subject: x509.Name, issuer: x509.Name, key: PrivateKey, expires: datetime
+    subject: x509.Name, issuer: x509.Name, key: PublicKey, expires: datetime
 ) -> x509.CertificateBuilder:
     return (
         x509.CertificateBuilder()
         .subject_name(subject)
         .issuer_name(issuer)
-        .public_key(key.public_key())
+        .public_key(key)
         .serial_number(x509.random_serial_number())
         .not_valid_before(datetime.now(UTC) - _BACKDATE)
         .not_valid_after(expires)
-        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key), critical=False)
     )
 
 

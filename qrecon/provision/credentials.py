@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,14 +10,15 @@ from pathlib import Path
 from cryptography import x509
 
 from qrecon.provision.authority import AUTHORITY_DAYS, LEAF_DAYS, Authority, new_key
-from qrecon_common.channel.address import ip_address
+from qrecon.provision.signing_request import requested_key
+from qrecon_common.channel.address import ip_address, is_wildcard, parse_host, split_address
 from qrecon_common.channel.identity import is_issued_by, private_key_pem, read_certificates, read_private_key
 from qrecon_common.config.loading import Config, load_config
+from qrecon_common.delivery.issued import APP_CERTIFICATE, ISSUED_FOLDER
 from qrecon_common.errors import InputError
 from qrecon_common.files import write_private
 
 CA_KEY = "tls/ca.key"
-APP_CERTIFICATE = "tls/app.pem"
 APP_KEY = "tls/app.key"
 _APPLICATION_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 
@@ -26,7 +28,8 @@ class Application:
     """The files of a key-delivery client."""
 
     certificate: Path
-    key: Path
+    key: Path | None
+    """None after a signing request: the application has its key."""
     ca: Path
     registered: bool
     """Whether the node's [delivery] applications already lists the name."""
@@ -58,23 +61,37 @@ def new_credentials(config: Config, host: str, own: Authority, peer: Authority) 
     return files
 
 
-def renew_certificates(node_folder: Path, days: int = LEAF_DAYS) -> dict[Path, datetime]:
+def renew_certificates(
+    node_folder: Path, days: int = LEAF_DAYS, *, names: Sequence[str] = ()
+) -> dict[Path, datetime]:
     """Reissue the node, testbed and application certificates, and return when each now expires.
 
     Each keeps its names and its private key, so that it is replaced in one atomic step. One whose key
-    file was deleted gets a new key. Certificates from another CA are left alone.
+    file was deleted gets a new key. Certificates from another CA are left alone. The node's certificate
+    gains the host of [delivery] listen, and `names`.
     """
     _check_days(days)
     config = load_config(node_folder)
     authority = _load_authority(config)
     files, renewed = {}, []
-    for leaf in _leaves(config, []):
-        names = leaf.names
+    hosts = list(map(parse_host, names))
+    if any(map(is_wildcard, hosts)):
+        raise InputError("a name must be a host that clients dial, not the address of every interface")
+    if taken := set(hosts) & _names_of_others(config):
+        raise InputError(
+            f"{taken.pop()!r} names the other node, the testbed or an application; choose another"
+        )
+    for leaf in _leaves(config, hosts):
+        carried = leaf.names
         if leaf.certificate.exists():
             old = read_certificates(leaf.certificate)[0]
             if not is_issued_by(old, authority.certificate):
+                if leaf.server and hosts:
+                    raise InputError(f"{leaf.certificate} comes from another CA; have the names added there")
                 continue
-            names = list(old.extensions.get_extension_for_class(x509.SubjectAlternativeName).value)
+            carried = list(old.extensions.get_extension_for_class(x509.SubjectAlternativeName).value)
+            if leaf.server:
+                carried = list(dict.fromkeys([*carried, *map(_san, [*_delivery_hosts(config), *hosts])]))
         elif not leaf.key.exists() and not leaf.server:
             continue  # The pair was moved to the machine that uses it.
         if leaf.key.exists():
@@ -82,7 +99,7 @@ def renew_certificates(node_folder: Path, days: int = LEAF_DAYS) -> dict[Path, d
         else:
             key = new_key()
             files[leaf.key] = private_key_pem(key)
-        files[leaf.certificate] = authority.issue(key, names, server=leaf.server, days=days)
+        files[leaf.certificate] = authority.issue(key, carried, server=leaf.server, days=days)
         renewed.append(leaf.certificate)
     if not renewed:
         raise InputError(f"the certificates of {config.folder} come from another CA; renew them there")
@@ -91,9 +108,12 @@ def renew_certificates(node_folder: Path, days: int = LEAF_DAYS) -> dict[Path, d
 
 
 def issue_application(
-    node_folder: Path, name: str, out_folder: Path, *, days: int = LEAF_DAYS
+    node_folder: Path, name: str, out_folder: Path, *, days: int = LEAF_DAYS, request: Path | None = None
 ) -> Application:
-    """Write NAME.pem, NAME.key and NAME-ca.pem for a key-delivery client. It never overwrites."""
+    """Write NAME.pem, NAME.key and NAME-ca.pem for a key-delivery client. It never overwrites.
+
+    With a signing request, the certificate is for its key, and there is no NAME.key.
+    """
     _check_days(days)
     config = load_config(node_folder)
     if not _APPLICATION_NAME.fullmatch(name):
@@ -105,22 +125,23 @@ def issue_application(
     if name.lower() in map(str.lower, reserved):
         raise InputError(f"{name!r} is the name of a node or of the testbed; choose another")
     authority, key = _load_authority(config), new_key()
+    certificate = authority.issue(
+        requested_key(request) if request else key, [x509.DNSName(name)], server=False, days=days
+    )
     application = Application(
         certificate=Path(out_folder, f"{name}.pem"),
-        key=Path(out_folder, f"{name}.key"),
+        key=None if request else Path(out_folder, f"{name}.key"),
         ca=Path(out_folder, f"{name}-ca.pem"),
         registered=name in config.delivery.applications,
     )
-    files = {
-        application.key: private_key_pem(key),
-        application.certificate: authority.issue(key, [x509.DNSName(name)], server=False, days=days),
-        application.ca: authority.pem,
-    }
+    files = {application.certificate: certificate, application.ca: authority.pem}
+    if application.key:
+        files[application.key] = private_key_pem(key)
     for path in files:
         if os.path.lexists(path):
             raise InputError(f"{path} already exists; remove it or choose another folder")
     try:
-        _write(files)
+        _write(files | {config.folder / ISSUED_FOLDER / f"{name.lower()}.pem": certificate})
     except InputError:
         for path in filter(os.path.isfile, files):
             path.unlink()
@@ -128,9 +149,22 @@ def issue_application(
     return application
 
 
+def _names_of_others(config: Config) -> set[str]:
+    """The node's certificate is a client's too, so under one of these it would open what they open."""
+    names = (config.tls.peer_name, *config.tls.client_names, *config.delivery.applications)
+    return set(map(str.lower, names))
+
+
+def _delivery_hosts(config: Config) -> list[str]:
+    if not config.delivery.listen:
+        return []
+    host = split_address(config.delivery.listen)[0]
+    return [] if is_wildcard(host) or host in _names_of_others(config) else [host]
+
+
 def _leaves(config: Config, hosts: list[str]) -> list[_Leaf]:
     tls = config.tls
-    node_names = dict.fromkeys([tls.name, *hosts, "localhost", "127.0.0.1", "::1"])
+    node_names = dict.fromkeys([tls.name, *hosts, *_delivery_hosts(config), "localhost", "127.0.0.1", "::1"])
     return [
         _Leaf(certificate=tls.certificate, key=tls.key, names=list(map(_san, node_names)), server=True),
         _Leaf(certificate=tls.client_certificate, key=tls.client_key, names=[_san(tls.client_names[0])]),

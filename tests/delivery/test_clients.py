@@ -1,11 +1,13 @@
-"""Other people's ETSI GS QKD 014 clients, unmodified."""
+"""Other people's ETSI GS QKD 014 and SKIP clients, unmodified."""
 
 import json
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from etsi_qkd_014_client import QKD014Client
+from skip_qkd import MTLSConfig, SkipQKDClient
 
 
 def doctor(side, *options):
@@ -42,6 +44,48 @@ def test_the_doctor_objects_only_to_two_deliberate_refusals(link):
     objections = {name: result["status"] for name, result in results.items() if result["status"] != "pass"}
     assert objections == {"error_contract_404": "warn", "dec_keys_roundtrip": "fail"}
     assert results["error_contract_404"]["details"] == {"http_status": 400}
-    assert "already delivered on this side" in results["dec_keys_roundtrip"]["summary"]
+    assert "not found on KME" in results["dec_keys_roundtrip"]["summary"]
     assert len(results) == 10
     assert doctor(link[0], "--no-consume")[0] == 0
+
+
+def skip(side, name="app"):
+    """The client closes its socket after one request, so each needs a new one."""
+    return SkipQKDClient(f"localhost:{side.port}", "localhost", MTLSConfig(side.ca, *side.credentials(name)))
+
+
+def test_the_skip_client_gets_the_same_key_once_at_each_end(link):
+    for master, slave in (link, link[::-1]):
+        near, far = (skip(side).capabilities() for side in (master, slave))
+        assert near["key"] and far["localSystemID"] in near["remoteSystemID"]
+        for size, digits in ((None, 64), (128, 32)):
+            issued = skip(master).request_key(far["localSystemID"], size)
+            assert (len(issued["keyId"]), len(issued["key"])) == (32, digits)
+            with pytest.raises(RuntimeError, match="401"):
+                skip(slave, "second").fetch_key_by_id(issued["keyId"], near["localSystemID"])
+            assert skip(slave).fetch_key_by_id(issued["keyId"], near["localSystemID"]) == issued
+            with pytest.raises(RuntimeError, match="400"):
+                skip(slave).fetch_key_by_id(issued["keyId"], near["localSystemID"])
+        assert master.call("status").json()["stored_key_count"] == 998
+
+
+def test_skip_spends_no_key_on_entropy_or_on_a_bad_request(link):
+    alice, _ = link
+    first, second = skip(alice).entropy(), skip(alice).entropy(129)
+    assert [(each["minentropy"], len(each["randomStr"])) for each in (first, second)] == [
+        (256, 64),
+        (129, 34),
+    ]
+    assert first["randomStr"] not in second["randomStr"] + skip(alice).entropy()["randomStr"]
+    for name, call, arguments, status in [
+        ("app", "request_key", ["nobody"], 400),
+        ("app", "request_key", ["bob-app", 7], 400),
+        ("app", "fetch_key_by_id", ["xyz", "bob-app"], 400),
+        ("app", "entropy", [10**9], 400),
+        ("unlisted", "request_key", ["bob-app"], 401),
+        ("unlisted", "capabilities", [], 401),
+        ("unlisted", "entropy", [], 401),
+    ]:
+        with pytest.raises(RuntimeError, match=str(status)):
+            getattr(skip(alice, name), call)(*arguments)
+    assert alice.key_store.issuable_keys() == 1000

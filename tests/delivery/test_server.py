@@ -14,6 +14,7 @@ import requests
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
+from harness.nodes import eventually
 from qrecon_common.channel.identity import read_certificates, read_private_key
 from qrecon_common.delivery import connection
 from qrecon_common.delivery.key_store import KeyStore
@@ -89,7 +90,7 @@ def test_bad_requests_get_a_reason_and_spend_nothing(link):
         ("dec_keys?key_ID=zzz", "GET", {}, "must be a UUID"),
         (f"dec_keys?key_ID={UNKNOWN}", "GET", {}, "not found"),
         ("enc_keys", "DELETE", {}, "GET or POST"),
-        ("enc_keys/", "GET", {}, "GET or POST"),
+        ("enc_keys/more", "GET", {}, "GET or POST"),
     ]
     with requests.Session() as session:
         for route, method, options, reason in cases:
@@ -176,12 +177,33 @@ def test_silent_and_surplus_connections_are_dropped(link, monkeypatch):
         return client_context(alice).wrap_socket(raw, server_hostname="localhost")
 
     with monkeypatch.context() as patch:
-        patch.setattr(connection, "_IDLE_SECONDS", 0.05)
+        patch.setattr(connection, "IDLE_SECONDS", 0.05)
         with connect() as silent:
             assert silent.recv(1) == b""
     monkeypatch.setattr(connection, "MAX_CONNECTIONS", 1)
     with connect(), pytest.raises(requests.ConnectionError):
         alice.call("status")
+
+
+def test_a_connection_stays_open_for_a_minute_after_a_reply(link):
+    alice, _ = link
+    with requests.Session() as session:
+        for _ in range(2):
+            assert alice.call("enc_keys", "POST", session=session).ok
+        (held,) = alice.server._running[0].server_state.connections
+        eventually(lambda: held.timeout_keep_alive_task)
+        for timer in (held.timeout_keep_alive_task, held._timer):
+            assert 45 < timer.when() - held.loop.time() <= 60
+
+
+def test_a_trailing_slash_and_the_standards_words_for_a_missing_key(link):
+    alice, bob = link
+    assert alice.call("status/").json() == alice.call("status").json()
+    keys = alice.call("enc_keys/?number=2").json()["keys"]
+    assert bob.call("dec_keys/", "POST", json=naming(keys)).json() == {"keys": keys}
+    again = bob.call("dec_keys", "POST", json=naming(keys))
+    assert refusal(again) == (400, "one or more keys specified are not found on KME")
+    assert f"{keys[0]['key_ID']} is not found: it was already" in again.json()["details"][0]["reason"]
 
 
 def test_a_port_is_held_from_start_to_stop(link, caplog):

@@ -14,15 +14,16 @@ PEM = serialization.Encoding.PEM
 
 
 class Party:
-    def __init__(self, name, issuer=None, *, ca=False, days=(-1, 30), key=None):
+    def __init__(self, name, issuer=None, *, ca=False, days=(-1, 30), key=None, usage=None):
         self.key = key or ec.generate_private_key(ec.SECP256R1())
         self.name = x509.Name.from_rfc4514_string(f"CN={name}")
         start, end = (datetime.now(UTC) + timedelta(days=count) for count in days)
-        self.certificate = (
-            x509.CertificateBuilder((issuer or self).name, self.name, self.key.public_key(), 1, start, end)
-            .add_extension(x509.BasicConstraints(ca=ca, path_length=None), critical=True)
-            .sign((issuer or self).key, hashes.SHA256())
-        )
+        builder = x509.CertificateBuilder(
+            (issuer or self).name, self.name, self.key.public_key(), 1, start, end
+        ).add_extension(x509.BasicConstraints(ca=ca, path_length=None), critical=True)
+        if usage:
+            builder = builder.add_extension(usage, critical=False)
+        self.certificate = builder.sign((issuer or self).key, hashes.SHA256())
         self.pem = self.certificate.public_bytes(PEM)
 
     def secret(self, protection=None):
@@ -37,11 +38,11 @@ LEAF_KEY = LEAF.secret()
 
 @pytest.fixture
 def load(tmp_path):
-    def load(ca=ROOT.pem, certificate=LEAF.pem, key=LEAF_KEY):
-        for name, content in {"ca": ca, "certificate": certificate, "key": key}.items():
+    def load(ca=ROOT.pem, certificate=LEAF.pem, key=LEAF_KEY, name="Node"):
+        for file, content in {"ca": ca, "certificate": certificate, "key": key}.items():
             if content is not None:
-                (tmp_path / name).write_bytes(content)
-        return load_identity(tmp_path / "ca", tmp_path / "certificate", tmp_path / "key")
+                (tmp_path / file).write_bytes(content)
+        return load_identity(tmp_path / "ca", tmp_path / "certificate", tmp_path / "key", node_name=name)
 
     return load
 
@@ -66,7 +67,21 @@ def dated(days):
     return Party("node", ROOT, days=days, key=LEAF.key).pem
 
 
+def own(issuer=ROOT, **options):
+    leaf = Party("node", issuer, **options)
+    return {"ca": issuer.pem, "certificate": leaf.pem, "key": leaf.secret()}
+
+
 FAULTS = {
+    "key .* curve brainpoolP256r1": own(key=ec.generate_private_key(ec.BrainpoolP256R1())),
+    "key .* curve secp521r1": own(key=ec.generate_private_key(ec.SECP521R1())),
+    "CA certificate .* curve brainpool": own(
+        Party("root", ca=True, key=ec.generate_private_key(ec.BrainpoolP256R1()))
+    ),
+    "lacks clientAuth": own(usage=x509.ExtendedKeyUsage([x509.OID_SERVER_AUTH])),
+    "lacks serverAuth": own(usage=x509.ExtendedKeyUsage([x509.OID_CLIENT_AUTH])),
+    "lacks digitalSignature": own(usage=x509.KeyUsage(False, False, True, *[False] * 6)),
+    "is for node, not alice.qrecon": {"name": "alice.qrecon"},
     "does not exist": {"key": None},
     "not a PEM certificate": {"certificate": LEAF.certificate.public_bytes(serialization.Encoding.DER)},
     "not a PEM private key": {"key": LEAF.pem},

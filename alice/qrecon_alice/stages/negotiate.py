@@ -6,6 +6,7 @@ from qrecon_common.errors import InputError
 from qrecon_common.options import AUTO, Options
 from qrecon_common.protocol.effects import FindMacKey, LoadMatrices, Move, NoteMacKey
 from qrecon_common.protocol.frames import MAX_FRAMES, fixed_frame_bits
+from qrecon_common.protocol.handoff import MASTERS
 from qrecon_common.protocol.messages import require
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.negotiate import Table, agree
@@ -35,6 +36,8 @@ class Moves(BaseMoves[Table]):
         if start.version > 1:
             accept.earlier.CopyFrom(block.earlier.to_proto())
             accept.deliver_test_keys = block.config.delivery.test_keys
+        if "master" in start.features:
+            accept.master = MASTERS[block.config.delivery.master]
         if block.options.profile == AUTO and "lean" not in start.features:
             accept.options.ClearField("profile")
         least_leak = MIN_BASE_ROWS * LIFTING_SIZE

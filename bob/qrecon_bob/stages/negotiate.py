@@ -2,6 +2,7 @@
 
 from qrecon_common.options import AUTO
 from qrecon_common.protocol.effects import Move, Send
+from qrecon_common.protocol.handoff import MASTERS
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.negotiate import Table
 from qrecon_common.protocol.stops import StopKey
@@ -36,6 +37,8 @@ class Moves(BaseMoves[Table]):
             start.options.profile = chosen
         if "lean" in agreed.features:
             start.auto_profile = chosen
+        if "master" in agreed.features:
+            start.master = MASTERS[block.config.delivery.master]
         if agreed.version > 1:
             start.offered, start.features[:] = block.capabilities, agreed.features
             start.earlier.CopyFrom(block.earlier.to_proto())

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from cryptography import x509
@@ -13,6 +14,9 @@ from qrecon_common.errors import InputError
 from qrecon_common.text_encoding import detect_encoding
 
 PrivateKey = ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey
+# gRPC's TLS library shakes hands with the first two curves only, and checks a CA's signature with all three.
+_LEAF_CURVES = ("secp256r1", "secp384r1")
+_CA_CURVES = (*_LEAF_CURVES, "secp521r1")
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -31,11 +35,15 @@ class Identity:
         return f"<identity of {', '.join(self.names)}>"
 
 
-def load_identity(ca: Path, certificate: Path, key: Path) -> Identity:
-    """Load a certificate and check that it is current, matches `key` and descends from a CA in `ca`."""
+def load_identity(ca: Path, certificate: Path, key: Path, *, node_name: str | None = None) -> Identity:
+    """Load a certificate and check that it is current, matches `key` and descends from a CA in `ca`.
+
+    It must suit a TLS client, and with `node_name` also a server of that name.
+    """
     anchors = read_certificates(ca)
     chain = read_certificates(certificate)
     private_key = read_private_key(key)
+    _check_curve(private_key.public_key(), f"the private key {key}", _LEAF_CURVES)
     leaf = next((each for each in chain if each.public_key() == private_key.public_key()), None)
     if leaf is None:
         raise InputError(f"the private key {key} does not match the certificate {certificate}")
@@ -48,11 +56,23 @@ def load_identity(ca: Path, certificate: Path, key: Path) -> Identity:
         )
     for each in lineage:
         _check_dates(each, certificate if each in chain else ca, is_leaf=each == leaf)
+    for each in lineage[1:]:
+        _check_curve(
+            each.public_key(), f"the CA certificate in {certificate if each in chain else ca}", _CA_CURVES
+        )
+    for each in lineage[:-1]:
+        _check_usage(each, certificate, is_leaf=each == leaf, server=node_name is not None)
+    names = certificate_names(leaf)
+    if node_name and not any(fnmatchcase(node_name.lower(), name.lower()) for name in names):
+        raise InputError(
+            f"the certificate {certificate} is for {', '.join(names) or 'no name'}, not {node_name}; "
+            "set [tls] name, and peer_name on the other node, to one of its DNS subjectAltNames"
+        )
     return Identity(
         ca=_pem(anchors),
         certificate=_pem([leaf, *intermediates]),
         key=private_key_pem(private_key),
-        names=_names(leaf),
+        names=names,
         expires=min(each.not_valid_after_utc for each in lineage),
     )
 
@@ -107,7 +127,9 @@ def _read_pem(path: Path, what: str) -> bytes:
     try:
         raw = Path(path).read_bytes()
     except FileNotFoundError:
-        raise InputError(f"the {what} {path} does not exist; check the paths under [tls]") from None
+        raise InputError(
+            f"the {what} {path} does not exist; check the paths under [tls] and [delivery]"
+        ) from None
     except OSError as error:
         raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
     return raw.decode(detect_encoding(raw), errors="replace").encode()
@@ -145,6 +167,31 @@ def _is_current(certificate: x509.Certificate) -> bool:
     return certificate.not_valid_before_utc <= datetime.now(UTC) <= certificate.not_valid_after_utc
 
 
+def _check_curve(key: object, what: str, curves: tuple[str, ...]) -> None:
+    if isinstance(key, ec.EllipticCurvePublicKey) and key.curve.name not in curves:
+        raise InputError(
+            f"{what} uses the curve {key.curve.name}, which gRPC cannot; use P-256, P-384 or RSA"
+        )
+
+
+def _check_usage(certificate: x509.Certificate, path: Path, *, is_leaf: bool, server: bool) -> None:
+    what = f"the certificate {path}" if is_leaf else f"an intermediate certificate in {path}"
+    needed = {"clientAuth": x509.OID_CLIENT_AUTH} | ({"serverAuth": x509.OID_SERVER_AUTH} if server else {})
+    for usage in (extension.value for extension in certificate.extensions):
+        if isinstance(usage, x509.ExtendedKeyUsage) and (
+            missing := [name for name, purpose in needed.items() if purpose not in usage]
+        ):
+            raise InputError(
+                f"{what} lacks {' and '.join(missing)} in its extended key usage; "
+                f"have it issued with {' and '.join(needed)}"
+            )
+        if isinstance(usage, x509.KeyUsage) and not (
+            usage.digital_signature if is_leaf else usage.key_cert_sign
+        ):
+            bit = "digitalSignature" if is_leaf else "keyCertSign"
+            raise InputError(f"{what} lacks {bit} in its key usage; have it issued with that")
+
+
 def _check_dates(certificate: x509.Certificate, path: Path, *, is_leaf: bool) -> None:
     what = f"the certificate {path}" if is_leaf else f"the CA certificate in {path}"
     start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
@@ -154,7 +201,7 @@ def _check_dates(certificate: x509.Certificate, path: Path, *, is_leaf: bool) ->
         raise InputError(f"{what} is not valid until {start:%Y-%m-%d %H:%M} UTC; check this machine's clock")
 
 
-def _names(certificate: x509.Certificate) -> tuple[str, ...]:
+def certificate_names(certificate: x509.Certificate) -> tuple[str, ...]:
     for extension in certificate.extensions:
         if isinstance(extension.value, x509.SubjectAlternativeName) and (
             names := extension.value.get_values_for_type(x509.DNSName)

@@ -131,7 +131,7 @@ class MetricsConfig:
 
 @dataclass(frozen=True, kw_only=True)
 class DeliveryConfig:
-    """Amplified keys for applications, over ETSI GS QKD 014."""
+    """Amplified keys for applications, over ETSI GS QKD 014 and SKIP."""
 
     enabled: Annotated[bool, "Whether to serve them."] = False
     listen: Annotated[Address, "HTTPS, with client certificates."] = Address("")
@@ -142,6 +142,18 @@ class DeliveryConfig:
     test_keys: Annotated[bool, "Deliver test keys too, which are not secret. For demonstrations only."] = (
         field(default=False, metadata={"since": 2})
     )
+    master: Annotated[
+        Literal["both", "alice", "bob"],
+        "Whose applications ask for new keys: alice, bob, or both with half each. Set alike on both nodes.",
+    ] = field(default="both", metadata={"since": 2})
+    expire_seconds: Annotated[
+        float,
+        "Stored key is erased at this age; 0 keeps it. Set it alike on both nodes.",
+        Range(least=0, most=10**9),
+    ] = field(default=0.0, metadata={"since": 2})
+    application_ca: Annotated[
+        str, "A further CA, trusted for key delivery only, relative to this folder."
+    ] = field(default="", metadata={"since": 2})
 
 
 @dataclass(frozen=True, kw_only=True)

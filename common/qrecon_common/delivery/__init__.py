@@ -1,1 +1,1 @@
-"""Handing amplified keys to applications, over ETSI GS QKD 014."""
+"""Handing amplified keys to applications, over ETSI GS QKD 014 and SKIP."""

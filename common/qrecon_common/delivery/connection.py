@@ -6,7 +6,7 @@ from typing import Any
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 MAX_CONNECTIONS = 256
-_IDLE_SECONDS = 60
+IDLE_SECONDS = 60
 _CLOSING_SECONDS = 0.5
 
 
@@ -20,12 +20,12 @@ class IdentifiedConnection(H11Protocol):
         # A new dictionary: the one that uvicorn passed in is shared by all connections.
         self.app_state = {"client_names": _names(transport.get_extra_info("peercert") or {})}
         # uvicorn times out only the gap after a reply, not a client that never finishes a request.
-        self._abort_after(_IDLE_SECONDS)
+        self._abort_after(IDLE_SECONDS)
         if len(self.connections) > MAX_CONNECTIONS:
             transport.abort()
 
     def on_response_complete(self) -> None:
-        self._abort_after(_IDLE_SECONDS)
+        self._abort_after(IDLE_SECONDS)
         super().on_response_complete()
 
     def connection_lost(self, exc: Exception | None) -> None:

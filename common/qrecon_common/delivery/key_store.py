@@ -3,11 +3,13 @@
 The two key stores of a link hold the same blocks and never talk to each other. A block is a tag key, which is
 never delivered, then Alice's share, then Bob's. A key store issues keys from its own share alone, and lets
 the other share be collected by the key IDs that the other one issued. So both ends can ask at once.
+The shares are halves, unless the nodes agreed that one side is the block's only master.
 """
 
 import hashlib
 import sqlite3
 import threading
+import time
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -17,6 +19,7 @@ from typing import Literal
 from qrecon_common.delivery import pieces
 from qrecon_common.delivery.key_id import MAX_BLOCK_BYTES, MAX_KEY_BYTES, PREFIX_BYTES, KeyId
 from qrecon_common.delivery.layout import LAYOUT, UNIT_BYTES
+from qrecon_common.delivery.stock import read_stock, start_counting
 from qrecon_common.errors import (
     AccessError,
     ConflictError,
@@ -33,6 +36,8 @@ MAX_KEY_BITS = 8 * MAX_KEY_BYTES
 MAX_KEYS_PER_REQUEST = 128
 _BLOCK_ID_BYTES = 16
 _MIN_TAG_KEY_BYTES = 16
+#: Left for a slave to collect a block's last key. A choice: applications pass a key ID on within seconds.
+_COLLECTING_SECONDS = 600
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,9 +57,17 @@ class KeyStore:
         self._min_free_disk_bytes = min_free_disk_bytes
         self._database = Database(Path(path), role, LAYOUT)
         self._lock, self._closed = threading.Lock(), False
+        with self._database.opening():
+            start_counting(self._database)
+            #: As of the last commit. Reading it takes no lock.
+            self.stock = read_stock(self._database)
+            self._database.commit()
 
-    def deposit(self, block_id: bytes, secret: bytes) -> None:
-        """Add a block that the other key store also gets. A repeat does nothing, even once it is used up."""
+    def deposit(self, block_id: bytes, secret: bytes, master: str = "both") -> None:
+        """Add a block that the other key store also gets. A repeat does nothing, even once it is used up.
+
+        `master` is the side that may issue it. If the key stores are told differently, both may issue a byte.
+        """
         if len(block_id) != _BLOCK_ID_BYTES:
             raise InputError(f"a block ID must have {_BLOCK_ID_BYTES} bytes, not {len(block_id)}")
         if len(secret) > MAX_BLOCK_BYTES:
@@ -63,7 +76,8 @@ class KeyStore:
         units = max(0, len(secret) - _MIN_TAG_KEY_BYTES) // UNIT_BYTES
         size = units * UNIT_BYTES
         tag_key, deliverable = secret[: len(secret) - size], secret[len(secret) - size :]
-        middle = (units + block_id[-1] % 2) // 2 * UNIT_BYTES  # an odd unit goes to either side by lot
+        half = (units + block_id[-1] % 2) // 2 * UNIT_BYTES  # an odd unit goes to either side by lot
+        middle = {"both": half, "alice": size, "bob": 0}[master]
         start, end = (0, middle) if self.role == "alice" else (middle, size)
         fingerprint = hashlib.sha256(b"qrecon deposit" + size.to_bytes(4) + tag_key).digest()[:8]
 
@@ -76,21 +90,36 @@ class KeyStore:
             database.write("INSERT INTO deposits VALUES (?, ?)", block_id, fingerprint)
             if size:
                 block = database.value("SELECT coalesce(max(number), 0) + 1 FROM blocks")
-                row = block, block_id, tag_key, start, end, end - start, size
-                database.write("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?)", *row)
+                row = block, block_id, tag_key, start, end, end - start, size, time.time()
+                database.write("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *row)
                 pieces.store(database, block, 0, deliverable)
 
     def stored_bits(self) -> int:
         """The bits not yet delivered on this side, in both shares."""
         with self._transaction() as database:
-            return 8 * database.value("SELECT coalesce(sum(undelivered), 0) FROM blocks")
+            return read_stock(database).stored_bits
 
     def issuable_keys(self) -> int:
         """How many keys of the default size this side can still issue."""
         with self._transaction() as database:
-            return database.value(
-                f"SELECT coalesce(sum(unissued / {UNIT_BYTES}), 0) FROM blocks WHERE unissued >= {UNIT_BYTES}"
+            return read_stock(database).issuable_keys
+
+    def expire(self, seconds: float) -> int:
+        """Erase the blocks older than `seconds`, and return how many bits they held.
+
+        Issuing from a block stops earlier, so that the other side still has the last key when it is asked.
+        """
+        oldest = time.time() - seconds
+        with self._transaction() as database:
+            before = read_stock(database).stored_bits
+            expired = "FROM blocks WHERE deposited_at < ?"
+            database.erase(f"DELETE FROM pieces WHERE block IN (SELECT number {expired})", oldest)
+            database.erase(f"DELETE {expired}", oldest)
+            database.write(
+                "UPDATE blocks SET unissued = 0 WHERE deposited_at < ? AND unissued",
+                oldest + min(seconds / 2, _COLLECTING_SECONDS),
             )
+            return before - read_stock(database).stored_bits
 
     def issue(self, *, master: str, slave: str, number: int, size_bits: int) -> list[DeliveredKey]:
         """New keys for `master`, on this side, that only `slave` can collect on the other. All or none."""
@@ -141,7 +170,7 @@ class KeyStore:
                 if secret is None:
                     raise NotFoundError(
                         f"key {text} is not found: it was already delivered on this side, or not issued to "
-                        "that master SAE on the other side, or its block has yet to arrive here"
+                        "that master SAE on the other side, or expired, or its block has yet to arrive here"
                     )
                 keys.append(DeliveredKey(key_id=text, secret=secret))
         return keys
@@ -159,7 +188,9 @@ class KeyStore:
                 raise UnavailableError("the key store is closed; try again once the node has started")
             try:
                 yield self._database
+                stock = read_stock(self._database)
                 self._database.commit()
+                self.stock = stock
             except BaseException as error:
                 self._database.rollback()
                 if getattr(error, "sqlite_errorname", "") == "SQLITE_FULL":

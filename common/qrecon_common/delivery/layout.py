@@ -1,5 +1,7 @@
 """The key store's formats, each as the step from the one before."""
 
+import time
+
 from qrecon_common.store.database import Database, Layout
 
 #: The default key. Blocks are divided in multiples of it.
@@ -26,9 +28,19 @@ def _to_1(database: Database) -> None:
     database.write("INSERT INTO owner VALUES (?)", database.role)
 
 
+def _to_2(database: Database) -> None:
+    """Blocks get an age, which for those already stored counts from now. No row is rewritten."""
+    database.write_script(
+        f"""
+        ALTER TABLE blocks ADD COLUMN deposited_at REAL NOT NULL DEFAULT {int(time.time())};
+        CREATE INDEX ages ON blocks (deposited_at)
+        """
+    )
+
+
 LAYOUT = Layout(
     noun="key store",
-    migrations=(_to_1,),
+    migrations=(_to_1, _to_2),
     owner="SELECT role FROM owner",
     page_bytes=512,
     application_id=int.from_bytes(b"qrVa"),

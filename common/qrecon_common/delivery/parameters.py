@@ -1,8 +1,9 @@
-"""Reading the parameters of ETSI GS QKD 014 requests. Unknown fields are ignored, and null means absent."""
+"""Reading the parameters of requests. Unknown fields are ignored, and null means absent."""
 
 import asyncio
 import json
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from starlette.requests import ClientDisconnect, Request
@@ -21,7 +22,7 @@ async def read_key_request(request: Request) -> tuple[int, int]:
         raise InputError("not all extension_mandatory parameters are supported")
     if fields.get("additional_slave_SAE_IDs"):
         raise InputError("additional_slave_SAE_IDs is not supported: a key has one slave SAE")
-    return _integer(fields, "number", 1), _integer(fields, "size", DEFAULT_KEY_BITS)
+    return read_integer(fields, "number", 1), read_integer(fields, "size", DEFAULT_KEY_BITS)
 
 
 async def read_key_ids(request: Request) -> list[str]:
@@ -57,7 +58,7 @@ async def _body(request: Request) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
 
-def _integer(fields: dict[str, Any], name: str, default: int) -> int:
+def read_integer(fields: Mapping[str, Any], name: str, default: int) -> int:
     value = fields.get(name, default)
     if (
         type(value) is int

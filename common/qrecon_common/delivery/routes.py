@@ -1,4 +1,4 @@
-"""The routes of ETSI GS QKD 014, as an ASGI application over a key store."""
+"""The routes of ETSI GS QKD 014, and the ASGI application that serves them and SKIP's."""
 
 import base64
 import logging
@@ -11,6 +11,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse
 from starlette.routing import Route
 
+from qrecon_common.delivery.exchange import Exchange, reply
 from qrecon_common.delivery.key_store import (
     DEFAULT_KEY_BITS,
     MAX_KEY_BITS,
@@ -20,10 +21,15 @@ from qrecon_common.delivery.key_store import (
     KeyStore,
 )
 from qrecon_common.delivery.parameters import read_key_ids, read_key_request
+from qrecon_common.delivery.skip import SkipRoutes
 from qrecon_common.errors import AccessError, InputError, NotFoundError, QreconError, UnavailableError
 
 _MAX_KEY_COUNT = 2**31 - 1  # only the disk limits a key store, but clients read this into a 32-bit integer
-_USAGE = "use GET status, or GET or POST enc_keys or dec_keys, under /api/v1/keys/{SAE_ID}/"
+_USAGE = (
+    "use GET status, or GET or POST enc_keys or dec_keys, under /api/v1/keys/{SAE_ID}/; "
+    "for SKIP, GET /capabilities, /key, /key/{keyId} or /entropy"
+)
+_NOT_FOUND = "one or more keys specified are not found on KME"  # the standard's words, which clients match
 
 _log = logging.getLogger(__name__)
 
@@ -32,12 +38,20 @@ def build_app(
     key_store: KeyStore, applications: Mapping[str, str], remote_applications: Sequence[str]
 ) -> Starlette:
     """The server must put the names of the verified client certificate in `request.state.client_names`."""
-    routes = _Routes(key_store, applications, remote_applications)
+    exchange = Exchange(key_store, applications, remote_applications)
+    etsi, skip = _Routes(exchange), SkipRoutes(exchange)
+    routes = [
+        ("/api/v1/keys/{remote:path}/status", etsi.status, ["GET"]),
+        ("/api/v1/keys/{remote:path}/enc_keys", etsi.enc_keys, ["GET", "POST"]),
+        ("/api/v1/keys/{remote:path}/dec_keys", etsi.dec_keys, ["GET", "POST"]),
+        ("/capabilities", skip.capabilities, ["GET"]),
+        ("/key", skip.new_key, ["GET"]),
+        ("/key/{key_id}", skip.key_by_id, ["GET"]),
+        ("/entropy", skip.entropy, ["GET"]),
+    ]
     app = Starlette(
         routes=[
-            Route("/api/v1/keys/{remote:path}/status", routes.status),
-            Route("/api/v1/keys/{remote:path}/enc_keys", routes.enc_keys, methods=["GET", "POST"]),
-            Route("/api/v1/keys/{remote:path}/dec_keys", routes.dec_keys, methods=["GET", "POST"]),
+            Route(path + end, serve, methods=methods) for path, serve, methods in routes for end in ("", "/")
         ],
         exception_handlers={QreconError: _refuse, HTTPException: _refuse, Exception: _refuse},
     )
@@ -46,16 +60,12 @@ def build_app(
 
 
 class _Routes:
-    def __init__(
-        self, key_store: KeyStore, applications: Mapping[str, str], remote_applications: Sequence[str]
-    ) -> None:
-        self._key_store = key_store
-        self._applications = {name.lower(): sae for name, sae in applications.items()}
-        self._remote_applications = frozenset(remote_applications)
+    def __init__(self, exchange: Exchange) -> None:
+        self._exchange, self._key_store = exchange, exchange.key_store
 
     async def status(self, request: Request) -> JSONResponse:
         master, slave = self._parties(request)
-        return _reply(
+        return reply(
             {
                 "source_KME_ID": self._key_store.role,
                 "target_KME_ID": "bob" if self._key_store.role == "alice" else "alice",
@@ -76,46 +86,21 @@ class _Routes:
     async def enc_keys(self, request: Request) -> JSONResponse:
         master, slave = self._parties(request)
         number, size_bits = await read_key_request(request)
-        keys = await run_in_threadpool(
-            self._key_store.issue, master=master, slave=slave, number=number, size_bits=size_bits
-        )
-        _log.info("issued %d x %d bits to %s for %s", number, size_bits, master, slave)
-        return _key_container(keys)
+        return _key_container(await self._exchange.issue(master, slave, number, size_bits))
 
     async def dec_keys(self, request: Request) -> JSONResponse:
         slave, master = self._parties(request)
-        keys = await run_in_threadpool(
-            self._key_store.collect,
-            await read_key_ids(request),
-            master=master,
-            slave=slave,
-            other_slaves=set(self._applications.values()) - {slave},
-        )
-        _log.info("%s collected %d of the keys issued to %s", slave, len(keys), master)
-        return _key_container(keys)
+        return _key_container(await self._exchange.collect(master, slave, await read_key_ids(request)))
 
     def _parties(self, request: Request) -> tuple[str, str]:
         """The SAE IDs of the caller and of the application that it names on the other side."""
-        names = [name.lower() for name in request.state.client_names]
-        callers = {self._applications[name] for name in names if name in self._applications}
-        if len(callers) != 1:
-            raise AccessError(
-                f"a certificate for {names} must match exactly one application of this node; "
-                "check [delivery] applications"
-            )
-        if request.method == "HEAD":  # Starlette treats it as GET, which would spend keys on an empty reply
-            raise InputError(_USAGE)
-        remote = request.path_params["remote"]
-        if remote not in self._remote_applications:
-            raise InputError(
-                f"{remote!r:.80} is not an application on the other side; "
-                "the path takes an SAE ID from [delivery] remote_applications"
-            )
-        return callers.pop(), remote
+        return self._exchange.caller(request), self._exchange.remote(
+            request.path_params["remote"], "the path"
+        )
 
 
 def _key_container(keys: Sequence[DeliveredKey]) -> JSONResponse:
-    return _reply(
+    return reply(
         {"keys": [{"key_ID": key.key_id, "key": base64.b64encode(key.secret).decode()} for key in keys]}
     )
 
@@ -134,8 +119,6 @@ async def _refuse(request: Request, error: Exception) -> JSONResponse:
         status, message = 503, "the node failed to serve this request; see its log"
     level = logging.WARNING if isinstance(error, AccessError | UnavailableError) else logging.DEBUG
     _log.log(level, "refused a key request with %d: %s", status, message)
-    return _reply({"message": message}, status)
-
-
-def _reply(content: Mapping[str, object], status: int = 200) -> JSONResponse:
-    return JSONResponse(content, status, headers={"Cache-Control": "no-store"})
+    if isinstance(error, NotFoundError):
+        return reply({"message": _NOT_FOUND, "details": [{"reason": message}]}, status)
+    return reply({"message": message}, status)

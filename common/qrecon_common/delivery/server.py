@@ -1,25 +1,25 @@
 """The HTTPS listener for key delivery. Importing this module does not need the `etsi` extra."""
 
 import socket
-import ssl
 import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
 from qrecon_common.channel.address import split_address
-from qrecon_common.channel.identity import load_identity
 from qrecon_common.delivery.key_store import KeyStore
+from qrecon_common.delivery.tls import server_context
 from qrecon_common.errors import InputError, UnavailableError
 
 _GRACE_SECONDS = 3
 
 
 class DeliveryServer:
-    """Serves a key store over ETSI GS QKD 014 from a background thread. The caller still owns the key store.
+    """Serves a key store over ETSI GS QKD 014 and SKIP from a thread. The caller still owns the key store.
 
     `applications` maps a client certificate's DNS name, or its common name if it has none, to an SAE ID.
-    `remote_applications` are the SAE IDs that the other node serves.
+    `remote_applications` are the SAE IDs that the other node serves. Clients' certificates come from `ca`
+    or from `application_ca`.
     """
 
     def __init__(
@@ -33,11 +33,12 @@ class DeliveryServer:
         key: Path,
         applications: Mapping[str, str],
         remote_applications: Sequence[str],
+        application_ca: Path | None = None,
     ) -> None:
         try:
             import uvicorn
 
-            from qrecon_common.delivery.connection import IdentifiedConnection
+            from qrecon_common.delivery.connection import IDLE_SECONDS, IdentifiedConnection
             from qrecon_common.delivery.routes import build_app
         except ImportError as error:
             raise InputError(
@@ -62,10 +63,11 @@ class DeliveryServer:
             access_log=False,
             proxy_headers=False,
             server_header=False,
+            timeout_keep_alive=IDLE_SECONDS,
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )
         self._config.load()
-        self._config.ssl = _tls_context(ca, certificate, key)
+        self._config.ssl = server_context(ca, certificate, key, application_ca)
         self._running: tuple[uvicorn.Server, threading.Thread] | None = None
 
     def start(self) -> None:
@@ -106,19 +108,3 @@ class DeliveryServer:
         # Connections inherit this. Without it, each reply's body waits for its headers to be acknowledged.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return listener
-
-
-def _tls_context(ca: Path, certificate: Path, key: Path) -> ssl.SSLContext:
-    identity = load_identity(ca, certificate, key)
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.minimum_version = ssl.TLSVersion.TLSv1_2
-    context.verify_mode = ssl.CERT_REQUIRED
-    try:
-        context.load_verify_locations(cadata=identity.ca.decode())
-        context.load_cert_chain(certificate, key)
-    except OSError as error:
-        raise InputError(
-            f"key delivery cannot use {certificate} with {key}: {error.strerror}; "
-            "save both as ASCII PEM, with the node's own certificate first"
-        ) from None
-    return context

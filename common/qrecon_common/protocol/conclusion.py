@@ -103,6 +103,7 @@ def _add_account(report: Report, given: Handoff, *, refill_bits: int, secret_bit
             hash_penalty_bits=account.hash_penalty_bits,
             epsilon=given.bound.epsilon,
             delivered=given.terms.delivers and secret_bits > 0,
+            master=given.terms.master,
         )
     )
     if secret_bits or not given.verified_bits:

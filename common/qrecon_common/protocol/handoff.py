@@ -12,6 +12,9 @@ from qrecon_common.protocol.pool import MAC_KEY_BITS
 from qrecon_common.sifting.rounds import Selection
 from qrecon_common.v1 import peer_pb2 as wire
 
+#: The values of [delivery] master, as Start and Accept carry them.
+MASTERS = {"both": wire.ROLE_UNSPECIFIED, "alice": wire.ROLE_ALICE, "bob": wire.ROLE_BOB}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Terms:
@@ -42,6 +45,13 @@ class Terms:
     def delivers(self) -> bool:
         allowed = self.start.deliver_test_keys and self.accept.deliver_test_keys
         return self.start.deliver and (allowed or not self.options.test_key)
+
+    @property
+    def master(self) -> str | None:
+        """The side that issues all of the delivered key, if both nodes name the same one."""
+        if not self.delivers or self.start.master != self.accept.master:
+            return None
+        return {wire.ROLE_ALICE: "alice", wire.ROLE_BOB: "bob"}.get(self.start.master)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from qrecon_common.protocol.messages import parse
 from qrecon_common.v1 import peer_pb2 as wire
 
 VERSION = 2
-FEATURES = ("retry", "test-key", "records", "lean")
+FEATURES = ("retry", "test-key", "records", "lean", "master")
 CAPABILITIES = wire.Capabilities(version=VERSION, features=FEATURES).SerializeToString()
 SESSION_BYTES = 16
 _MAX_CAPABILITIES_BYTES = 1024

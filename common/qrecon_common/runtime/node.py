@@ -40,7 +40,9 @@ class Node:
     def __init__(self, config: Config) -> None:
         """Bind every listener and start serving, or else leave nothing behind."""
         self.config = config
-        self.identity = load_identity(config.tls.ca, config.tls.certificate, config.tls.key)
+        self.identity = load_identity(
+            config.tls.ca, config.tls.certificate, config.tls.key, node_name=config.tls.name
+        )
         self.stopping = threading.Event()
         self._peer_ca = load_trust(config.tls.peer_ca)
         self._checked_at, self._warnings = 0.0, set[str]()
@@ -125,8 +127,8 @@ class Node:
 
     def status(self) -> api.GetStatusResponse:
         status = node_status(self.loop.engine.snapshot, self.config, self.identity.expires)
-        if self._handover and self._handover.trouble:
-            status.warnings.append(self._handover.trouble)
+        if self._handover:
+            status.warnings.extend(self._handover.warnings())
         return status
 
     def _committed(self, party: Party[Any]) -> None:

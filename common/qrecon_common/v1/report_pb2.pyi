@@ -195,7 +195,7 @@ class AuthenticationReport(_message.Message):
     def __init__(self, pool_bits_used: _Optional[int] = ..., forgery_bound: _Optional[float] = ...) -> None: ...
 
 class AmplificationReport(_message.Message):
-    __slots__ = ("sifted_bits", "discarded_bits", "leaked_bits", "removed_bits", "authentication_bits", "secret_bits", "min_entropy_bits", "hash_penalty_bits", "epsilon", "delivered")
+    __slots__ = ("sifted_bits", "discarded_bits", "leaked_bits", "removed_bits", "authentication_bits", "secret_bits", "min_entropy_bits", "hash_penalty_bits", "epsilon", "delivered", "master")
     SIFTED_BITS_FIELD_NUMBER: _ClassVar[int]
     DISCARDED_BITS_FIELD_NUMBER: _ClassVar[int]
     LEAKED_BITS_FIELD_NUMBER: _ClassVar[int]
@@ -206,6 +206,7 @@ class AmplificationReport(_message.Message):
     HASH_PENALTY_BITS_FIELD_NUMBER: _ClassVar[int]
     EPSILON_FIELD_NUMBER: _ClassVar[int]
     DELIVERED_FIELD_NUMBER: _ClassVar[int]
+    MASTER_FIELD_NUMBER: _ClassVar[int]
     sifted_bits: int
     discarded_bits: int
     leaked_bits: int
@@ -216,4 +217,5 @@ class AmplificationReport(_message.Message):
     hash_penalty_bits: int
     epsilon: float
     delivered: bool
-    def __init__(self, sifted_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., removed_bits: _Optional[int] = ..., authentication_bits: _Optional[int] = ..., secret_bits: _Optional[int] = ..., min_entropy_bits: _Optional[int] = ..., hash_penalty_bits: _Optional[int] = ..., epsilon: _Optional[float] = ..., delivered: _Optional[bool] = ...) -> None: ...
+    master: str
+    def __init__(self, sifted_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., removed_bits: _Optional[int] = ..., authentication_bits: _Optional[int] = ..., secret_bits: _Optional[int] = ..., min_entropy_bits: _Optional[int] = ..., hash_penalty_bits: _Optional[int] = ..., epsilon: _Optional[float] = ..., delivered: _Optional[bool] = ..., master: _Optional[str] = ...) -> None: ...

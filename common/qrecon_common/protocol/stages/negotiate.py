@@ -2,7 +2,7 @@
 
 from qrecon_common.errors import InputError, PeerError
 from qrecon_common.options import PROFILE_NAMES, Options
-from qrecon_common.protocol.handoff import Handoff, Terms
+from qrecon_common.protocol.handoff import MASTERS, Handoff, Terms
 from qrecon_common.protocol.ledger import CATEGORIES, Charge
 from qrecon_common.protocol.machine import Frame, Rule, Stage
 from qrecon_common.protocol.messages import require
@@ -28,6 +28,8 @@ def agree(start: wire.Start, accept: wire.Accept) -> tuple[Terms, Charge]:
     terms = Terms(start=start, accept=accept, options=options)
     known = terms.profile in PROFILE_NAMES and (terms.profile != "lean" or "lean" in start.features)
     require(known, "the terms name a profile that is not agreed")
+    masters = set(MASTERS.values()) if "master" in start.features else {wire.ROLE_UNSPECIFIED}
+    require({start.master, accept.master} <= masters, "the terms name a master that is not agreed")
     # Each node's ledger bounds what that node sent, and each category has one sender.
     earlier = sum(max(getattr(each.earlier, name) for each in (start, accept)) for name in CATEGORIES)
     require(earlier < 2**48, "the earlier attempts' leakage is out of range")
