@@ -23,6 +23,8 @@ _UNFINISHED_SUFFIXES = (".tmp", ".part", ".partial", "~")
 #: The node's words for a repeated submission that has the same bits and differs otherwise.
 _SAME_BITS = "with other options, which stand"
 _REFUSALS = (InputError, ConflictError, NotFoundError)
+#: Long enough for the other side's watcher to let a file settle and submit it.
+_PAIRING_SECONDS = 10.0
 
 
 class _StillChangingError(Exception):
@@ -59,6 +61,9 @@ class Watcher:
     _handled: dict[str, tuple[Stamp, bool]] = field(default_factory=dict)
     _submitted: dict[str, Stamp] = field(default_factory=dict)
     _held_back: str = ""
+    #: Since when every submitted key has been waiting, and whether that has been said.
+    _stalled_since: float | None = None
+    _stall_told: bool = False
 
     def __post_init__(self) -> None:
         self._results = Outbox(self.outbox, self.out_format)
@@ -69,6 +74,11 @@ class Watcher:
 
     def poll(self) -> Iterator[Event]:
         """One look at the inbox and at the node. UnavailableError leaves everything to the next."""
+        for event in self._poll():
+            # A reader's message starts with the file's path, and the event names the file already.
+            yield replace(event, message=event.message.replace(f"{self.inbox / event.name}: ", ""))
+
+    def _poll(self) -> Iterator[Event]:
         settled = self._settled()
         for name in sorted(self._submitted):
             # A result is held while its input is being rewritten, as it may not be that input's any more.
@@ -77,6 +87,23 @@ class Watcher:
         for name, stamp in settled.items():
             if name in self._seen and name not in self._submitted:
                 yield from self._take(name, stamp)
+
+        yield from self._explain_stall()
+
+    def _explain_stall(self) -> Iterator[Event]:
+        if not self._submitted:
+            self._stalled_since = None
+        elif self._stalled_since is None:
+            self._stalled_since, self._stall_told = time.monotonic(), False
+        elif not self._stall_told and time.monotonic() - self._stalled_since >= _PAIRING_SECONDS:
+            name = min(self._submitted)
+            detail = self.client.status(name)["detail"]
+            self._stall_told = True
+            message = (
+                f"still waiting{f', as {detail}' if detail else ''}; files pair by their whole name, so the "
+                f"other side's must also be called {name} (alice_008.txt and bob_008.txt never pair)"
+            )
+            yield Event(name=name, message=message, warning=True)
 
     def _settled(self) -> dict[str, Stamp]:
         finished, now, seen, handled = self._results.finished_names(), time.monotonic(), {}, {}
@@ -177,6 +204,8 @@ class Watcher:
 
     def _collect(self, name: str, rewritten: Stamp | None) -> Iterator[Event]:
         status = self.client.status(name)
+        if status["state"] != "waiting":
+            self._stalled_since = None
         if status["state"] in ("waiting", "running"):
             return
         try:

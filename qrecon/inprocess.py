@@ -9,8 +9,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from qrecon.keyfiles import diagnose
 from qrecon.recordfiles import RecordFile
 from qrecon.results import Record, as_record, with_alices_word
 from qrecon.sources import Columns, GivenSource, as_source, bobs_columns, records_for
@@ -62,11 +64,12 @@ def reconcile(
     qber_threshold: float = 0.11,
     leak_budget: float = 0.8,
 ) -> Reconciled:
-    """Reconcile two arrays of zeros and ones. StateError, with the reason, if nothing could be released."""
-    keys = [Key.from_bits(bits) for bits in (alice_bits, bob_bits)]
+    """Reconcile two arrays or strings of zeros and ones. StateError says why if nothing is released."""
+    keys = [_as_key(bits) for bits in (alice_bits, bob_bits)]
     if keys[0].length != keys[1].length:
         raise InputError(
             f"the keys differ in length: Alice has {keys[0].length:,} bits and Bob {keys[1].length:,}"
+            + (f". {cause}" if (cause := diagnose(*keys)) else "")
         )
     options = Options(
         qber_hint=qber_hint,
@@ -81,7 +84,24 @@ def reconcile(
     def submit(loop: Loop, key: Key) -> None:
         Upload(_KEY_ID, key.length, options, SetLibrary(_NO_FOLDER)).receive(loop, [key.packed.tobytes()])
 
-    return _run(submit, keys, {"qber_threshold": qber_threshold, "leak_budget": leak_budget})
+    try:
+        return _run(submit, keys, {"qber_threshold": qber_threshold, "leak_budget": leak_budget})
+    except StateError as error:
+        if cause := diagnose(*keys):
+            raise StateError(f"{error}. {cause}") from None
+        raise
+
+
+def _as_key(bits: ArrayLike) -> Key:
+    if not isinstance(bits, str):
+        return Key.from_bits(bits)
+    digits = "".join(bits.split())
+    if rest := digits.lstrip("01"):
+        raise InputError(
+            f"a string of bits holds only 0, 1 and spaces, but character {len(digits) - len(rest) + 1:,} "
+            "is another; for a file, use qrecon.keyfiles.read_key(path).key.to_bits()"
+        )
+    return Key.from_bits(np.frombuffer(digits.encode(), dtype=np.uint8) == ord("1"))
 
 
 def distill(

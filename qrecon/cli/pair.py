@@ -166,6 +166,8 @@ def reconcile(
     _check_not_records(bob_file, bobs.over(files))
     loaded = files.read(alice_file), bobs.over(files).read(bob_file)
     keys, said = (loaded[0].key, loaded[1].key), [*loaded[0].warnings, *loaded[1].warnings]
+    if keys[0] == keys[1] and loaded[0].description == loaded[1].description:
+        _check_not_one_key(alice_file, bob_file, files.column is not None)
     if keys[0].length != keys[1].length:
         raise InputError(
             f"the two keys differ in length: Alice's has {keys[0].length:,} bits and "
@@ -177,6 +179,17 @@ def reconcile(
     write_results(out, report, released)
     lost_frames = any(frame["outcome"] != "verified" for frame in report["frames"])
     conclude(report, as_json, diagnose(*keys) if lost_frames else None, said)
+
+
+def _check_not_one_key(alice_file: Path, bob_file: Path, by_column: bool) -> None:
+    """For two keys that are equal and were found in the same way."""
+    same_file = alice_file.exists() and bob_file.exists() and alice_file.samefile(bob_file)
+    if same_file and by_column:
+        raise InputError("Alice's key and Bob's are the same column of one file; name his with --bob-column")
+    if same_file:
+        warn("Alice's key and Bob's are the same file, so there is nothing to correct")
+    elif by_column:
+        warn("the two keys are equal; if each file holds both, name Bob's column with --bob-column")
 
 
 def _check_not_records(path: Path, files: FileOptions) -> None:

@@ -8,6 +8,9 @@ from qrecon.keyfiles.text_stream import TextStream
 from qrecon_common.errors import InputError
 
 _LONG = 128
+# Up to so many rows of at least so many values each are a table on its side, rather than wrapped text.
+_SIDEWAYS = ((8, 257), (64, 1025))
+_IN_TOKEN = bytes(byte if byte == ord("\n") else b"x "[byte in SEPARATORS] for byte in range(256))
 _TO_NEWLINES = bytes.maketrans(SEPARATORS, b"\n" * len(SEPARATORS))
 _PAIRS = re.compile(rb"[01],[01]+[ \t;]+[01],[01]")
 
@@ -28,6 +31,33 @@ def check_one_key(stream: TextStream, start: int, format: str) -> None:
             "it holds two long parts of about the same length, which may be two keys; if they are one, "
             f"give --format {format}"
         )
+
+
+def check_rows(stream: TextStream, start: int, format: str) -> None:
+    """Refuse a few long rows of one length, which may be bits, bases and intensities."""
+    first_token = TOKEN.search(stream.head, start)
+    separated = (
+        format == "text" and first_token is not None and not re.fullmatch(rb"[01]{2,}", first_token[0])
+    )
+    most, lengths, last = _SIDEWAYS[-1][0], [0], b" "
+    for chunk in filter(None, stream.chunks(start)):
+        marks = chunk.translate(_IN_TOKEN)
+        for number, line in enumerate(marks.split(b"\n", 4 * most)):
+            if number and lengths[-1]:
+                lengths.append(0)
+            before = b" " if number else last
+            lengths[-1] += (before + line).count(b" x") if separated else line.count(b"x")
+        last = marks[-1:].replace(b"\n", b" ")
+        if len(lengths) > most + 1:
+            return
+    lengths = list(filter(None, lengths))
+    if len(lengths) > 2 and len(set(lengths)) == 1:
+        count, length = len(lengths), lengths[0]
+        if any(count <= rows and length >= values for rows, values in _SIDEWAYS):
+            raise InputError(
+                f"it holds {count} rows of {length:,} values, which may be different things, such as bit, "
+                f"basis and intensity; save the key's row alone, or if all are key, give --format {format}"
+            )
 
 
 def check_label(head: bytes, start: int, format: str) -> None:

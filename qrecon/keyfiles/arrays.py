@@ -1,92 +1,117 @@
-"""Readers of NumPy's .npy and .npz. They stream the data, so nothing is ever unpickled."""
+"""Finding the key among the columns of an .npy or an .npz."""
 
-import lzma
 import math
-import tokenize
-import zipfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
-from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from qrecon.keyfiles.formats import CHUNK_BYTES, Found, collect
+from qrecon.keyfiles.array_columns import ArrayColumn, npy_columns, npz_members, read_header
+from qrecon.keyfiles.formats import Found, check_length, collect
+from qrecon.keyfiles.spelling import only_bit_column
+from qrecon.keyfiles.tables import matches
 from qrecon_common.errors import InputError
 
-_MAX_COLUMNS = 4096
+# Each column that is examined costs a read.
+_MOST_EXAMINED = 64
 
 
 def read_npy(file: IO[bytes], column: str | None) -> Found:
-    shape, fortran_order, dtype = read_header(file)
-    if dtype.kind not in "biuf":
-        kind = "Python objects, which are never unpickled" if dtype.hasobject else "neither numbers nor bools"
-        raise InputError(f"the array holds {kind}; save zeros and ones as bool, integers or floats")
-    form, total = f"a NumPy array of {dtype.name}", math.prod(shape)
-    wanted = range(total)
-    if sum(size > 1 for size in shape) > 1 or column not in (None, "1"):
-        if len(shape) != 2 or shape[1] > _MAX_COLUMNS:
-            advice = "save the key alone as a flat array" if len(shape) > 1 else "leave out --column"
-            raise InputError(f"the array has shape {shape}; {advice}")
-        rows, columns = shape
-        if column is None or not column.isdecimal() or not 1 <= int(column) <= columns:
-            raise InputError(f"the array has shape {shape}; give --column with a number from 1 to {columns}")
-        index = int(column) - 1
-        wanted = range(index * rows, (index + 1) * rows) if fortran_order else range(index, total, columns)
-        form = f"column {column} of {form}"
-    return Found(key=collect(_pieces(file, dtype, total, wanted)), format="npy", form=form)
+    dtype = read_header(file)[2]
+    form = "a structured NumPy array" if dtype.names else f"a NumPy array of {dtype.name}"
+    return _read(npy_columns(partial(_rewound, file)), column, form)
 
 
-def read_npz(file: IO[bytes], column: str | None) -> Found:
-    try:
-        with zipfile.ZipFile(file) as archive:
-            names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
-            if not names:
-                raise InputError("this ZIP file or spreadsheet has no NumPy array; unpack it, or export CSV")
-            if column in names:
-                name, column = column, None
-            elif len(names) == 1 and (column is None or column.isdecimal()):
-                name = names[0]
+def read_npz(file: IO[bytes], column: str | None, form: str = "an .npz archive") -> Found:
+    """Column 2 of the array `data` goes by data/2, or by 2 if that array is the only one."""
+    members = npz_members(partial(_rewound, file))
+    if column in members:
+        members, column = {column: members[column]}, None
+    columns = []
+    for name, opener in members.items():
+        try:
+            parts = npy_columns(opener)
+        except InputError:
+            if len(members) == 1 or column is None or column.isdecimal():
+                raise
+            continue
+        for number, part in enumerate(parts, 1):
+            if len(parts) == 1:
+                columns.append(replace(part, name=part.name or name))
             else:
-                listed = ", ".join(map(repr, names[:12]))
-                raise InputError(f"the archive holds the arrays {listed}; name one with --column")
-            with archive.open(f"{name}.npy") as member:
-                found = read_npy(member, column)
-    except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, UnicodeError):
-        raise InputError(
-            "this is not a readable .npz archive: it is damaged, cut short or encrypted"
-        ) from None
-    return Found(key=found.key, format="npz", form=f"{found.form}, {name!r} in an .npz archive")
+                columns.append(
+                    replace(part, name=f"{name}/{part.name or number}") if members.keys() - {name} else part
+                )
+    return _read(columns, column, form)
 
 
-def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    damaged = InputError("it does not start with a sound .npy header; check --format, or save it again")
-    try:
-        major, _ = npy.read_magic(file)
-        header = (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(file)
-    except (ValueError, SyntaxError, TypeError, tokenize.TokenError):
-        raise damaged from None
-    if min(header[0], default=0) < 0:
-        raise damaged
-    return header
-
-
-def _pieces(file: IO[bytes], dtype: np.dtype[Any], total: int, wanted: range) -> Iterator[NDArray[np.bool_]]:
-    """The elements whose positions in the file are in `wanted`."""
-    for start in range(0, total, CHUNK_BYTES):
-        size = min(CHUNK_BYTES, total - start) * dtype.itemsize
-        if len(chunk := file.read(size)) < size:
-            raise InputError("the array is cut short; wait until the file is complete, or save it again")
-        first = wanted.start - start if wanted.start >= start else (wanted.start - start) % wanted.step
-        values = np.frombuffer(chunk, dtype=dtype)[first : max(wanted.stop - start, 0) : wanted.step]
-        ones = values == 1
-        if (wrong := ~ones & (values != 0)).any():
-            element = (start + first - wanted.start) // wanted.step + int(wrong.argmax())
+def bits_of(pieces: Iterable[NDArray[Any]]) -> Iterator[NDArray[np.bool_]]:
+    start = 0
+    for values in pieces:
+        ones, zeros = _ones_and_zeros(values)
+        if (wrong := ~(ones | zeros)).any():
             raise InputError(
-                f"element {element:,} of the array is neither 0 nor 1; "
+                f"element {start + int(wrong.argmax()):,} of the array is neither 0 nor 1; "
                 "if it holds packed bytes, save it with tofile() or unpack it with numpy.unpackbits"
             )
+        start += values.size
         yield ones
-    if file.read(1):
-        raise InputError("more data follows the array, as after several numpy.save calls; save one array")
+
+
+@contextmanager
+def _rewound(file: IO[bytes]) -> Iterator[IO[bytes]]:
+    file.seek(0)
+    yield file
+
+
+def _ones_and_zeros(values: NDArray[Any]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    if values.dtype.kind not in "biufSU":
+        raise InputError("the array holds neither numbers nor bools; save zeros and ones")
+    spellings: dict[str, tuple[Any, Any]] = {"S": (b"1", b"0"), "U": ("1", "0")}
+    one, zero = spellings.get(values.dtype.kind, (1, 0))
+    return values.ravel() == one, values.ravel() == zero
+
+
+def _read(columns: list[ArrayColumn], column: str | None, form: str) -> Found:
+    index = _choose(columns, column)
+    chosen = columns[index]
+    if sum(size > 1 for size in chosen.shape) > 1:
+        raise InputError(f"the array has shape {chosen.shape}; save the key alone as a flat array")
+    check_length(math.prod(chosen.shape))
+    if chosen.name or len(columns) > 1:
+        form = f"{repr(chosen.name) if chosen.name else f'column {index + 1}'} in {form}"
+    if column is None and len(columns) > 1:
+        form += ", the only one that holds bits"
+    return Found(key=collect(bits_of(chosen.pieces())), format="npy", form=form)
+
+
+def _choose(columns: list[ArrayColumn], column: str | None) -> int:
+    names = [each.name for each in columns]
+    if column is None:
+        if len(columns) == 1:
+            return 0
+        if len(columns) <= _MOST_EXAMINED:
+            index = only_bit_column(names, [_counts(each) for each in columns])
+            if index is not None:
+                return index
+    elif column and len(found := matches(names, column)) == 1:
+        return found[0]
+    elif column.isdecimal() and 1 <= int(column) <= len(columns):
+        return int(column) - 1
+    listed = ", ".join(repr(name) for name in names[:12] if name)
+    raise InputError(
+        f"it holds {listed or f'{len(columns)} columns or rows'}; say which is the key with --column: "
+        f"{'a name or ' * bool(listed)}a number from 1 to {len(columns)}"
+    )
+
+
+def _counts(column: ArrayColumn) -> tuple[int, int, int]:
+    with suppress(InputError):
+        for piece in column.pieces():
+            ones, zeros = _ones_and_zeros(piece)
+            return (int(zeros.sum()), int(ones.sum()), piece.size) if piece.size > 2 else (0, 0, 0)
+    return 0, 0, 0

@@ -1,4 +1,4 @@
-"""Readers of packed bytes, one byte per bit, and qcrypto's type 3."""
+"""Readers of packed bytes, one byte or number per bit, and qcrypto's type 3."""
 
 import os
 from collections.abc import Iterator
@@ -6,11 +6,13 @@ from typing import BinaryIO
 
 import numpy as np
 
+from qrecon.keyfiles.arrays import bits_of
 from qrecon.keyfiles.formats import (
     CHUNK_BYTES,
     QCRYPTO_HEADER,
     QCRYPTO_TAGS,
     Found,
+    check_length,
     collect,
     keep_first,
     reorder,
@@ -25,7 +27,23 @@ def read_packed(file: BinaryIO) -> Found:
 
 
 def read_unpacked(file: BinaryIO) -> Found:
+    check_length(_size(file))
     return Found(key=collect(_unpacked_pieces(file)), format="unpacked", form="one byte per bit")
+
+
+def read_raw(file: BinaryIO, code: str) -> Found:
+    """Numbers with no header, as `tofile` and `fwrite` leave them. `code` is NumPy's, such as "<i8"."""
+    dtype = np.dtype(code)
+    check_length(_size(file) // dtype.itemsize)
+    chunks = iter(lambda: file.read(CHUNK_BYTES), b"")
+    key = collect(bits_of(np.frombuffer(chunk, dtype, len(chunk) // dtype.itemsize) for chunk in chunks))
+    return Found(key=key, format="unpacked", form=f"a raw array of {dtype.name}, one number per bit")
+
+
+def _size(file: BinaryIO) -> int:
+    """The bytes that are left."""
+    start = file.tell()
+    return file.seek(0, os.SEEK_END) - file.seek(start)
 
 
 def read_qcrypto(file: BinaryIO) -> Found:
@@ -48,9 +66,8 @@ def read_qcrypto(file: BinaryIO) -> Found:
 
 
 def _read_rest(file: BinaryIO) -> Bytes:
-    start = file.tell()
-    data = np.empty(file.seek(0, os.SEEK_END) - start, dtype=np.uint8)
-    file.seek(start)
+    check_length(8 * _size(file))
+    data = np.empty(_size(file), dtype=np.uint8)
     for offset in range(0, data.size, CHUNK_BYTES):
         part = data[offset : offset + CHUNK_BYTES]
         if len(chunk := file.read(part.size)) < part.size:

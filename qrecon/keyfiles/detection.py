@@ -1,7 +1,9 @@
 """Telling text from the binary formats, and packed bits from bytes that only pass for them."""
 
 import codecs
+import math
 import re
+import struct
 
 import numpy as np
 
@@ -10,9 +12,10 @@ from qrecon_common.errors import InputError
 from qrecon_common.text_encoding import detect_encoding
 
 _FOREIGN = {
-    (b"\x1f\x8b\x08",): "gzip data; decompress it first",
-    (b"BZh91AY", b"\xfd7zXZ\0", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!"): "compressed; unpack it first",
-    (b"\x89HDF", b"MATLAB ", b"PAR1", b"TDSm"): "an HDF5, MATLAB, Parquet or TDMS file; export .npy or text",
+    (b"\x1f\x8b\x08", b"BZh91AY", b"\xfd7zXZ\0", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!"): (
+        "compressed; unpack it first"
+    ),
+    (b"\x89HDF", b"TDSm"): "a TDMS file, or a damaged HDF5 one; export .npy or text",
     (b"\xd0\xcf\x11\xe0", b"%PDF", b"{\\rtf", b"\x89PNG"): "a document or an image; export CSV or text",
     (b"\x80\x04\x95", b"\x80\x05\x95", b"\x80\x02cnumpy", b"\x80\x03cnumpy"): (
         "a Python pickle, which is never loaded; use numpy.save"
@@ -25,6 +28,11 @@ _PLAIN = re.compile(r"[\t\n\r -~]")
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1b-\x1f]")
 # Random bytes do this with a chance of 1e-10.
 _TEXT_THEN_BINARY = re.compile(rb"[\t\n\r -~]{24}|(?i:key|bits?|alice|bob):?\r?\n")
+_RAW_TYPES = [order + code for code in ("i8", "f8", "i4", "f4", "i2", "f2") for order in "<>"]
+_KNOWN_TAG = re.compile(rb"QKD|KEY|qkd|key|SIFT|BB84|BITS")
+_ANY_TAG = re.compile(rb"[A-Z]{3}[A-Z0-9]")
+# Unix time from 2017 to 2036.
+_TIMES = (1.5e9, 2.1e9)
 
 
 def detect_format(head: bytes, size: int, suffix: str) -> str:
@@ -50,7 +58,45 @@ def detect_format(head: bytes, size: int, suffix: str) -> str:
         )
     if doubt := _doubt_about_packed(head):
         raise InputError(f"this does not look like packed bits: {doubt}; if it is, give --format packed")
+    if header := _header(head):
+        raise InputError(
+            f"it seems to start with a header ({header}), which is not key; remove the header, "
+            "or give --format packed if every byte is key"
+        )
     return "packed"
+
+
+def raw_type(head: bytes, size: int) -> str | None:
+    """NumPy's code for the type, if this is an array of zeros and ones that take several bytes each."""
+    for code in _RAW_TYPES:
+        width = np.dtype(code).itemsize
+        if size % width == 0:
+            words = np.frombuffer(head, f"u{width}", len(head) // width)
+            ones = np.count_nonzero(words == np.ones(1, code).view(words.dtype))
+            # A narrower type passes for this one with a chance of 2^-ones at most.
+            if ones >= 32 and ones == np.count_nonzero(words):
+                return code
+    return None
+
+
+def _header(head: bytes) -> str | None:
+    """What the first bytes seem to be. Random bytes pass for a header about once in 10,000 files."""
+    if len(head) < 32:
+        return None
+    ones = float(np.unpackbits(np.frombuffer(head[16:], dtype=np.uint8)).mean())
+    zero_chance, zeros = max(1 - ones, 0.5) ** 8, head[:16].count(0)
+    if _KNOWN_TAG.match(head) or (_ANY_TAG.match(head) and zeros >= 2):
+        return "a tag of letters"
+    if b"\0\0" in (head[:2], head[2:4]) and zero_chance ** head[:4].count(0) < 1e-4:
+        return "a 32-bit counter"
+    if math.comb(16, zeros) * zero_chance**zeros < 1e-6:
+        return "small numbers, such as a counter or a time"
+    for code in ("<Q", ">Q", "<d", ">d"):
+        (time,) = struct.unpack_from(code, head)
+        units = (1, 1e3, 1e6) if "Q" in code else (1,)
+        if any(_TIMES[0] < time / unit < _TIMES[1] for unit in units) and zero_chance < 0.01:
+            return "a 64-bit time"
+    return None
 
 
 def marked_format(head: bytes) -> str | None:
@@ -93,8 +139,8 @@ def _check_unpacked(head: bytes) -> None:
     for width in (8, 4, 2):
         if ones.size >= 32 and not np.ptp(ones % width):
             raise InputError(
-                f"this looks like one bit in every {width}-byte integer; save it as uint8 or with numpy.save "
-                "(if it is one byte per bit, give --format unpacked)"
+                f"this looks like one bit in every {width}-byte integer, but it is cut short, has a header "
+                "or holds other values; save the bits alone with numpy.save"
             )
 
 

@@ -40,6 +40,10 @@ def diagnose(alice: Key, bob: Key) -> str | None:
         return _eightfold(alice, bob)
     reading = max(matches, key=lambda name: matches[name].strength)
     causes = _causes(reading, matches[reading])
+    shift = matches[reading].shift
+    longer = alice if shift > 0 else bob
+    if abs(shift) == 1 and alice.length - bob.length == shift and not longer.packed[0] & 0x80:
+        causes.append("that first 0 may be the header that pandas writes unless it is given header=False")
     if causes:
         return (
             f"The likely cause: {'; and '.join(causes)}. "

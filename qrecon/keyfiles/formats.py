@@ -30,6 +30,13 @@ RECORDS_MAGIC = b"\x89QREC"
 # Small enough that the arrays made from one chunk stay in the processor's cache.
 CHUNK_BYTES = 1 << 18
 
+#: The most that a compressed file, or one that a library reads, may come to in memory.
+MAX_UNPACKED_BYTES = 2**30
+#: The exit status with which the libraries' process says that its output is a message for the user.
+REFUSED = 65
+# A file may hold more than the longest key, of 2^30 bits, since --bits takes a part.
+_MAX_FILE_BITS = 2**32
+
 _MIRRORED = np.packbits(np.unpackbits(np.arange(256, dtype=np.uint8)), bitorder="little")
 
 
@@ -40,6 +47,14 @@ class Found:
     key: Key
     format: str
     form: str
+    headless: bool = False
+    """Whether the bits are a column of text with no header."""
+
+
+def check_length(bits: int) -> None:
+    """Refuse a length before any time or memory is spent on it."""
+    if bits > _MAX_FILE_BITS:
+        raise InputError(f"it holds {bits:,} bits, and a key has at most 2^30; split it into several keys")
 
 
 def choose(option: str, value: str, choices: Collection[str]) -> str:

@@ -5,14 +5,15 @@ import os
 import stat
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
 from qrecon.keyfiles.arrays import read_npy, read_npz
-from qrecon.keyfiles.binary import read_packed, read_qcrypto, read_unpacked
-from qrecon.keyfiles.detection import detect_format, is_text, marked_format
+from qrecon.keyfiles.binary import read_packed, read_qcrypto, read_raw, read_unpacked
+from qrecon.keyfiles.conversion import compression_of, container_of, convert, decompress, peek
+from qrecon.keyfiles.detection import detect_format, is_text, marked_format, raw_type
 from qrecon.keyfiles.formats import (
     BIT_ORDERS,
     CHUNK_BYTES,
@@ -25,6 +26,7 @@ from qrecon.keyfiles.formats import (
     keep_first,
     reorder,
 )
+from qrecon.keyfiles.nested import json_to_npz
 from qrecon.keyfiles.text_layout import read_text
 from qrecon_common.bits import Key
 from qrecon_common.errors import InputError
@@ -57,13 +59,20 @@ def read_key(
     format = None if format is None else choose("--format", format, FORMATS)
     bit_order = None if bit_order is None else choose("--bit-order", bit_order, BIT_ORDERS)
     column = None if column is None else str(column).strip()
+    if column is not None and column.isdecimal() and len(column) > 18:
+        raise InputError("--column is too large a number")
     if bits is not None and bits < 1:
         raise InputError(f"--bits must be at least 1, not {bits}")
     name = "standard input" if str(source) == "-" else str(source)
     warnings: list[str] = []
     try:
         with open_seekable(source) as file:
-            found = _read(file, format, column, Path(source).suffix.lower(), warnings)
+            found = _read_compressed(file, format, column, Path(source), warnings)
+        if found.headless and format is None and _is_one_past_round(found):
+            warnings.append(
+                f"its {found.key.length:,} bits are one more than a round number; if pandas wrote it, the "
+                "first line is a header and not key, so delete that line or save with header=False"
+            )
         key, form = _apply_options(found, bit_order, bits, warnings)
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror or error}") from None
@@ -101,10 +110,58 @@ def _buffer(pipe: BinaryIO) -> BinaryIO:
     return buffer
 
 
+def _is_one_past_round(found: Found) -> bool:
+    """pandas heads a lone unnamed column with 0, and several with 0, 1 and so on."""
+    rest = found.key.length - 1
+    if rest < 100 or (found.format == "text" and found.key.packed[0] & 0x80):
+        return False
+    return rest % 500 == 0 or rest % 256 == 0
+
+
+def _read_compressed(
+    file: BinaryIO, format: str | None, column: str | None, path: Path, warnings: list[str]
+) -> Found:
+    if compression := compression_of(peek(file)):
+        try:
+            plain = decompress(file, compression)
+        except InputError as error:
+            if format != "packed":
+                raise
+            warnings.append(f"it was read as it is because of --format, although {error}")
+        else:
+            found = _read_container(plain, format, column, Path(path.stem).suffix.lower(), warnings)
+            return replace(found, form=f"{found.form}, compressed with {compression}")
+    return _read_container(file, format, column, path.suffix.lower(), warnings)
+
+
+def _read_container(
+    file: BinaryIO, format: str | None, column: str | None, suffix: str, warnings: list[str]
+) -> Found:
+    container = container_of(file)
+    if container and format in ("packed", "unpacked"):
+        warnings.append(f"it looks like a {container} file, but was read as bytes because of --format")
+    elif container:
+        plain = convert(file, container, [column] if column else [])
+        if marked_format(peek(plain)) == "npz":
+            return read_npz(plain, column, f"the {container} file")
+        found = _read(plain, format, column, "", warnings)
+        return replace(found, form=f"{found.form}, from the {container} file")
+    elif format is None and is_text(peek(file)):
+        try:
+            if arrays := json_to_npz(file):
+                return read_npz(arrays, column, "the JSON")
+        except InputError:
+            # What is left may be a lone key in braces: in hex, too long to parse, or not quite JSON.
+            if column is None:
+                with suppress(InputError):
+                    return read_text(file, None, None, suffix)
+            raise
+    return _read(file, format, column, suffix, warnings)
+
+
 def _read(file: BinaryIO, format: str | None, column: str | None, suffix: str, warnings: list[str]) -> Found:
-    head = file.read(1 << 16)
     size = file.seek(0, os.SEEK_END)
-    file.seek(0)
+    head = peek(file)
     if not head:
         raise InputError("it is empty")
     if head.startswith(RECORDS_MAGIC):
@@ -114,6 +171,12 @@ def _read(file: BinaryIO, format: str | None, column: str | None, suffix: str, w
         )
     if format == "packed" and len(head) >= 32 and (other := "text" if is_text(head) else marked_format(head)):
         warnings.append(f"it looks like {other}, but was read as packed bytes because of --format")
+    if (code := raw_type(head, size)) and format is None:
+        if column is not None:
+            warnings.append("--column has no effect, because this file has no columns")
+        return read_raw(file, code)
+    if code and format in ("packed", "unpacked"):
+        warnings.append("it looks like a raw array with several bytes for each bit; leave out --format")
     kind = format or detect_format(head, size, suffix)
     if reader := {"packed": read_packed, "unpacked": read_unpacked, "qcrypto": read_qcrypto}.get(kind):
         if column is not None:

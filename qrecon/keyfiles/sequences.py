@@ -31,7 +31,7 @@ def read_values(stream: TextStream, start: int, *, one_per_line: bool, strict: b
     """Separated values, such as 0, 1.0 or True."""
     key = collect(_value_pieces(stream, start, one_per_line, strict))
     form = "text with one bit per line" if one_per_line else "text of separated bits"
-    return Found(key=key, format="text", form=form)
+    return Found(key=key, format="text", form=form, headless=one_per_line)
 
 
 def read_hex(stream: TextStream, start: int, *, strict: bool) -> Found:

@@ -1,6 +1,7 @@
 """The ways in which text spells a bit, and the labels that may stand above the bits."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,7 @@ _BIT = re.compile(
 _MISSING = re.compile(rb"(?i:#?n/?a|nan|null|none|inf)|#[A-Z]+(?:/0)?[!?]|[OoIl]")
 _WORD = re.compile(r"^[\s\"']*[^\W\d_]|[^\W\d_]{2}|\ufffd{2}|^\s*[-=*_]{3,}\s*$")
 _NUMBER = re.compile(rb"[+-]?[0-9.,]*[0-9]\.?([eE][+-]?[0-9]+)?")
+_NOT_KEY = re.compile(r"bas[ie]|intens|decoy|click|valid|flag|mask|match|error")
 _KEY_MATERIAL = re.compile(rb"[01]{12}|(?:[0-9A-Fa-f]{2}[ :]?){12}")
 
 
@@ -89,3 +91,18 @@ def is_label(line: bytes) -> bool:
     tokens = TOKEN.findall(line)
     bits = sum(bit_value(token) != NOT_A_BIT for token in tokens)
     return bits < min(len(tokens), 8) and not all(map(_MISSING.fullmatch, tokens))
+
+
+def only_bit_column(names: Sequence[str], counts: Sequence[tuple[int, int, int]]) -> int | None:
+    """The one column that can be the key, given the zeros, ones and cells in a sample of each.
+
+    A column with a fair share of bits counts, so that a damaged key does not lose to a sound basis.
+    """
+    likely = [
+        index for index, (zeros, ones, cells) in enumerate(counts) if 4 * (zeros + ones) > max(cells, 8)
+    ]
+    if len(likely) != 1 or not all(counts[likely[0]][:2]):
+        return None
+    named = {index: name.lower() for index, name in enumerate(names)}
+    own = named.pop(likely[0], "")
+    return None if _NOT_KEY.search(own) or {"bit", "bits", "key"} & set(named.values()) else likely[0]

@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import zip_longest
 from statistics import median_low
 
 import numpy as np
@@ -19,6 +20,7 @@ from qrecon.keyfiles.spelling import (
     is_comment,
     is_label,
     is_number,
+    only_bit_column,
 )
 from qrecon.keyfiles.text_stream import TextStream
 from qrecon_common.bits import Bytes
@@ -26,6 +28,7 @@ from qrecon_common.errors import InputError
 
 # Semicolons come before commas, which may then be decimal marks.
 DELIMITERS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
+_SAMPLE_ROWS = 256
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,14 +59,29 @@ def find_delimiter(rows: list[bytes]) -> str | None:
 def read_table(stream: TextStream, delimiter: str, column: str | None) -> Found:
     """`column` is a name in the header or a number, counted from 1."""
     table = _find_table(stream.head, delimiter, column)
-    index = _choose_column(table, column)
+    alone = _bit_column(stream.head, table) if column is None else None
+    index = _choose_column(table, column) if alone is None else alone
     named = table.aligned and index < len(table.names) and is_name(table.names[index])
     name = f" ({table.names[index]!r})" if named else ""
     form = f"column {index + 1}{name} of a {DELIMITERS[delimiter]}-separated table"
+    form += "" if alone is None else ", the only one that holds bits"
     key = collect(_pieces(stream, table, index))
     if key.length == 1:
         raise InputError("the table has only one row; if the key runs along it, leave out --column")
-    return Found(key=key, format="csv", form=form)
+    return Found(key=key, format="csv", form=form, headless=not table.names)
+
+
+def _bit_column(head: bytes, table: _Table) -> int | None:
+    lines = head[table.start :].split(b"\n", _SAMPLE_ROWS)[:-1]
+    rows = [cells for line in lines if (cells := split_cells(line, table.delimiter))]
+    if len(rows) <= table.width:
+        return None
+    columns = [[bit_value(cell.encode()) for cell in cells] for cells in zip_longest(*rows, fillvalue="")]
+    counts = [(values.count(0), values.count(1), len(values)) for values in columns]
+    # A header that is one cell short, as R writes it, stands above the last columns.
+    return only_bit_column(
+        [""] * (0 if table.aligned else table.width - len(table.names)) + table.names, counts
+    )
 
 
 def _trim(cells: list[str]) -> list[str]:
@@ -90,7 +108,7 @@ def _find_table(head: bytes, delimiter: str, column: str | None) -> _Table:
     header, offset = b"", 0
     for line in head.split(b"\n"):
         cells = split_cells(line.lstrip(b"#%/ ") if is_comment(line) else line, delimiter)
-        found = bool(by_name and _matches(names, by_name))
+        found = bool(by_name and matches(names, by_name))
         if is_comment(line):
             header, names = (header, names) if found else (line, cells)
         elif cells and not found and _is_header(line, cells, by_name):
@@ -111,13 +129,13 @@ def _is_header(line: bytes, cells: list[str], wanted: str | None) -> bool:
     if len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
         return True
     words = is_label(line.lstrip(b'"\t;,| '))
-    if wanted and _matches(cells, wanted):
+    if wanted and matches(cells, wanted):
         return words
     tokens = [cell.encode() for cell in cells]
     return words and not any(is_number(each) or bit_value(each) != NOT_A_BIT for each in tokens)
 
 
-def _matches(names: list[str], column: str) -> list[int]:
+def matches(names: list[str], column: str) -> list[int]:
     exact = [index for index, name in enumerate(names) if name == column]
     return exact or [index for index, name in enumerate(names) if name.casefold() == column.casefold()]
 
@@ -129,12 +147,12 @@ def _choose_column(table: _Table, column: str | None) -> int:
         if 1 <= int(column) <= max(table.width, len(table.names)):
             return int(column) - 1
         problem = f"the table has no column {column}"
-    elif len(matches := _matches(table.names, column)) == 1:
+    elif len(named := matches(table.names, column)) == 1:
         if table.aligned:
-            return matches[0]
+            return named[0]
         problem = "the header and the rows differ in their number of cells"
     else:
-        problem = f"the table has {'more than one' if matches else 'no'} column named {column!r}"
+        problem = f"the table has {'more than one' if named else 'no'} column named {column!r}"
     choices = f"a number from 1 to {table.width}"
     if names := [repr(name) for name in table.names if table.aligned and is_name(name)]:
         choices = f"{', '.join(names[:12])} or {choices}"

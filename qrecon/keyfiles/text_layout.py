@@ -1,11 +1,12 @@
 """Working out from the head of a text file whether it is a table, hex or a sequence of bits."""
 
 import re
+from dataclasses import replace
 from itertools import pairwise
 from statistics import median_low
 from typing import BinaryIO
 
-from qrecon.keyfiles.ambiguity import check_groups, check_label, check_one_key, check_values
+from qrecon.keyfiles.ambiguity import check_groups, check_label, check_one_key, check_rows, check_values
 from qrecon.keyfiles.formats import Found
 from qrecon.keyfiles.sequences import read_hex, read_runs, read_values
 from qrecon.keyfiles.spelling import NOT_A_BIT, TOKEN, bit_value, is_comment, is_label
@@ -18,6 +19,7 @@ _WRAPPED_VALUES = 16
 _SAMPLE_LINES = 64
 _RUN = re.compile(rb"[01]{2,}")
 _HEX_LINE = re.compile(rb"(?:0[xX]|[0-9A-Fa-f\s,;:\[\]{}\"'-])*")
+_DECIMAL_COMMA = re.compile(rb"[01],(0+)(?:[eE][+-]?0+)?")
 _INLINE_LABEL = re.compile(rb"""[\s{"']*([A-Za-z][A-Za-z_ ]+)["' ]*[:=,;\t]""")
 
 
@@ -30,12 +32,18 @@ def read_text(file: BinaryIO, format: str | None, column: str | None, suffix: st
     later = b" ".join(lines[len(lines) // 2 :])[-4096:]
     hexadecimal = format == "hex" or (format is None and _looks_like_hex(later))
     start = _skip_preamble(stream.head, hexadecimal)
+    if _has_decimal_commas(stream.head, start, sure=format is not None or column is not None):
+        stream.use_decimal_commas()
     body = [line for line in stream.head[start:].split(b"\n") if TOKEN.search(line)]
-    rows = (body or lines)[: None if stream.head_is_all else -1][:_SAMPLE_LINES]
+    # The head's last line may be cut short. Rows that each hold a word all pass for labels.
+    whole = slice(None if stream.head_is_all else -1)
+    rows = (body[whole] or (lines[whole] if len(lines) > _SAMPLE_LINES or not body else []))[:_SAMPLE_LINES]
     delimiter = "\t" if format == "tsv" and b"\t" in stream.head else find_delimiter(rows)
     if column is not None:
         return read_table(stream, delimiter or ",", column)
     strict = format not in ("text", "lines", "hex")
+    if strict:
+        check_rows(stream, start, "hex" if hexadecimal else "text")
     if strict and delimiter and len(rows) > 1:
         wrapped = format is None and _is_wrapped(stream.head[:start], rows, delimiter, hexadecimal)
         if not wrapped:
@@ -57,7 +65,18 @@ def read_text(file: BinaryIO, format: str | None, column: str | None, suffix: st
         notes.append(f"from line {line} after a label")
     if not stream.encoding.startswith("utf-8"):
         notes.append(f"in {stream.encoding[:6].upper()}")
-    return Found(key=found.key, format=found.format, form=", ".join(notes))
+    return replace(
+        found, form=", ".join(notes), headless=found.headless and not TOKEN.search(stream.head[:start])
+    )
+
+
+def _has_decimal_commas(head: bytes, start: int, *, sure: bool) -> bool:
+    """Whether the values are all like 1,000 or 0,0. The second may be two cells, so it is never `sure`."""
+    words = head[start:].replace(b";", b" ").replace(b'"', b" ").split(None, 1024)[:-1]
+    values = [match for word in words if (match := _DECIMAL_COMMA.fullmatch(word))]
+    if len(values) < max(len(words), _WRAPPED_VALUES):
+        return False
+    return len(values[0][1]) > 1 or not (sure or b"," in head[:start])
 
 
 def _looks_like_hex(sample: bytes) -> bool:

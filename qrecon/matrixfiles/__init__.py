@@ -1,10 +1,12 @@
-"""Reading and writing matrix files: alist, qc, LDPC4QKD's JSON, SciPy's npz and qrecon's own sets."""
+"""Reading and writing matrix files: alist, qc, JSON, sparse and dense arrays, and qrecon's own sets."""
 
+import io
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from qrecon.matrixfiles import alist, cscjson, npz, qc
+from qrecon.keyfiles.conversion import container_of, run_library
+from qrecon.matrixfiles import alist, cscjson, dense, npz, qc
 from qrecon.matrixfiles.source import MAX_FILE_BYTES, FormatError, Lines, decode_text
 from qrecon_common.codes.explicit import MAGIC, ExplicitSet
 from qrecon_common.codes.library import SUFFIX
@@ -86,7 +88,9 @@ def _parse(data: bytes, suffix: str) -> SparseMatrix:
     if data.startswith(b"PK"):
         return npz.parse(data)
     if data.startswith(b"\x93NUMPY"):
-        raise FormatError("this is a dense array; save scipy.sparse.csr_array(it) with scipy.sparse.save_npz")
+        return dense.parse_npy(data)
+    if (container := container_of(io.BytesIO(data))) in ("MATLAB", "HDF5"):
+        return npz.parse(run_library(data, container, ["H"], matrix=True))
     text = decode_text(data)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -96,6 +100,8 @@ def _parse(data: bytes, suffix: str) -> SparseMatrix:
         )
     if text.lstrip().startswith(("{", "[")) or (suffix == ".json" and '"colptr"' in text):
         return cscjson.parse(text)
+    if suffix not in (".alist", ".qc") and dense.is_dense(text):
+        return dense.parse_text(text)
     lines = Lines(text)
     if (header := lines.peek()) is None:
         raise FormatError("line 1: the file holds no numbers")

@@ -73,10 +73,18 @@ def check_size(where: str, rows: int, columns: int, ones: int = 0) -> None:
         raise FormatError(f"{where}: the matrix has {ones:,} ones, and at most {MAX_FILE_ONES:,} can be read")
 
 
-def _numbered(text: str) -> Iterator[Line]:
+def rows_of_words(text: str) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(text.split("\n"), start=1):
         if words := _WORD.findall(_COMMENT.split(line, maxsplit=1)[0]):
-            yield Line(number=number, values=[_integer(word, number, at) for at, word in enumerate(words, 1)])
+            yield number, words
+
+
+def integers(words: list[str], line: int) -> list[int]:
+    return [_integer(word, line, position) for position, word in enumerate(words, 1)]
+
+
+def _numbered(text: str) -> Iterator[Line]:
+    return (Line(number=number, values=integers(words, number)) for number, words in rows_of_words(text))
 
 
 def _integer(word: str, line: int, position: int) -> int:

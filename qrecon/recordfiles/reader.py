@@ -9,14 +9,17 @@ from typing import IO, Any
 
 import numpy as np
 
+from qrecon.keyfiles.array_columns import npy_columns
+from qrecon.keyfiles.conversion import compression_of, container_of, convert, decompress, peek
 from qrecon.keyfiles.detection import is_text, marked_format
 from qrecon.keyfiles.formats import RECORDS_MAGIC, choose
+from qrecon.keyfiles.nested import json_to_npz
 from qrecon.keyfiles.reader import open_seekable
 from qrecon.keyfiles.tables import split_cells
 from qrecon.keyfiles.text_stream import TextStream
-from qrecon.recordfiles.arrays import memory_columns, npy_columns, npz_columns, read_columns
+from qrecon.recordfiles.arrays import memory_columns, npz_columns, read_columns
 from qrecon.recordfiles.binary import from_codes, read_binary
-from qrecon.recordfiles.columns import ColumnMap, heads_records, parse_columns
+from qrecon.recordfiles.columns import ROLES, ColumnMap, Wanted, heads_records, parse_columns
 from qrecon.recordfiles.record_file import BATCH_ROWS, Opener, RecordFile, naming
 from qrecon.recordfiles.spelling import CODES, value_of
 from qrecon.recordfiles.tables import find_table, read_table
@@ -43,8 +46,8 @@ def read_records(
     format = None if format is None else choose("--format", format, FORMATS)
     name = "standard input" if str(source) == "-" else str(source)
     with naming(name):
-        opener = _opener(source)
-        kind = format or _detect(opener)
+        opener, container = _opener(source, wanted)
+        kind = _detect(opener) if container or not format else format
         if kind == "qrec":
             found = read_binary(opener, intensities)
             if wanted:
@@ -54,7 +57,12 @@ def read_records(
         elif kind == "npy":
             found = read_columns(npy_columns(opener), "a NumPy array", wanted, intensities)
         elif kind == "npz":
-            found = read_columns(npz_columns(opener), "an .npz archive", wanted, intensities)
+            found = read_columns(
+                npz_columns(opener),
+                f"the {container} file" if container else "an .npz archive",
+                wanted,
+                intensities,
+            )
         else:
             found = read_table(opener, wanted, intensities)
     return _with_name(found, name)
@@ -76,11 +84,11 @@ def as_records(data: Any, *, intensities: Sequence[float] = (), columns: ColumnM
 
 
 def looks_like_records(path: Path | str) -> bool:
-    """Whether a file is .qrec or has columns for basis and bit. It reads the start only, and never a pipe."""
+    """Whether a file is .qrec or has columns for basis and bit. It never reads a pipe."""
     try:
         if str(path) == "-" or not Path(path).is_file():
             return False
-        opener = _opener(path)
+        opener, _ = _opener(path, {})
         if (kind := _detect(opener)) == "qrec":
             return True
         if kind == "text":
@@ -103,11 +111,20 @@ def _with_name(found: RecordFile, name: str) -> RecordFile:
     return replace(found, name=name, warnings=tuple(f"{name}: {warning}" for warning in found.warnings))
 
 
-def _opener(source: Path | str) -> Opener:
+def _opener(source: Path | str, wanted: Wanted) -> tuple[Opener, str | None]:
+    """Also returns the name of the form that the content was converted from, if any."""
+    # Columns that are given by number must all keep their places.
+    names = [] if any(map(str.isdecimal, wanted.values())) else [wanted.get(role, role) for role in ROLES]
     with open_seekable(source) as file:
+        if compression := compression_of(peek(file)):
+            file = decompress(file, compression)
+        if container := container_of(file):
+            file = convert(file, container, names)
+        elif is_text(peek(file)) and (arrays := json_to_npz(file)):
+            file, container = arrays, "JSON"
         if isinstance(file, io.BytesIO):
             content = file.getvalue()
-            return lambda: io.BytesIO(content)
+            return lambda: io.BytesIO(content), container
         path, version = os.path.abspath(source), _version(os.fstat(file.fileno()))
 
     def reopen() -> IO[bytes]:
@@ -115,7 +132,7 @@ def _opener(source: Path | str) -> Opener:
             raise InputError("it changed while it was being read; wait until it is complete")
         return open(path, "rb")
 
-    return reopen
+    return reopen, None
 
 
 def _version(status: os.stat_result) -> tuple[int, int]:
@@ -134,7 +151,7 @@ def _detect(opener: Opener) -> str:
     if is_text(head):
         return "text"
     raise InputError(
-        "this is not a table in text, a NumPy file or the .qrec form with its header; decompress it or "
+        "this is not a table in text, a NumPy file or the .qrec form with its header; "
         "export CSV, or if it is a sifted key, use `qrecon reconcile`"
     )
 

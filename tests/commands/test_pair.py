@@ -108,6 +108,7 @@ def test_a_failure_names_its_likely_cause_and_keeps_earlier_results(tmp_path):
         ("reconcile a.txt missing.txt --out out", "missing.txt"),
         ("reconcile a.txt a.txt --out a.txt", "it is a file"),
         ("reconcile alice.bin a.txt --out .", "would overwrite the input"),
+        ("reconcile both.csv both.csv --column alice --out out", "--bob-column"),
         ("status .", "qrecon init"),
     ],
 )
@@ -115,6 +116,7 @@ def test_bad_input_is_named(tmp_path, arguments, cause):
     for name, bits in (("a.txt", 1000), ("alice.bin", 1000), ("short.txt", 999)):
         write_key(tmp_path / name, simulate_keys(bits, 0, seed=bits)[0])
     (tmp_path / "empty.txt").touch()
+    (tmp_path / "both.csv").write_text("alice,bob\n" + "0,1\n1,1\n" * 200)
     finished = run_cli(*arguments.split(), cwd=tmp_path)
     assert (finished.returncode, finished.stdout) == (1, "")
     assert cause in finished.stderr.splitlines()[-1]

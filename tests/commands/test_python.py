@@ -56,11 +56,13 @@ def test_reconcile_amplifies_on_request():
     ("bob", "options", "error", "cause"),
     [
         (BOB[1:], {}, qrecon.InputError, "differ in length"),
+        ("0" + "".join(map(str, BOB)), {}, qrecon.InputError, "header that pandas writes"),
+        ("01x", {}, qrecon.InputError, "character 3"),
         (2 * BOB, {}, qrecon.InputError, "only zeros and ones"),
         (BOB, {"leak_budget": 3}, qrecon.InputError, "leak_budget"),
         (BOB, {"leak_budget": 0.1}, qrecon.StateError, "leakage budget"),
         (BOB, {"leak_budget": 0.002}, qrecon.StateError, "leakage budget"),
-        (BOB[::-1], {}, qrecon.StateError, "error rate"),
+        (BOB[::-1], {}, qrecon.StateError, "error rate.*reverse order"),
     ],
 )
 def test_reconcile_says_why_it_cannot(bob, options, error, cause):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.sparse
 
 from qrecon.matrixfiles import read_matrices, read_set, write_matrices
@@ -166,7 +167,8 @@ def test_any_matrix_survives_a_round_trip(tmp_path, ending):
         (one_field_a_line(QCCSC, qc_expansion_factor=2**24), "line 5: rows and columns must be"),
         ('{"a": "表示"}'.encode("cp932"), "line 1, .* save the file as UTF-8"),
         (gzip.compress(ALIST.encode(), mtime=0), "unpack it first"),
-        (npz(np.save, DENSE), "dense array"),
+        (npz(np.save, DENSE)[:-1], "cut short"),
+        ("1 0 1 1\n0 1 1\n", "line 2: this row has 3 values"),
         (npz(np.savez, h=DENSE), "holds no sparse matrix"),
         (npz(scipy.sparse.save_npz, scipy.sparse.csr_array([[0, 2]])), "row 0, column 1 holds 2"),
         (npz(scipy.sparse.save_npz, scipy.sparse.csr_array(DENSE))[:-30], "not a sound"),
@@ -257,3 +259,15 @@ def test_public_files_are_read_and_converted(tmp_path, pattern, figures, endings
 def test_the_two_public_json_files_hold_the_same_matrix():
     first, second = read_matrices(*SHARED.glob("ldpc4qkd/*.json"))
     assert first == second
+
+
+def test_dense_matrices_and_matlab_files(tmp_path):
+    for content in (
+        b"1101\n0110\n",
+        npz(np.savetxt, DENSE),
+        b"# H\r\n1,1,0,1\r\n0,1,1,0\r\n",
+        npz(np.save, np.asfortranarray(DENSE)),
+        npz(scipy.io.savemat, {"n": 4, "code": scipy.sparse.csc_array(np.array(DENSE, dtype=float))}),
+    ):
+        (tmp_path / "h").write_bytes(content)
+        assert read_matrices(tmp_path / "h")[0].to_dense().tolist() == DENSE
