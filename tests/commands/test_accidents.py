@@ -252,3 +252,13 @@ def test_a_key_is_recognised_in_every_form(tmp_path, format, bit_order):
     assert not holds_other_data(path, key, **form)
     assert holds_other_data(path, other, **form)
     assert holds_other_data(path, key.from_bits(key.to_bits()[:960]), **form)
+
+
+def test_a_file_that_never_pairs_is_explained_once(block, monkeypatch):
+    monkeypatch.setattr("qrecon.folder._PAIRING_SECONDS", 0)
+    (block.inbox / "z.txt").touch()
+    events = [event for _ in range(4) for event in block.watcher.poll()]
+    (stall,) = [event for event in events if event.warning]
+    assert f"must also be called {block.name}" in stall.message
+    assert [event.message for event in events if event.failed] == ["it is empty"]
+    block.finish()
