@@ -10,6 +10,8 @@ from qrecon.matrixfiles.source import FormatError, check_size, integers, rows_of
 from qrecon_common.codes.sparse import SparseMatrix
 
 _RUN = re.compile(r"[01]{4,}")
+# An empty cell, or a spreadsheet's error such as #REF!, which would pass for a comment.
+_GAP = re.compile(r"^[^#%\n]*?(?:(?:^|[,;]) *[,;] *\d|#(?:N/A|[A-Z]+(?:/0)?[!?]))", re.MULTILINE)
 _DIGITS = {"0", "1"}
 
 
@@ -25,6 +27,9 @@ def is_dense(text: str) -> bool:
 
 
 def parse_text(text: str) -> SparseMatrix:
+    if gap := _GAP.search(text):
+        line = text.count("\n", 0, gap.start()) + 1
+        raise FormatError(f"line {line}: a value is missing; write every zero")
     ones, width, total = [], 0, 0
     for number, words in rows_of_words(text):
         if len(words) == 1 and _RUN.fullmatch(words[0]):

@@ -168,6 +168,8 @@ def test_any_matrix_survives_a_round_trip(tmp_path, ending):
         ('{"a": "表示"}'.encode("cp932"), "line 1, .* save the file as UTF-8"),
         (gzip.compress(ALIST.encode(), mtime=0), "unpack it first"),
         (npz(np.save, DENSE)[:-1], "cut short"),
+        ("1,0,,1,1\n0,1,,1,0\n", "line 1: a value is missing"),
+        ("1,0,1,1\n#REF!,1,1,0\n0,1,1,0\n", "line 2: a value is missing"),
         ("1 0 1 1\n0 1 1\n", "line 2: this row has 3 values"),
         (npz(np.savez, h=DENSE), "holds no sparse matrix"),
         (npz(scipy.sparse.save_npz, scipy.sparse.csr_array([[0, 2]])), "row 0, column 1 holds 2"),

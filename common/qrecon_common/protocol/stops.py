@@ -47,6 +47,8 @@ _ADVICE = {
 
 def advice(stop: wire.Stop, key_bits: int) -> str:
     template = _ADVICE.get(stop.cause, "the other node stopped this key for a reason unknown to this version")
+    if stop.cause == wire.CAUSE_LENGTH and abs(key_bits - stop.amount) == 1:
+        template += " (the extra bit may be the header 0 that pandas writes unless it is given header=False)"
     outdated = _NODES.get(stop.outdated, "the older node")
     return template.format(key_bits=key_bits, amount=stop.amount, allowed=stop.allowed, outdated=outdated)
 
