@@ -284,3 +284,13 @@ def test_an_integer_key_id_is_its_text(pair):
     assert pair.assert_reconciled(17, keys)["key_id"] == "17"
     with pytest.raises(QreconError, match=r"^retry_of names '17'"):
         pair.bob.client.submit(18, new_keys()[1], retry_of=17)
+
+
+def test_a_file_that_never_pairs_is_explained_once(block, monkeypatch):
+    monkeypatch.setattr("qrecon.folder._PAIRING_SECONDS", 0)
+    (block.inbox / "z.txt").touch()
+    events = [event for _ in range(4) for event in block.watcher.poll()]
+    (stall,) = [event for event in events if event.warning]
+    assert f"must also be called {block.name}" in stall.message
+    assert [event.message for event in events if event.failed] == ["it is empty"]
+    block.finish()
