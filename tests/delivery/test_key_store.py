@@ -289,7 +289,10 @@ def test_the_wrong_file_is_refused(key_stores, tmp_path):
     refused("missing/key_store.db", "alice", "cannot open")
     (tmp_path / "text").write_text("no database " * 100)
     refused("text", "alice", "not a database")
-    for name, statement in [("alice.db", "PRAGMA user_version = 99"), ("other.db", "CREATE TABLE other (id)")]:
+    for name, statement in [
+        ("alice.db", "PRAGMA user_version = 99"),
+        ("other.db", "CREATE TABLE other (id)"),
+    ]:
         with closing(sqlite3.connect(tmp_path / name)) as connection:
             connection.execute(statement)
     refused("alice.db", "alice", "has format 99")
