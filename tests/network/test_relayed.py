@@ -110,7 +110,7 @@ def test_a_broken_message_is_survived(relayed, request, role, step, change):
 
 def test_an_altered_transcript_releases_nothing_and_the_nodes_go_on(relayed):
     pair, relay = relayed
-    relay.reset(once("bob", "start", lambda _, request: setattr(request.start, "default_profile", "fast")))
+    relay.reset(once("bob", "start", lambda _, request: setattr(request.start.options, "qber_hint", 0.03)))
     pair.submit("altered", simulate_keys(100_000, 0.02, seed=2))
     for node in pair.nodes:
         with pytest.raises(StateError, match="failed authentication"):
