@@ -76,8 +76,11 @@ class Watcher:
     def poll(self) -> Iterator[Event]:
         """One look at the inbox and at the node. UnavailableError leaves everything to the next."""
         for event in self._poll():
-            # A reader's message starts with the file's path, and the event names the file already.
-            yield replace(event, message=event.message.replace(f"{self.inbox / event.name}: ", ""))
+            yield replace(event, message=self._without_path(event.name, event.message))
+
+    def _without_path(self, name: str, message: str) -> str:
+        """A reader's message starts with the file's path, but events and results bear its name already."""
+        return message.replace(f"{self.inbox / name}: ", "")
 
     def _poll(self) -> Iterator[Event]:
         settled, in_use = self._settled(), list[FileInUseError]()
@@ -204,7 +207,7 @@ class Watcher:
 
     def _refuse(self, name: str, reason: str, old_key: Path | None) -> Event:
         message = f"{reason}; {_kept_as(old_key)}" if old_key else reason
-        self._results.write_error(name, message)
+        self._results.write_error(name, self._without_path(name, message))
         return Event(name=name, message=message, failed=True)
 
     def _collect(self, name: str, rewritten: Stamp | None) -> Iterator[Event]:
