@@ -34,6 +34,8 @@ services:
     command: [qrecon, alice, /link/alice]
     # Numba loads code from its cache, so the two sides must not share one.
     volumes: ["alice:/link/alice", "alice-cache:/cache"]
+    # The status page has no login, so only the host's loopback gets it.
+    ports: ["127.0.0.1:8051:8050"]
     healthcheck:
       <<: *health
       test: [CMD, qrecon, status, /link/alice]
@@ -44,6 +46,7 @@ services:
     <<: *service
     command: [qrecon, bob, /link/bob]
     volumes: ["bob:/link/bob", "bob-cache:/cache"]
+    ports: ["127.0.0.1:8052:8050"]
     healthcheck:
       <<: *health
       test: [CMD, qrecon, status, /link/bob]

@@ -3,26 +3,26 @@
 import csv
 import io
 import json
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
 from qrecon.results import Record
+from qrecon_common.api.ledger_csv import COUNTS, FIGURES, LATER_CATEGORIES, to_csv
 from qrecon_common.errors import InputError
 from qrecon_common.options import state_name
 from qrecon_common.protocol.ledger import CATEGORIES
 from qrecon_common.text_encoding import detect_encoding
 from qrecon_common.v1.local_pb2 import KeyState
 
-_COUNTS = ("key_bits", "verified_bits", "discarded_bits", "leaked_bits")
-#: Columns keep their places, so those that the first release lacked come last. Its exports read as 0 there.
-_LATER = CATEGORIES[5:]
-_COLUMNS = ("key_id", "state", *_COUNTS, *CATEGORIES[:5], "submitted_at", "detail", *_LATER)
-#: A spreadsheet runs a cell that starts with one of these, so an apostrophe goes in front.
-_GUARDED = ("=", "+", "-", "@", "'", " ")
+__all__ = ["Comparison", "compare", "read_export", "read_figures", "to_csv", "to_json"]
+
 _RELEASED = ("done", "acknowledged")
+#: As a time, the year 5138.
+_LARGEST_FIGURE = 1e11
 _STATES = "|".join(map(state_name, KeyState.values()))
 
 
@@ -30,21 +30,17 @@ def to_json(entries: Sequence[Record]) -> str:
     return json.dumps(entries, indent=2) + "\n"
 
 
-def to_csv(entries: Sequence[Record]) -> str:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, _COLUMNS, extrasaction="ignore", lineterminator="\n")
-    writer.writeheader()
-    for entry in entries:
-        moment = datetime.fromtimestamp(entry["submitted_at"], UTC).isoformat(timespec="seconds")
-        guarded = {
-            name: "'" * entry[name].startswith(_GUARDED) + entry[name] for name in ("key_id", "detail")
-        }
-        writer.writerow({**entry, **entry["leakage"], **guarded, "submitted_at": moment})
-    return text.getvalue()
-
-
 def read_export(path: Path) -> list[Record]:
     """The entries of an export in either form, with the fields that `compare` needs."""
+    return _read(path, _entry)
+
+
+def read_figures(path: Path) -> list[Record]:
+    """The same, with the fields that plots need."""
+    return _read(path, _figures)
+
+
+def _read(path: Path, convert: Callable[[int, Record], Record]) -> list[Record]:
     try:
         raw = path.read_bytes()
     except OSError as error:
@@ -52,7 +48,7 @@ def read_export(path: Path) -> list[Record]:
     try:
         text = raw.decode(detect_encoding(raw)).lstrip("\ufeff \t\r\n")
         rows = _json_rows(text) if text.startswith(("[", "{")) else _csv_rows(text)
-        return [_entry(number, row) for number, row in enumerate(rows, 1)]
+        return [convert(number, row) for number, row in enumerate(rows, 1)]
     except InputError as error:
         cause = str(error)
     except UnicodeError:
@@ -66,8 +62,26 @@ def read_export(path: Path) -> list[Record]:
     )
 
 
+def _figures(number: int, row: Record) -> Record:
+    figures: Record = {}
+    for name in FIGURES:
+        if (cell := row.get(name)) in (None, ""):
+            continue
+        try:
+            if name == "ended_at" and isinstance(cell, str):
+                moment = datetime.fromisoformat(cell.strip())
+                cell = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+            figures[name] = float(str(cell).replace(",", "."))
+        except ValueError:
+            figures[name] = math.nan
+        if not 0 <= figures[name] < _LARGEST_FIGURE:
+            kind = "a time such as 2026-01-31T12:00:00" if name == "ended_at" else "a number"
+            raise InputError(f"the {name} of entry {number} is not {kind}")
+    return figures
+
+
 def _entry(number: int, row: Record) -> Record:
-    row = {**dict.fromkeys(_LATER, 0), **row}
+    row = {**dict.fromkeys(LATER_CATEGORIES, 0), **row}
 
     def cell(name: str, pattern: str, kind: str) -> str:
         if row.get(name) is None:
@@ -81,7 +95,7 @@ def _entry(number: int, row: Record) -> Record:
 
     cell("key_id", "(?s:.+)", "a key ID")
     state = cell("state", _STATES, "a key's state")
-    return {"key_id": str(row["key_id"]), "state": state, **counts(_COUNTS), "leakage": counts(CATEGORIES)}
+    return {"key_id": str(row["key_id"]), "state": state, **counts(COUNTS), "leakage": counts(CATEGORIES)}
 
 
 def _json_rows(text: str) -> list[Record]:
@@ -134,6 +148,6 @@ def compare(first: Sequence[Record], second: Sequence[Record]) -> Comparison:
 def _comparable(entry: Record) -> Record:
     return {
         "released": entry["state"] in _RELEASED,
-        **{name: entry[name] for name in _COUNTS},
+        **{name: entry[name] for name in COUNTS},
         **entry["leakage"],
     }

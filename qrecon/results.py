@@ -1,17 +1,13 @@
 """What a node gives back, as plain Python values."""
 
-from collections.abc import MutableSequence
 from dataclasses import dataclass
-from typing import Any
 
-from google.protobuf.message import Message
-
+from qrecon_common.api.plain import Record, as_record
 from qrecon_common.bits import Bytes, Key
-from qrecon_common.options import state_name
 from qrecon_common.protocol.stops import advice
 from qrecon_common.v1.peer_pb2 import CAUSE_RECORDS, Stop
 
-Record = dict[str, Any]
+__all__ = ["Record", "Result", "as_record", "with_alices_word"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,23 +33,6 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<result of {self.bits} bits for key {self.report['key_id']!r}>"
-
-
-def as_record(message: Message) -> Record:
-    """Every field by name, with None for one that is absent and numbers as numbers."""
-    record: Record = {}
-    for field in message.DESCRIPTOR.fields:
-        value = getattr(message, field.name)
-        if field.has_presence and not message.HasField(field.name):
-            value = None
-        elif isinstance(value, MutableSequence):  # No descriptor attribute says so in protobuf 5 and 7 alike.
-            value = [as_record(each) if field.message_type else each for each in value]
-        elif field.message_type:
-            value = as_record(value)
-        elif field.enum_type:
-            value = state_name(value)
-        record[field.name] = value
-    return record
 
 
 def with_alices_word(report: Record, alices: Record) -> Record:

@@ -77,12 +77,20 @@ def throwaway_link(
     *,
     pool_keys: int = 16,
     matrix_set: "ExplicitSet | None" = None,
+    pages: bool = False,
+    waiting: Callable[[str], object] = lambda _: None,
 ) -> Iterator[Link]:
-    """Yields once both nodes are connected and compiled. Both have `matrix_set` imported."""
+    """Yields once both nodes are connected and compiled. Both have `matrix_set` imported.
+
+    Until then, `waiting` is told again and again what they are doing.
+    """
     with ExitStack() as cleanup:
         root = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="qrecon-")))
         folders = init_link(
-            root, ports=free_ports(8), pool_keys=pool_keys, settings={**_QUIET, **(settings or {})}
+            root,
+            ports=free_ports(10 if pages else 8),
+            pool_keys=pool_keys,
+            settings={**_QUIET, **(settings or {})},
         )
         processes = []
         for folder in folders:
@@ -91,7 +99,7 @@ def throwaway_link(
             processes.append(_spawn(folder))
             cleanup.callback(_end, processes[-1])
         alice, bob = (cleanup.enter_context(Client(folder, connect_seconds=0)) for folder in folders)
-        _await_ready((alice, bob), processes, folders)
+        _await_ready((alice, bob), processes, folders, waiting)
         yield Link(alice=alice, bob=bob, folders=folders, processes=tuple(processes))
 
 
@@ -124,7 +132,10 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
 
 
 def _await_ready(
-    clients: tuple[Client, Client], processes: list["subprocess.Popen[bytes]"], folders: tuple[Path, Path]
+    clients: tuple[Client, Client],
+    processes: list["subprocess.Popen[bytes]"],
+    folders: tuple[Path, Path],
+    waiting: Callable[[str], object],
 ) -> None:
     deadline = time.monotonic() + _START_SECONDS
     while time.monotonic() < deadline:
@@ -134,19 +145,25 @@ def _await_ready(
                 raise UnavailableError(
                     f"{folder.name.title()}'s node did not start: {last or 'it was killed'}"
                 )
-        ready = [_is_ready(client, folder) for client, folder in zip(clients, folders, strict=True)]
-        if all(ready):
+        doing = {
+            folder.name.title(): _doing(client, folder)
+            for client, folder in zip(clients, folders, strict=True)
+        }
+        if set(doing.values()) == {"ready"}:
             return
+        waiting(", ".join(f"{name} is {what}" for name, what in doing.items()))
         time.sleep(0.03)
     raise UnavailableError(f"the nodes were not ready after {_START_SECONDS} s")
 
 
-def _is_ready(client: Client, folder: Path) -> bool:
+def _doing(client: Client, folder: Path) -> str:
     try:
         status = client.status()
     except UnavailableError:
-        return False
+        return "starting"
     for warning in status["warnings"]:
         if warning.startswith(_KERNEL_FAILURE):
             raise UnavailableError(f"{folder.name.title()}'s node did not start: {warning}")
-    return status["peer_connected"] and not status["warming_up"]
+    if status["warming_up"]:
+        return "compiling"
+    return "ready" if status["peer_connected"] else "connecting"

@@ -4,21 +4,25 @@ Usage: python provision.py LINK_DIR APPLICATIONS_DIR
 """
 
 import sys
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from qrecon import QreconError, StateError
 from qrecon.provision import init_link
 from qrecon.provision.template import render_config
 from qrecon_common.config.loading import load_config
+from qrecon_common.config.settings import Address, PageConfig
 from qrecon_common.files import write_private
 
 ROLES = ("alice", "bob")
+# A published port does not reach a container's loopback.
+PAGE = PageConfig(listen=Address("0.0.0.0:8050"), beyond_loopback=True)
 SETTINGS: dict[str, dict[str, object]] = {
     # The application is in another container, and the feeders' keys are simulated.
     "delivery": {"listen": "0.0.0.0:50054", "test_keys": True},
     # A key that was cut off waits for the next run, however late that is.
     "limits": {"unpaired_seconds": 10 * 365 * 86400},
+    "page": asdict(PAGE),
     "log": {"format": "text", "level": "warning"},
 }
 
@@ -30,9 +34,10 @@ def ensure_credentials(link: Path) -> None:
     if missing:
         init_link(link, alice_host="alice", bob_host="bob", delivery=True, settings=SETTINGS)
     for role in ROLES:
-        # Volumes made by an earlier release do not deliver test keys yet.
-        if not (config := load_config(link / role)).delivery.test_keys:
-            config = replace(config, delivery=replace(config.delivery, test_keys=True))
+        # Volumes made by an earlier release do not deliver test keys yet, and have no page.
+        config = load_config(link / role)
+        if not config.delivery.test_keys or config.page != PAGE:
+            config = replace(config, page=PAGE, delivery=replace(config.delivery, test_keys=True))
             write_private(link / role / "config.toml", render_config(config).encode())
     print("Made new credentials." if missing else "Kept the existing credentials.")
 
@@ -55,6 +60,7 @@ def main(link: Path, applications: Path) -> None:
     try:
         ensure_credentials(link)
         share_application_certificates(link, applications)
+        print("Status pages: Alice's at http://127.0.0.1:8051/ and Bob's at http://127.0.0.1:8052/")
         print(f"This is run {count_run(link)}.")
     except (QreconError, OSError) as error:
         sys.exit(f"{error}. `docker compose down --volumes` erases the demo's keys and starts afresh.")

@@ -8,7 +8,21 @@ from typing import Annotated
 
 import typer
 
-from qrecon.cli import bench, design, keys, ledger, matrices, node, pair, plan, pool, simulate, status, study
+from qrecon.cli import (
+    bench,
+    design,
+    keys,
+    ledger,
+    matrices,
+    node,
+    pair,
+    plan,
+    plot,
+    pool,
+    simulate,
+    status,
+    study,
+)
 from qrecon.cli.output import complain
 from qrecon_common.errors import QreconError
 from qrecon_common.naming import naming_flags
@@ -32,6 +46,7 @@ for panel, commands in {
         keys.folder,
         status.status,
         ledger.ledger,
+        plot.plot,
     ),
     "Study": (plan.plan, bench.bench, study.study, design.design),
 }.items():

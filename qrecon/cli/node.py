@@ -23,7 +23,7 @@ def init(
     alice_host: Annotated[str, typer.Option(metavar="H", help="How Bob reaches Alice.")] = "127.0.0.1",
     bob_host: Annotated[str, typer.Option(metavar="H", help="How Alice reaches Bob.")] = "127.0.0.1",
     base_port: Annotated[
-        int, typer.Option(metavar="P", help="The first of eight ports. Below 32768 is safest.")
+        int, typer.Option(metavar="P", help="The first of ten ports. Below 32768 is safest.")
     ] = 50051,
     pool_keys: Annotated[
         int, typer.Option(metavar="N", help="How many keys the pool authenticates.")
@@ -43,6 +43,7 @@ def init(
         qrecon init link --alice-host alice.example.org --bob-host 192.0.2.7
     """
     from qrecon.provision import init_link
+    from qrecon_common.config.loading import load_config
 
     init_link(
         folder,
@@ -57,6 +58,9 @@ def init(
     say("Start each on its machine, in either order:")
     for role in ("alice", "bob"):
         say(f"  {command_line('qrecon', role, folder / role)}")
+    for role in ("alice", "bob"):
+        if listen := load_config(folder / role).page.listen:
+            say(f"{role.title()}'s status page will be at http://{listen}/")
 
 
 def alice(node: NodeDir, until_stdin_closes: _UntilStdinCloses = False) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from qrecon.cli.fibre_options import FibreOptions
+from qrecon.cli.live import run_live
 from qrecon.cli.options import (
     AsJson,
     BobFileOptions,
@@ -19,6 +20,12 @@ from qrecon.cli.options import (
 from qrecon.cli.output import note, warn
 from qrecon.cli.pair_run import Terms, conclude, prepare, run, terms_of, write_results
 from qrecon_common.errors import InputError
+
+_NEXT = """
+Try next:
+  qrecon demo --km 50    the whole chain, from pulses in a fibre to a secret key
+  qrecon demo --live     a running link with an eavesdropper, to watch in your browser
+  qrecon init link       two nodes of your own"""
 
 
 @with_groups
@@ -34,6 +41,9 @@ def demo(
     seed: Annotated[
         int | None, typer.Option(metavar="S", min=0, help="Simulate the same keys again.")
     ] = None,
+    live: Annotated[
+        bool, typer.Option("--live", help="Run a simulated link until Ctrl-C, with its status pages.")
+    ] = False,
     as_json: AsJson = False,
     options: KeyOptions,
     link: LinkOptions,
@@ -44,6 +54,7 @@ def demo(
     Examples:
 
         qrecon demo
+        qrecon demo --live
         qrecon demo --km 50
         qrecon demo --km 50 --eavesdropper photon-splitting
         qrecon demo --bits 32000000 --qber 0.05 --profile efficient
@@ -53,6 +64,13 @@ def demo(
     from qrecon_common.options import check_key_bits
 
     terms = terms_of(replace(options, test_key=True), link)
+    if live:
+        if bits is not None or qber is not None or as_json:
+            raise InputError(
+                "--live takes none of --bits, --qber and --json; use --detections and --misalignment"
+            )
+        run_live(fibre, seed, terms)
+        return
     if fibre.given:
         if bits is not None or qber is not None:
             raise InputError(
@@ -67,6 +85,8 @@ def demo(
     note(f"Simulated a sifted key of {bits:,} bits, with about {100 * qber:g}% of Bob's wrong.")
     report, _ = run("demo", keys, terms)
     conclude(report, as_json)
+    if not as_json:
+        note(_NEXT)
 
 
 def _whole_chain(options: FibreOptions, seed: int | None, terms: Terms, as_json: bool) -> None:

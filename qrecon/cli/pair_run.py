@@ -1,22 +1,27 @@
 """Running one block on two throwaway nodes, and writing and showing what comes of it."""
 
 import json
-from collections.abc import Collection
+import time
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qrecon.cli.options import KeyOptions, LinkOptions
-from qrecon.cli.output import key_progress, note, print_json, progress, warn
+from qrecon.cli.output import key_progress, note, notes, print_json, progress, warn
 from qrecon.cli.summary import print_summary
 from qrecon_common.errors import InputError, StateError
 
 if TYPE_CHECKING:
+    from qrecon.throwaway import Link
     from qrecon_common.bits import Key
     from qrecon_common.codes.explicit import ExplicitSet
 
 _KEY_FILES = ("alice.bin", "bob.bin")
 _REPORT_FILE = "report.json"
+#: Off a terminal there is no bar, so a slow start prints a line this often.
+_NOTE_SECONDS = 15
 
 
 class Terms(NamedTuple):
@@ -58,18 +63,37 @@ def prepare(out: Path, *inputs: Path) -> None:
         raise InputError(f"cannot use {out} as the folder for --out: {reason}") from None
 
 
+@contextmanager
+def started_link(terms: Terms, **options: Any) -> Iterator["Link"]:
+    """A throwaway link, with progress shown while it starts."""
+    from qrecon.throwaway import throwaway_link
+
+    began, noted = time.monotonic(), 0
+
+    def waiting(doing: str) -> None:
+        nonlocal noted
+        text = doing + " (only the first run compiles the decoder)" * ("compiling" in doing)
+        update(text)
+        if not notes.is_terminal and (seconds := time.monotonic() - began) > (noted + 1) * _NOTE_SECONDS:
+            noted += 1
+            note(f"After {seconds:.0f} s: {text}")
+
+    with ExitStack() as cleanup:
+        with progress("Starting Alice and Bob") as update:
+            link = cleanup.enter_context(
+                throwaway_link(terms.settings, matrix_set=terms.own_set, waiting=waiting, **options)
+            )
+        yield link
+
+
 def run(key_id: str, keys: Any, terms: Terms) -> tuple[dict[str, Any], list["Key"]]:
     """Bob's report, and the key that each node released, if any."""
     from qrecon.results import with_alices_word
-    from qrecon.throwaway import throwaway_link
     from qrecon_common.bits import Key
 
     if isinstance(keys[0], Key) and (amplification := terms.arguments["amplification"]):
         amplification.check(keys[0].length)
-    with (
-        progress("Starting Alice and Bob (the first run compiles the decoder)") as update,
-        throwaway_link(terms.settings, matrix_set=terms.own_set) as link,
-    ):
+    with started_link(terms) as link, progress("Submitting") as update:
         report = link.run(key_id, keys, key_progress(update), **terms.arguments)
         report = with_alices_word(report, link.alice.status(key_id))
         if link.bob.status(key_id)["state"] != "done":

@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +18,9 @@ from qrecon.cli.output import plain, print_json, results
 from qrecon_common.errors import UnavailableError
 
 _REFRESH_SECONDS = 0.5
+#: A narrower terminal has no room for a key's figures beside its note.
+_WIDE_COLUMNS = 140
+_FIGURES = {"qber": ".2%", "efficiency": ".3f", "secret_bits": ",", "seconds": ".2f"}
 
 
 def status(
@@ -80,20 +84,46 @@ def _view(now: dict[str, Any]) -> Group:
         Text.assemble("Peer:  ", peer),
         Text(f"Queue: {now['queued_keys']:,} keys, {now['queued_bits']:,} bits"),
         Text(f"Authentication pool: {now['pool_bits']:,} bits, enough for {now['pool_keys']:,} keys"),
+        *map(Text, _further_lines(now)),
         *(Text(plain(f"Warning: {warning}"), "yellow") for warning in now["warnings"]),
         *([key_table(now["keys"])] if now["keys"] else []),
     )
+
+
+def _further_lines(now: dict[str, Any]) -> list[str]:
+    lines = []
+    if now["stock_keys"] is not None:
+        lines.append(f"Stock: {now['stock_keys']:,} keys to issue, {now['stock_bits']:,} bits stored")
+    if ended := [entry for entry in now["keys"] if entry["ended_at"] is not None]:
+        *figures, moment = _figures(max(ended, key=lambda entry: entry["ended_at"]))
+        forms = ("QBER {}", "f = {}", "{} secret bits", "{} s")
+        parts = [form.format(each) for form, each in zip(forms, figures, strict=True) if each]
+        lines.append(f"Latest key: {', '.join([*parts, f'ended {moment} UTC'])}")
+    if now["page_url"]:
+        lines.append(f"Status page: {now['page_url']}")
+    return lines
+
+
+def _figures(entry: dict[str, Any]) -> list[str]:
+    ended_at = entry["ended_at"]
+    return [
+        *("" if entry[name] is None else format(entry[name], form) for name, form in _FIGURES.items()),
+        "" if ended_at is None else f"{datetime.fromtimestamp(ended_at, UTC):%Y-%m-%d %H:%M:%S}",
+    ]
 
 
 def key_table(entries: Sequence[dict[str, Any]]) -> Table:
     numbers = (
         Column(name, justify="right", no_wrap=True) for name in ("bits", "verified", "syndromes", "leaked")
     )
+    wide = results.width >= _WIDE_COLUMNS
+    later = ("QBER", "f", "secret", "seconds", "ended, UTC") if wide else ()
     table = Table(
         Column("key", overflow="fold"),
         Column("state", no_wrap=True),
         *numbers,
         Column("note", overflow="fold"),
+        *(Column(name, justify="right", no_wrap=True) for name in later),
         box=None,
     )
     for entry in entries:
@@ -113,5 +143,6 @@ def key_table(entries: Sequence[dict[str, Any]]) -> Table:
                     *(Text(plain(f"Warning: {warning}"), "yellow") for warning in entry["warnings"]),
                 ]
             ),
+            *(_figures(entry) if wide else ()),
         )
     return table

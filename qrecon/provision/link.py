@@ -34,8 +34,9 @@ def init_link(
 ) -> tuple[Path, Path]:
     """Write `folder`/alice and `folder`/bob, both or neither, and return them. It never overwrites.
 
-    `ports` lists Alice's peer, local, metrics and delivery ports, then Bob's; by default they count up from
-    `base_port`. `settings` overrides config.toml on both nodes, as {"section": {"key": value}}.
+    `ports` lists Alice's peer, local, metrics and delivery ports, then Bob's, then their two status pages';
+    with only eight, the pages are off. By default all ten count up from `base_port`.
+    `settings` overrides config.toml on both nodes, as {"section": {"key": value}}.
     """
     folder = Path(os.path.abspath(folder))
     hosts = {"alice": _host(alice_host), "bob": _host(bob_host)}
@@ -74,18 +75,20 @@ def _ports(base_port: int, ports: Sequence[int] | None, hosts: dict[str, str]) -
     if ports is None:
         if type(base_port) is not int or not 1 <= base_port <= 65528:
             raise InputError(
-                f"the base port starts a run of 8, so must be from 1 to 65528, not {base_port!r}"
+                f"the base port starts a run of at least 8, so must be from 1 to 65528, not {base_port!r}"
             )
-        ports = range(base_port, base_port + 8)
-    if len(ports) != 8 or not all(type(port) is int and 1 <= port <= 65535 for port in ports):
+        ports = range(base_port, base_port + (10 if base_port + 9 <= 65535 else 8))
+    if len(ports) not in (8, 10) or not all(type(port) is int and 1 <= port <= 65535 for port in ports):
         raise InputError(
-            "give 8 ports from 1 to 65535: peer, local, metrics and delivery, for Alice then Bob"
+            "give 8 ports from 1 to 65535: peer, local, metrics and delivery, for Alice then Bob; "
+            "two more turn on their status pages"
         )
     one_machine = hosts["alice"] == hosts["bob"] or all(map(is_loopback, hosts.values()))
-    for group in [ports] if one_machine else [ports[:4], ports[4:]]:
+    by_role: dict[str, Sequence[int]] = {"alice": [*ports[:4], *ports[8:9]], "bob": [*ports[4:8], *ports[9:]]}
+    for group in [ports] if one_machine else by_role.values():
         if len(set(group)) < len(group):
             raise InputError(f"the ports on one machine must all differ, but they are {list(group)}")
-    return {"alice": ports[:4], "bob": ports[4:]}
+    return by_role
 
 
 def _bind_host(host: str) -> str:
@@ -98,7 +101,7 @@ def _document(
     role: Role, hosts: dict[str, str], ports: dict[str, Sequence[int]], delivery: bool
 ) -> dict[str, Any]:
     other = other_role(role)
-    peer_port, local_port, metrics_port, delivery_port = ports[role]
+    peer_port, local_port, metrics_port, delivery_port, *page_port = ports[role]
     return {
         "version": VERSION,
         "role": role,
@@ -109,6 +112,7 @@ def _document(
         },
         "local": {"listen": f"127.0.0.1:{local_port}"},
         "metrics": {"listen": f"127.0.0.1:{metrics_port}"},
+        "page": {"listen": f"127.0.0.1:{page_port[0]}" if page_port else ""},
         "delivery": {
             "enabled": delivery,
             "listen": f"127.0.0.1:{delivery_port}",

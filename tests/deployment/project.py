@@ -22,7 +22,7 @@ _IMITATED = {
     "volumes",
 }
 #: Read-only containers always lose their privileges here, and the others concern only a real engine.
-_PASSED_OVER = {"cap_drop", "security_opt", "build", "image", "init", "pull_policy"}
+_PASSED_OVER = {"cap_drop", "security_opt", "build", "image", "init", "ports", "pull_policy"}
 _UP_SECONDS = 200
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, start_http_server
+from prometheus_client import CollectorRegistry, Counter, ProcessCollector, start_http_server
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
@@ -11,6 +11,7 @@ from qrecon_common.channel.address import split_address
 from qrecon_common.channel.transport import cannot_listen
 from qrecon_common.errors import QreconError
 from qrecon_common.protocol.ledger import CATEGORIES
+from qrecon_common.store.history import Summary
 from qrecon_common.v1.local_pb2 import GetStatusResponse
 from qrecon_common.v1.report_pb2 import Report
 
@@ -32,6 +33,47 @@ class _Status(Collector):
             ("warnings", "Warnings that `qrecon status` shows", len(status.warnings)),
         ):
             yield GaugeMetricFamily(f"qrecon_{name}", meaning, value=value)
+        for name, meaning in (
+            ("stock_keys", "256-bit keys that key delivery can still issue on this side"),
+            ("stock_bits", "Bits that key delivery stores"),
+        ):
+            if status.HasField(name):  # type: ignore[arg-type]
+                yield GaugeMetricFamily(f"qrecon_{name}", meaning, value=getattr(status, name))
+        ends = GaugeMetricFamily(
+            "qrecon_certificate_expiry_timestamp_seconds", "When a certificate ends", labels=["certificate"]
+        )
+        ends.add_metric(["node"], status.certificate_ends_at)
+        if status.HasField("application_certificate_ends_at"):
+            ends.add_metric(["application"], status.application_certificate_ends_at)
+        yield ends
+
+
+class _Latest(Collector):
+    """Each gauge is of the latest key that had its figure, and is absent until one has."""
+
+    def __init__(self) -> None:
+        self.values: dict[str, float] = {}
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        values = self.values
+        for figure, name, meaning in (
+            ("qber", "qber", "The measured error rate of the latest key"),
+            ("efficiency", "efficiency", "f of the latest key that had errors"),
+            ("throughput", "throughput_bits_per_second", "Of the latest key"),
+            ("secret_bits", "last_key_secret_bits", "The secret bits of the latest amplified key"),
+            ("seconds", "last_key_duration_seconds", "From the latest key's pairing to its end"),
+            ("ended_at", "last_key_timestamp_seconds", "When the latest key ended"),
+        ):
+            if figure in values:
+                yield GaugeMetricFamily(f"qrecon_{name}", meaning, value=values[figure])
+        by_basis = GaugeMetricFamily(
+            "qrecon_basis_qber", "The latest error rate in a basis", labels=["basis"]
+        )
+        for basis in "01":
+            if (rate := values.get(f"qber_basis_{basis}")) is not None:
+                by_basis.add_metric([basis], rate)
+        if by_basis.samples:
+            yield by_basis
 
 
 class Metrics:
@@ -46,9 +88,8 @@ class Metrics:
         self._verified = Counter("verified_bits", "Bits reconciled and verified", **place)
         self._discarded = Counter("discarded_bits", "Bits not released", **place)
         self._secret = Counter("secret_bits", "Bits left after privacy amplification", **place)
-        self._qber = Gauge("qber", "The measured error rate of the latest key", **place)
-        self._efficiency = Gauge("efficiency", "f of the latest key that had errors", **place)
-        self._throughput = Gauge("throughput_bits_per_second", "Of the latest key", **place)
+        self._latest = _Latest()
+        self._registry.register(self._latest)
         for state in ("done", "failed", "cancelled", "expired"):
             self._keys.labels(state)
         for category in CATEGORIES:
@@ -67,7 +108,7 @@ class Metrics:
             self._server.shutdown()
             self._server.server_close()
 
-    def observe(self, state: str, report: Report) -> None:
+    def observe(self, state: str, report: Report, summary: Summary | None) -> None:
         self._keys.labels(state).inc()
         outcomes = [frame.outcome for frame in report.frames]
         for outcome in set(outcomes):
@@ -77,8 +118,9 @@ class Metrics:
         self._verified.inc(report.verified_bits)
         self._discarded.inc(report.discarded_bits)
         self._secret.inc(report.amplification.secret_bits)
+        figures = summary._asdict() if summary else {}
         if report.verified_bits:
-            self._qber.set(report.qber_measured)
-            self._throughput.set(report.verified_bits / max(report.seconds, 1e-6))
-        if report.HasField("efficiency"):
-            self._efficiency.set(report.efficiency)
+            figures["throughput"] = report.verified_bits / max(report.seconds, 1e-6)
+        self._latest.values = self._latest.values | {
+            name: value for name, value in figures.items() if value is not None
+        }

@@ -40,4 +40,5 @@ def node_status(snapshot: Snapshot, config: Config, certificate_ends: datetime) 
         warnings=filter(None, warnings),
         keys=[key_status(snapshot, job) for job in snapshot.latest],
         warming_up=troubles.kernels is None,
+        certificate_ends_at=certificate_ends.timestamp(),
     )

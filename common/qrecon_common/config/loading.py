@@ -9,7 +9,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Literal, get_args, get_origin
 
-from qrecon_common.channel.address import is_wildcard, join_address, split_address
+from qrecon_common.channel.address import is_loopback, is_wildcard, join_address, split_address
 from qrecon_common.config.settings import Address, Config, Range, Role, default_names
 from qrecon_common.errors import InputError
 from qrecon_common.finite_key.source import read_source
@@ -170,6 +170,12 @@ def _check_together(config: Config) -> None:
         raise InputError("[peer] address must name the other node's host, not every interface")
     if config.delivery.enabled and not config.delivery.listen:
         raise InputError('[delivery] listen is needed when delivery is enabled; give "host:port"')
+    page = config.page
+    if page.listen and not page.beyond_loopback and not is_loopback(split_address(page.listen)[0]):
+        raise InputError(
+            f"[page] listen must be on loopback, not {page.listen}, since the page has no login; reach it "
+            "through an SSH tunnel, or in a container set beyond_loopback = true"
+        )
     tls = config.tls
     if tls.peer_name == tls.name:
         raise InputError("[tls] name and peer_name must differ, or the nodes cannot be told apart")

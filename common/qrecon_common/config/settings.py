@@ -130,6 +130,18 @@ class MetricsConfig:
 
 
 @dataclass(frozen=True, kw_only=True)
+class PageConfig:
+    """The status page, which is read-only and has no login."""
+
+    listen: Annotated[Address, 'Plain HTTP, on loopback; "" turns it off.'] = field(
+        default=Address(""), metadata={"since": 2}
+    )
+    beyond_loopback: Annotated[
+        bool, "Allow another address, as in a container. Whoever reaches it can read the ledger."
+    ] = field(default=False, metadata={"since": 2})
+
+
+@dataclass(frozen=True, kw_only=True)
 class DeliveryConfig:
     """Amplified keys for applications, over ETSI GS QKD 014 and SKIP."""
 
@@ -180,6 +192,7 @@ class Config:
     metrics: MetricsConfig
     delivery: DeliveryConfig
     log: LogConfig
+    page: PageConfig = PageConfig()
     #: What [records] source holds.
     source: Source | None = None
 

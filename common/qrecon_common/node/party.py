@@ -14,6 +14,7 @@ from qrecon_common.node.states import TRANSITIONS, BlockState
 from qrecon_common.protocol.effects import Finish, Place
 from qrecon_common.protocol.stops import POOL_CAUSES, StopKey, advice
 from qrecon_common.store import Job, Store, is_disk_fault
+from qrecon_common.store.history import summarise
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
@@ -245,6 +246,9 @@ class Party(Generic[Side]):
         )
         self.store.pool.release(job.number)
         self.store.jobs.keep_report(job, report.SerializeToString())
+        self.store.jobs.keep_summary(
+            job.number, summarise(report, self.host.time(), self.store.pool.available())
+        )
         job = self.enter(
             job,
             state,

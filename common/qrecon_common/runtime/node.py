@@ -15,13 +15,17 @@ from qrecon_common.api.local_service import LocalService
 from qrecon_common.api.metrics import Metrics
 from qrecon_common.api.status import node_status
 from qrecon_common.channel import transport
+from qrecon_common.channel.address import dial_address
 from qrecon_common.channel.identity import load_identity, load_trust
 from qrecon_common.config.settings import Config
+from qrecon_common.errors import InputError
 from qrecon_common.node.engine import Engine
 from qrecon_common.node.loop import Loop
 from qrecon_common.node.party import Party
 from qrecon_common.node.snapshot import Troubles
 from qrecon_common.options import state_name
+from qrecon_common.page.server import PageServer
+from qrecon_common.page.views import Views
 from qrecon_common.runtime.handover import Handover
 from qrecon_common.store import Store
 from qrecon_common.v1 import local_pb2 as api
@@ -47,6 +51,7 @@ class Node:
         self.stopping = threading.Event()
         self._peer_ca = load_trust(config.tls.peer_ca)
         self._checked_at, self._warnings = 0.0, set[str]()
+        self._page_url = self._page_trouble = ""
         self._metrics = Metrics(self.status)
         with ExitStack() as cleanup:
             store = Store(config.folder, config.role)
@@ -61,8 +66,13 @@ class Node:
                 self._metrics.serve(config.metrics.listen)
                 cleanup.callback(self._metrics.stop)
             self._listen(cleanup)
+            if config.page.listen:
+                self._serve_page(cleanup)
             self._cleanup = cleanup.pop_all()
-        _log.info("serving", extra={"fields": {"peer": config.peer.listen, "local": config.local.listen}})
+        page = {"page": self._page_url} if self._page_url else {}
+        _log.info(
+            "serving", extra={"fields": {"peer": config.peer.listen, "local": config.local.listen, **page}}
+        )
         threading.Thread(target=self.reach_peer, name="link", daemon=True).start()
         threading.Thread(target=self._warm_up, name="compiler", daemon=True).start()
 
@@ -126,15 +136,31 @@ class Node:
         local.start()
         cleanup.callback(lambda: local.stop(_GRACE_SECONDS).wait())
 
+    def _serve_page(self, cleanup: ExitStack) -> None:
+        """The link runs without its page."""
+        try:
+            cleanup.callback(PageServer(self.config.page.listen, Views(self.loop, self.status)).stop)
+            self._page_url = f"http://{dial_address(self.config.page.listen)}/"
+        except InputError as error:
+            self._page_trouble = f"the status page is off: {error}"
+
     def status(self) -> api.GetStatusResponse:
         status = node_status(self.loop.engine.snapshot, self.config, self.identity.expires)
         if self._handover:
             status.warnings.extend(self._handover.warnings())
+            stock = self._handover.stock
+            status.stock_keys, status.stock_bits = stock.issuable_keys, stock.stored_bits
+            if ends := self._handover.certificates.earliest_expiry():
+                status.application_certificate_ends_at = ends.timestamp()
+        if self._page_url:
+            status.page_url = self._page_url
+        if self._page_trouble:
+            status.warnings.append(self._page_trouble)
         return status
 
     def _committed(self, party: Party[Any]) -> None:
         for job, report in party.ended:
-            self._metrics.observe(state_name(job.state), report)
+            self._metrics.observe(state_name(job.state), report, job.summary)
             fields = {
                 field.name: list(value) if isinstance(value, MutableSequence) else value
                 for field, value in report.ListFields()
@@ -145,6 +171,8 @@ class Node:
         due = time.monotonic() > self._checked_at + 1
         if self._handover and (due or party.ended):
             self._handover.move(party)
+            for job, _ in party.ended:
+                party.store.jobs.keep_stock(job.number, self._handover.stock.issuable_keys)
         if party.ended:
             self._local.wake_watchers({job.key_id for job, _ in party.ended})
         if due:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from qrecon_common.protocol.effects import Kind
 from qrecon_common.store.database import Database, is_disk_fault
+from qrecon_common.store.history import History
 from qrecon_common.store.jobs import Job, Jobs
 from qrecon_common.store.marks import Marks
 from qrecon_common.store.migrations import LAYOUT
@@ -24,6 +25,7 @@ class Store:
         self.reconciled = Kind.CORRECTED if role == "bob" else Kind.SIFTED
         self.jobs, self.transcripts = Jobs(database), Transcripts(database)
         self.pieces, self.pool = Pieces(database), Pool(database)
+        self.history = History(database)
         with database.opening():
             self.marks = Marks(database)
             for number in self.jobs.unfinished_uploads():

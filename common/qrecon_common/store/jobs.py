@@ -8,6 +8,7 @@ from qrecon_common.errors import NotFoundError
 from qrecon_common.options import Options
 from qrecon_common.protocol.ledger import CATEGORIES, Charge
 from qrecon_common.store.database import Database
+from qrecon_common.store.history import Summary
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import options_pb2
 
@@ -39,6 +40,8 @@ class Job(NamedTuple):
     extent: bytes
     announced_bits: int
     charged: Charge
+    #: Once it has ended.
+    summary: Summary | None = None
 
     @property
     def ended(self) -> bool:
@@ -63,9 +66,13 @@ def _parsed(options: bytes) -> Options:
     return Options.from_proto(options_pb2.Options.FromString(options))
 
 
-_FIELDS = [name for name in Job._fields if name != "charged"]
+_FIELDS = [name for name in Job._fields if name not in ("charged", "summary")]
 _CHARGES = "SELECT json_group_object(category, bits) FROM charges WHERE job = number"
-_SELECT = f"SELECT {', '.join(_FIELDS)}, ({_CHARGES}) FROM jobs WHERE key_id IS NOT NULL AND"
+_SUMMARY = ", ".join(Summary._fields)
+_SELECT = (
+    f"SELECT {', '.join(_FIELDS)}, ({_CHARGES}), {_SUMMARY} "
+    "FROM jobs LEFT JOIN history ON history.job = number WHERE key_id IS NOT NULL AND"
+)
 
 
 class Jobs:
@@ -144,6 +151,9 @@ class Jobs:
     def after(self, number: int, count: int) -> list[Job]:
         return self._select("number > ? ORDER BY number LIMIT ?", number, count)
 
+    def before(self, number: int, count: int) -> list[Job]:
+        return self._select("number < ? ORDER BY number DESC LIMIT ?", number, count)
+
     def latest(self, count: int) -> list[Job]:
         return self._select("1 ORDER BY number DESC LIMIT ?", count)
 
@@ -177,7 +187,7 @@ class Jobs:
         """Make way for a new key under the ID of one that disclosed nothing."""
         self._uncache(job.number)
         self._database.write("DELETE FROM jobs WHERE number = ?", job.number)
-        for table in ("reports", "charges", "retries"):
+        for table in ("reports", "charges", "retries", "history"):
             self._database.write(f"DELETE FROM {table} WHERE job = ?", job.number)
 
     def update(self, number: int, **columns: Any) -> None:
@@ -191,6 +201,19 @@ class Jobs:
 
     def keep_report(self, job: Job, report: bytes) -> None:
         self._database.write("INSERT OR REPLACE INTO reports VALUES (?, ?)", job.number, report)
+
+    def keep_summary(self, number: int, summary: Summary) -> None:
+        self.changed.add(number)
+        statement = f"INSERT OR REPLACE INTO history (job, {_SUMMARY}) VALUES (?{', ?' * len(summary)})"
+        self._database.write(statement, number, *summary)
+        if job := self._cached.get(number):
+            self._cached[number] = job._replace(summary=summary)
+
+    def keep_stock(self, number: int, stock_keys: int) -> None:
+        """Add to a summary what is known only once its key has gone to key delivery."""
+        self.changed.add(number)
+        self._uncache(number)
+        self._database.write("UPDATE history SET stock_keys = ? WHERE job = ?", stock_keys, number)
 
     def report(self, job: Job) -> bytes:
         return self._database.value("SELECT report FROM reports WHERE job = ?", job.number)
@@ -207,7 +230,10 @@ class Jobs:
         return job
 
     def _select(self, condition: str, *parameters: object) -> list[Job]:
-        return [
-            Job._make((*row[:-1], Charge(**json.loads(row[-1]))))
-            for row in self._database.rows(f"{_SELECT} {condition}", *parameters)
-        ]
+        return [_job(row) for row in self._database.rows(f"{_SELECT} {condition}", *parameters)]
+
+
+def _job(row: tuple[Any, ...]) -> Job:
+    charges, *figures = row[len(_FIELDS) :]
+    summary = None if figures[0] is None else Summary._make(figures)
+    return Job._make((*row[: len(_FIELDS)], Charge(**json.loads(charges)), summary))

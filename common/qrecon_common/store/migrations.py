@@ -93,6 +93,7 @@ def _to_2(database: Database) -> None:
     for position, secret in database.rows("SELECT position, secret FROM old_pool"):
         database.write_secret("pool_secrets", position // 127, position % 127 * 64, secret)
     _pieces_to_spans(database)
+    _history_from_reports(database)
     # Format 1 did not record which key made which batch, so each inherits from all that made any.
     database.write("UPDATE batches SET epsilon = ?", _epsilon_of_refills(database))
     for table in rebuilt:
@@ -128,6 +129,33 @@ def _pieces_to_spans(database: Database) -> None:
             )
             database.write_secret("pieces", row, at, data[: span_bytes - at])
             start, data = start + span_bytes - at, data[span_bytes - at :]
+
+
+def _history_from_reports(database: Database) -> None:
+    """Format 1 kept no time of ending, so a key that was never paired ends when it was submitted."""
+    database.write_script(
+        """
+        CREATE TABLE history (
+            serial INTEGER PRIMARY KEY AUTOINCREMENT, job INTEGER NOT NULL UNIQUE, ended_at REAL NOT NULL,
+            seconds REAL, qber REAL, qber_basis_0 REAL, qber_basis_1 REAL, efficiency REAL,
+            secret_bits INTEGER, pool_keys INTEGER, stock_keys INTEGER);
+        CREATE INDEX history_by_time ON history (ended_at)
+        """
+    )
+    rows = []
+    for job, began_at, stored in database.rows(
+        "SELECT job, coalesce(paired_at, submitted_at), report FROM reports JOIN jobs ON job = number"
+    ):
+        report = Report.FromString(stored)
+        qber = report.qber_measured if report.HasField("qber_measured") else None
+        efficiency = report.efficiency if report.HasField("efficiency") else None
+        secret_bits = report.amplification.secret_bits if report.HasField("amplification") else None
+        rows.append((began_at + report.seconds, job, report.seconds or None, qber, efficiency, secret_bits))
+    database.write_many(
+        "INSERT INTO history (ended_at, job, seconds, qber, efficiency, secret_bits) "
+        "VALUES (?, ?, ?, ?, ?, ?)",
+        sorted(rows),
+    )
 
 
 def _epsilon_of_refills(database: Database) -> float:

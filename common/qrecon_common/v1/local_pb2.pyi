@@ -28,7 +28,7 @@ KEY_STATE_CANCELLED: KeyState
 KEY_STATE_EXPIRED: KeyState
 
 class KeyStatus(_message.Message):
-    __slots__ = ("key_id", "state", "detail", "key_bits", "verified_bits", "discarded_bits", "leaked_bits", "leakage", "submitted_at", "warnings", "announced_bits")
+    __slots__ = ("key_id", "state", "detail", "key_bits", "verified_bits", "discarded_bits", "leaked_bits", "leakage", "submitted_at", "warnings", "announced_bits", "ended_at", "seconds", "qber", "qber_basis_0", "qber_basis_1", "efficiency", "secret_bits", "pool_keys", "stock_keys")
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
     DETAIL_FIELD_NUMBER: _ClassVar[int]
@@ -40,6 +40,15 @@ class KeyStatus(_message.Message):
     SUBMITTED_AT_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     ANNOUNCED_BITS_FIELD_NUMBER: _ClassVar[int]
+    ENDED_AT_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
+    QBER_FIELD_NUMBER: _ClassVar[int]
+    QBER_BASIS_0_FIELD_NUMBER: _ClassVar[int]
+    QBER_BASIS_1_FIELD_NUMBER: _ClassVar[int]
+    EFFICIENCY_FIELD_NUMBER: _ClassVar[int]
+    SECRET_BITS_FIELD_NUMBER: _ClassVar[int]
+    POOL_KEYS_FIELD_NUMBER: _ClassVar[int]
+    STOCK_KEYS_FIELD_NUMBER: _ClassVar[int]
     key_id: str
     state: KeyState
     detail: str
@@ -51,7 +60,16 @@ class KeyStatus(_message.Message):
     submitted_at: float
     warnings: _containers.RepeatedScalarFieldContainer[str]
     announced_bits: int
-    def __init__(self, key_id: _Optional[str] = ..., state: _Optional[_Union[KeyState, str]] = ..., detail: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., submitted_at: _Optional[float] = ..., warnings: _Optional[_Iterable[str]] = ..., announced_bits: _Optional[int] = ...) -> None: ...
+    ended_at: float
+    seconds: float
+    qber: float
+    qber_basis_0: float
+    qber_basis_1: float
+    efficiency: float
+    secret_bits: int
+    pool_keys: int
+    stock_keys: int
+    def __init__(self, key_id: _Optional[str] = ..., state: _Optional[_Union[KeyState, str]] = ..., detail: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., submitted_at: _Optional[float] = ..., warnings: _Optional[_Iterable[str]] = ..., announced_bits: _Optional[int] = ..., ended_at: _Optional[float] = ..., seconds: _Optional[float] = ..., qber: _Optional[float] = ..., qber_basis_0: _Optional[float] = ..., qber_basis_1: _Optional[float] = ..., efficiency: _Optional[float] = ..., secret_bits: _Optional[int] = ..., pool_keys: _Optional[int] = ..., stock_keys: _Optional[int] = ...) -> None: ...
 
 class SubmitRequest(_message.Message):
     __slots__ = ("header", "chunk")
@@ -186,7 +204,7 @@ class GetStatusRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class GetStatusResponse(_message.Message):
-    __slots__ = ("role", "peer_connected", "peer_detail", "queued_keys", "queued_bits", "pool_keys", "pool_bits", "warnings", "keys", "warming_up")
+    __slots__ = ("role", "peer_connected", "peer_detail", "queued_keys", "queued_bits", "pool_keys", "pool_bits", "warnings", "keys", "warming_up", "stock_keys", "stock_bits", "certificate_ends_at", "application_certificate_ends_at", "page_url")
     ROLE_FIELD_NUMBER: _ClassVar[int]
     PEER_CONNECTED_FIELD_NUMBER: _ClassVar[int]
     PEER_DETAIL_FIELD_NUMBER: _ClassVar[int]
@@ -197,6 +215,11 @@ class GetStatusResponse(_message.Message):
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     KEYS_FIELD_NUMBER: _ClassVar[int]
     WARMING_UP_FIELD_NUMBER: _ClassVar[int]
+    STOCK_KEYS_FIELD_NUMBER: _ClassVar[int]
+    STOCK_BITS_FIELD_NUMBER: _ClassVar[int]
+    CERTIFICATE_ENDS_AT_FIELD_NUMBER: _ClassVar[int]
+    APPLICATION_CERTIFICATE_ENDS_AT_FIELD_NUMBER: _ClassVar[int]
+    PAGE_URL_FIELD_NUMBER: _ClassVar[int]
     role: str
     peer_connected: bool
     peer_detail: str
@@ -207,7 +230,12 @@ class GetStatusResponse(_message.Message):
     warnings: _containers.RepeatedScalarFieldContainer[str]
     keys: _containers.RepeatedCompositeFieldContainer[KeyStatus]
     warming_up: bool
-    def __init__(self, role: _Optional[str] = ..., peer_connected: bool = ..., peer_detail: _Optional[str] = ..., queued_keys: _Optional[int] = ..., queued_bits: _Optional[int] = ..., pool_keys: _Optional[int] = ..., pool_bits: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., keys: _Optional[_Iterable[_Union[KeyStatus, _Mapping]]] = ..., warming_up: bool = ...) -> None: ...
+    stock_keys: int
+    stock_bits: int
+    certificate_ends_at: float
+    application_certificate_ends_at: float
+    page_url: str
+    def __init__(self, role: _Optional[str] = ..., peer_connected: bool = ..., peer_detail: _Optional[str] = ..., queued_keys: _Optional[int] = ..., queued_bits: _Optional[int] = ..., pool_keys: _Optional[int] = ..., pool_bits: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., keys: _Optional[_Iterable[_Union[KeyStatus, _Mapping]]] = ..., warming_up: bool = ..., stock_keys: _Optional[int] = ..., stock_bits: _Optional[int] = ..., certificate_ends_at: _Optional[float] = ..., application_certificate_ends_at: _Optional[float] = ..., page_url: _Optional[str] = ...) -> None: ...
 
 class ReadLedgerRequest(_message.Message):
     __slots__ = ()

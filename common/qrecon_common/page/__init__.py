@@ -1,0 +1,1 @@
+"""The status page: a read-only view of one node, for a browser on its machine."""

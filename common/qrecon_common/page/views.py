@@ -1,0 +1,79 @@
+"""What the page asks for, as plain values. It reads statuses, summaries and reports, and never a key."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from qrecon_common.api.ledger_csv import to_csv
+from qrecon_common.api.plain import as_record
+from qrecon_common.errors import InputError
+from qrecon_common.node.loop import Loop
+from qrecon_common.node.results import key_status
+from qrecon_common.page.account import account
+from qrecon_common.page.curves import PLOTS
+from qrecon_common.page.timeline import SPANS, Timeline
+from qrecon_common.page.verdict import verdict
+from qrecon_common.store import Job, Store
+from qrecon_common.store.jobs import RELEASED
+from qrecon_common.v1.local_pb2 import GetStatusResponse
+from qrecon_common.v1.report_pb2 import Report
+
+_BLOCKS_SHOWN, _FRAMES_SHOWN, _CSV_ROWS_PER_READ = 12, 50, 250
+
+
+class Views:
+    def __init__(self, loop: Loop, status: Callable[[], GetStatusResponse]) -> None:
+        self._loop, self._status = loop, status
+        self._timelines = {name: Timeline(loop, seconds) for name, seconds in SPANS.items()}
+
+    def status(self) -> dict[str, Any]:
+        """From the snapshot alone, so it answers even when the store does not."""
+        engine, now = self._loop.engine, time.time()
+        found = verdict(engine.snapshot, engine.config, now)
+        return {**as_record(self._status()), "now": now, "verdict": found._asdict()}
+
+    def history(self, span: str) -> dict[str, Any]:
+        if span not in SPANS:
+            raise InputError(f"the span is one of {', '.join(SPANS)}")
+        now, status = time.time(), as_record(self._status())
+        columns = self._timelines[span].curves(now)
+        # The pool and the stock change between blocks too.
+        present = {"time": now, "pool_keys": status["pool_keys"], "stock_keys": status["stock_keys"]}
+        for name, column in columns.items():
+            column.append(present.get(name))
+        plots = {name: plot._asdict() for name, plot in PLOTS.items()}
+        return {"from": now - SPANS[span], "to": now, "plots": plots, "columns": columns}
+
+    def blocks(self, before: int) -> dict[str, Any]:
+        """Newest first. `older` is the `before` of the next page."""
+        jobs = self._loop.read(lambda store: store.jobs.before(before, _BLOCKS_SHOWN + 1))
+        older = jobs[_BLOCKS_SHOWN - 1].number if len(jobs) > _BLOCKS_SHOWN else None
+        return {"blocks": self._entries(jobs[:_BLOCKS_SHOWN]), "older": older}
+
+    def block(self, key_id: str, first_frame: int) -> dict[str, Any]:
+        job, stored = self._loop.read(
+            lambda store: ((job := store.jobs.require(key_id)), store.jobs.report(job))
+        )
+        report = Report.FromString(stored or b"")
+        return {
+            "block": self._entries([job])[0],
+            "test_key": report.test_key,
+            "steps": [each._asdict() for each in account(report, released=job.state in RELEASED) if stored],
+            "frame_count": len(report.frames),
+            "frames": [as_record(each) for each in report.frames[first_frame : first_frame + _FRAMES_SHOWN]],
+        }
+
+    def ledger_csv(self) -> Iterator[str]:
+        def page(after: int, store: Store) -> list[Job]:
+            return store.jobs.after(after, _CSV_ROWS_PER_READ)
+
+        yield to_csv([])
+        last = 0
+        while jobs := self._loop.read(partial(page, last)):
+            last = jobs[-1].number
+            yield to_csv(self._entries(jobs), header=False)
+
+    def _entries(self, jobs: list[Job]) -> list[dict[str, Any]]:
+        snapshot = self._loop.engine.snapshot
+        return [as_record(key_status(snapshot, job)) for job in jobs]

@@ -1,0 +1,167 @@
+"""The status page of real nodes, over HTTP and in Chromium, and the same figures elsewhere."""
+
+import csv
+import io
+import json
+import shutil
+import socket
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, Request, build_opener
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from typer.testing import CliRunner
+
+from harness.nodes import NodePair, eventually
+from qrecon import ledgers
+from qrecon.cli import app
+from qrecon.quantum import Fibre, default_source, pulses_for, record_files, simulate_block
+from qrecon.throwaway import free_ports
+
+MARKUP = "=<img src=x onerror=alert(1)>&#é"
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+def get(url, **headers):
+    with build_opener(ProxyHandler({})).open(Request(url, headers=headers), timeout=60) as response:
+        return response.read().decode()
+
+
+def page_of(node):
+    return f"http://{node.config.page.listen}/"
+
+
+def view(node, path):
+    return json.loads(get(f"{page_of(node)}api/{path}"))
+
+
+def metrics(node):
+    lines = get(f"http://{node.config.metrics.listen}/metrics").splitlines()
+    return {line.split()[0]: float(line.split()[1]) for line in lines if line.startswith("qrecon_")}
+
+
+@pytest.fixture(scope="module")
+def pair(tmp_path_factory):
+    """Two blocks that gave key, then one under attack."""
+    options = {"ports": free_ports(10), "delivery": True, "settings": {"delivery": {"test_keys": True}}}
+    with NodePair(tmp_path_factory.mktemp("page"), **options) as pair:
+        pair.start()
+        pair.first_metrics, pair.verdicts = metrics(pair.bob), [view(pair.bob, "status")["verdict"]]
+        for seed, (key_id, attack) in enumerate([("one", None), (MARKUP, None), ("eve", "intercept-resend")]):
+            source = default_source(fibre := Fibre(km=10, eavesdropper=attack))
+            block = simulate_block(fibre, source, pulses=pulses_for(fibre, source, 4e5), seed=seed)
+            for node, records in zip(pair.nodes, record_files(block), strict=True):
+                node.client.submit_records(key_id, records, source=block.source, test_key=True)
+            for node in pair.nodes:
+                node.client.wait(key_id)
+            pair.verdicts.append(view(pair.bob, "status")["verdict"])
+        yield pair
+
+
+def test_the_verdict_follows_the_link(pair):
+    assert [each["level"] for each in pair.verdicts] == ["waiting", "good", "good", "bad"]
+    assert "test keys" in pair.verdicts[1]["reason"]
+    assert pair.bob.client.report("eve")["reason"] in pair.verdicts[-1]["reason"]
+
+
+@pytest.mark.parametrize("key_id", ["one", "eve"])
+def test_a_blocks_account_adds_up(pair, key_id):
+    report = pair.bob.client.report(key_id)
+    first, *losses, last = view(pair.bob, f"block?id={key_id}")["steps"]
+    assert first["left"] == report["sifting"]["detections"]
+    assert last["left"] == (report["amplification"] or {}).get("secret_bits", 0)
+    assert first["left"] - sum(each["lost"] for each in losses) == last["left"]
+    lost = {each["name"]: each["lost"] for each in losses}
+    if key_id == "one":
+        assert lost["Error correction"] == report["leaked_bits"]
+        assert lost.get("Rounding", 0) < 8
+
+
+def test_the_download_the_ledger_and_the_metrics_agree_with_the_report(pair):
+    report, text = pair.bob.client.report(MARKUP), get(f"{page_of(pair.bob)}ledger.csv")
+    assert text == ledgers.to_csv(pair.bob.client.ledger())
+    _, row, attacked = csv.DictReader(io.StringIO(text))
+    assert list(row)[11:15] == ["submitted_at", "detail", "earlier_attempts", "ended_at"]
+    assert row["key_id"] == f"'{MARKUP}"
+    assert float(row["qber"]) == float(row["qber_basis_0"]) == report["qber_measured"]
+    assert int(row["secret_bits"]) == report["amplification"]["secret_bits"] > 0
+    assert (attacked["qber"], attacked["secret_bits"]) == ("", "0")
+    assert 0.22 < float(attacked["qber_basis_1"]) < 0.29
+    now = metrics(pair.bob)
+    assert now["qrecon_efficiency"] == float(row["efficiency"]) == report["efficiency"]
+    assert now["qrecon_stock_keys"] == int(row["stock_keys"]) > 0
+    assert (
+        now['qrecon_certificate_expiry_timestamp_seconds{certificate="node"}']
+        > (now["qrecon_last_key_timestamp_seconds"])
+    )
+    assert not {"qrecon_qber", "qrecon_efficiency", "qrecon_last_key_secret_bits"} & set(pair.first_metrics)
+    assert pair.alice.client.status(MARKUP)["qber_basis_0"] == report["qber_measured"]
+
+
+@pytest.mark.parametrize(
+    ("path", "host", "code"),
+    [
+        *(("api/status", host, 403) for host in ("example.org", "localhost.example.org", "", "[::2]:80")),
+        ("", "example.org:80", 403),
+        ("../config.toml", "localhost", 404),
+        ("api/block?id=absent", "localhost:9", 404),
+        ("api/blocks?before=-1", "[::1]:9", 400),
+        ("api/history?span=year", "127.0.0.1", 400),
+    ],
+)
+def test_bad_requests_are_refused(pair, path, host, code):
+    with pytest.raises(HTTPError) as refusal:
+        get(page_of(pair.bob) + path, Host=host)
+    assert refusal.value.code == code
+
+
+def test_plot_draws_from_a_node_and_from_its_export(pair, tmp_path):
+    (export := tmp_path / "bob.csv").write_text(get(f"{page_of(pair.bob)}ledger.csv"), encoding="utf-8")
+    for source, name, start in ((pair.bob.folder, "a.svg", b"<?xml"), (export, "b.pdf", b"%PDF")):
+        result = CliRunner().invoke(app, ["plot", str(source), "--out", str(tmp_path / name)])
+        assert result.exit_code == 0, result.exception
+        assert (tmp_path / name).read_bytes().startswith(start)
+    for title in ("basis 1", "Secret bits a second", "Efficiency f", "keys left", "Keys in stock"):
+        assert title in (tmp_path / "a.svg").read_text()
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+def test_in_a_browser(pair):
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE).new_page()
+        faults, asked = [], []
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda message: faults.append(message.text))
+        page.on("request", lambda request: asked.append(request.url))
+        expect.set_options(timeout=60_000)
+        page.goto(page_of(pair.bob))
+        expect(page.locator("#verdict h2")).not_to_be_empty()
+        expect(page.locator("figure:not(.empty) canvas")).to_have_count(5)
+        page.get_by_role("link", name=MARKUP).click()
+        expect(page.locator("#block-name")).to_have_text(MARKUP)
+        frame = pair.bob.client.report(MARKUP)["frames"][0]
+        for text in (frame["matrix_set_id"], frame["verification_tag"], "Multi-photon pulses"):
+            expect(page.locator("#block")).to_contain_text(text)
+        assert page.locator("main img, dialog img").count() == 0
+        page.get_by_role("button", name="Close").click()
+        page.set_viewport_size({"width": 380, "height": 800})
+        eventually(lambda: page.evaluate("document.documentElement.scrollWidth") <= 380, 20)
+        assert not faults
+        assert all(url.startswith(page_of(pair.bob)) for url in asked)
+
+
+def test_history_survives_a_restart_and_a_taken_port_costs_only_the_page(pair):
+    def history():
+        return {name: column[:-1] for name, column in view(pair.bob, "history?span=1h")["columns"].items()}
+
+    before = history()
+    assert max(filter(None, before["stock_keys"])) > 0
+    for node in pair.nodes:
+        node.stop()
+    with socket.create_server(("127.0.0.1", int(pair.alice.config.page.listen.rpartition(":")[2]))):
+        pair.start()
+        assert any("the status page is off" in each for each in pair.alice.client.status()["warnings"])
+    assert history() == {name: pytest.approx(column) for name, column in before.items()}
+    pair.alice.stop()
+    eventually(lambda: "Alice is not connected" in view(pair.bob, "status")["verdict"]["reason"])
