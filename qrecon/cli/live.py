@@ -84,8 +84,8 @@ def run_live(options: FibreOptions, seed: int | None, terms: Terms) -> None:
 
 
 def _describe(block: dict[str, Any], attacked_share: float) -> str:
-    rates = [rate for name in ("qber_basis_0", "qber_basis_1") if (rate := block[name]) is not None]
-    parts = [f"QBER {max(rates):.2%}"] if rates else []
+    rates = [rate for name in ("qber", "qber_basis_1", "qber_basis_0") if (rate := block[name]) is not None]
+    parts = [f"QBER {rates[0]:.2%}"] if rates else []
     parts.append(f"{block['secret_bits']:,} secret bits" if block["secret_bits"] else "no key")
     if attacked_share:
         parts.append(f"Eve attacks {attacked_share:.0%} of the pulses")

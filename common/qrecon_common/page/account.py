@@ -44,7 +44,7 @@ def _losses(report: Report) -> Iterator[tuple[str, str, int]]:
     if found.epsilons:
         single = min(int(found.single_photon_key), report.key_bits)
         if found.model != "bbm92" or single < report.key_bits:
-            yield "Multi-photon pulses", "all not proven to be single photons", report.key_bits - single
+            yield "Multi-photon pulses", "and any others not proven single", report.key_bits - single
         yield "Phase errors", f"at most {found.phase_error:.2%}", single - found.min_entropy_bits
     elif report.HasField("amplification"):
         yield "Eavesdropper", "by the stated bound", report.key_bits - amplified.min_entropy_bits

@@ -11,6 +11,8 @@ from qrecon_common.store.history import AVERAGED, Bucket
 POINTS = 300
 #: A line breaks at a pause this many times the usual one. A choice: uneven blocks stay joined.
 _PAUSE = 8
+#: A rate is the mean over this many buckets, since over one it mostly shows how unevenly blocks end.
+_RATE_WIDTHS = 5
 
 
 class Plot(NamedTuple):
@@ -62,12 +64,10 @@ def curves(buckets: Sequence[Bucket], width: float) -> dict[str, list[Any]]:
 
 
 def _rate(buckets: Sequence[Bucket], index: int, width: float) -> float | None:
-    """The secret bits since the latest point that is at least `width` earlier, over the time since then."""
-    if buckets[index].secret_bits is None:
-        return None
-    bits = 0
+    """The secret bits since an earlier point, over the time since then."""
+    bits, seconds = 0, 0.0
     for earlier in reversed(range(index)):
         bits += buckets[earlier + 1].secret_bits or 0
-        if (seconds := buckets[index].ended_at - buckets[earlier].ended_at) >= width:
-            return bits / seconds
-    return None
+        if (seconds := buckets[index].ended_at - buckets[earlier].ended_at) >= _RATE_WIDTHS * width:
+            break
+    return bits / seconds if seconds >= width and buckets[index].secret_bits is not None else None

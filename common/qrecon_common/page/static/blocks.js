@@ -55,7 +55,7 @@ function frameTable(frames) {
     [
       ["Frame", "number", (_, at) => whole(at + 1)],
       ["Bits", "number", (frame) => whole(frame.bits)],
-      ["Matrix set", "hash", (frame) => frame.matrix_set_id],
+      ["Matrix set", "hash folded", (frame) => frame.matrix_set_id],
       ["Syndromes", "number", (frame) => whole(frame.syndromes)],
       ["Their bits", "number", (frame) => whole(frame.syndrome_bits)],
       ["Errors", "number", (frame) => whole(frame.corrected_errors)],
@@ -89,9 +89,9 @@ function blockBody(view) {
   const facts = [
     ["ended", block.ended_at, moment],
     ["QBER", block.qber_basis_0 == null && block.qber_basis_1 == null ? block.qber : null, percent],
-    ["QBER in basis 0", block.qber_basis_0, percent],
-    ["QBER in basis 1", block.qber_basis_1, percent],
-    ["f =", block.efficiency, ratio],
+    ["QBER in basis 0:", block.qber_basis_0, percent],
+    ["QBER in basis 1:", block.qber_basis_1, percent],
+    ["f\u00a0=", block.efficiency, ratio],
   ].flatMap(([name, value, format]) => (value == null ? [] : [` · ${name} ${format(value)}`]));
   const notes = [block.detail, ...block.warnings].filter(Boolean);
   const account = element("div", "", ...steps.map((each) => step(each, steps[0].left)));

@@ -4,11 +4,11 @@ import { byId, element, moment, short, whole } from "./text.js";
 
 const COLOURS = { qber_basis_1: "--second", qber: "--third", rate: "--good", efficiency: "--third" };
 const FROM_ZERO = ["qber", "rate", "stock"];
-// For each step between ticks, in seconds, uPlot's format of a tick, then of the first of a year, month and day.
+// The steps between ticks, in seconds, and uPlot's formats for steps of a day and of a minute.
+const STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 7200, 14400].map((minutes) => 60 * minutes);
 const TICKS = [
   [86400, "{MMM} {D}", null, null, null, null, null, null, 1],
   [60, "{HH}:{mm}", null, null, null, null, null, null, 1],
-  [1, "{HH}:{mm}:{ss}", null, null, null, null, null, null, 1],
 ];
 const shown = new Map();
 let latest;
@@ -53,7 +53,7 @@ function create(name, plot, curves, figure) {
     cursor: { y: false, drag: { x: false, y: false }, sync: { key: "time" } },
     scales: { x: { range: () => [latest.from, latest.to] }, y: { range: (_, least, most) => range(name, least, most) } },
     axes: [
-      { ...axis, grid, size: 26, space: 70, values: TICKS },
+      { ...axis, grid, size: 26, space: 52, incrs: STEPS, values: TICKS },
       { ...axis, grid, size: 52, space: 28, values: (_, ticks) => ticks.map((each) => (counted && each % 1 ? "" : tick(each))) },
     ],
     series: [{ label: " ", value: (_, time) => moment(time) }, ...series],
