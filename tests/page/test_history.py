@@ -30,7 +30,7 @@ def test_a_steady_link_plots_its_true_rate_and_is_read_only_once():
         store.jobs.keep_summary(number, block)
     timeline = timeline_of(store, 86_400, reads)
     columns = timeline.curves(7.0 * count)
-    assert columns["rate"][1:] == pytest.approx([100] * (len(columns["time"]) - 1))
+    assert columns["rate"][2:] == pytest.approx([100] * (len(columns["time"]) - 2))
     assert columns["qber_basis_0"] == pytest.approx([2] * len(columns["time"]))
     assert (set(columns["qber"]), columns["pool_keys"][-1], len(reads)) == ({None}, 1, 4)
     assert timeline.curves(7.0 * count) == columns

@@ -37,7 +37,7 @@ class _Status(Collector):
             ("stock_keys", "256-bit keys that key delivery can still issue on this side"),
             ("stock_bits", "Bits that key delivery stores"),
         ):
-            if status.HasField(name):  # type: ignore[arg-type]
+            if status.HasField(name):
                 yield GaugeMetricFamily(f"qrecon_{name}", meaning, value=getattr(status, name))
         ends = GaugeMetricFamily(
             "qrecon_certificate_expiry_timestamp_seconds", "When a certificate ends", labels=["certificate"]
