@@ -35,9 +35,10 @@ def test_a_steady_link_plots_its_true_rate_and_is_read_only_once():
     assert (set(columns["qber"]), columns["pool_keys"][-1], len(reads)) == ({None}, 1, 4)
     assert timeline.curves(7.0 * count) == columns
     assert len(reads) == 5
-    store.jobs.keep_summary(count, Summary(80_000.0, secret_bits=0))
+    for number, ended_at in enumerate((79_000.0, 80_000.0), count):
+        store.jobs.keep_summary(number, Summary(ended_at, secret_bits=5000))
     later = timeline.curves(80_000.0)
-    assert later["rate"][-2:] == [None, 0]
+    assert later["rate"][-3:] == [None, None, 5]
     assert later == timeline_of(store, 86_400, []).curves(80_000.0)
 
 

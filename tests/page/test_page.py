@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import shutil
 import socket
 from urllib.error import HTTPError
@@ -12,7 +13,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from typer.testing import CliRunner
 
-from harness.nodes import NodePair, eventually
+from harness.nodes import NodePair, eventually, run_cli
 from qrecon import ledgers
 from qrecon.cli import app
 from qrecon.quantum import Fibre, default_source, pulses_for, record_files, simulate_block
@@ -114,6 +115,13 @@ def test_bad_requests_are_refused(pair, path, host, code):
     with pytest.raises(HTTPError) as refusal:
         get(page_of(pair.bob) + path, Host=host)
     assert refusal.value.code == code
+
+
+def test_status_shows_the_figures_after_its_earlier_columns(pair):
+    shown, key = run_cli("status", pair.bob.folder).stdout, pair.bob.client.status("one")
+    assert f"Status page: {page_of(pair.bob)}" in shown
+    assert re.search(r"syndromes +leaked +note +QBER +f +secret +seconds +ended", shown)
+    assert re.search(rf"{key['qber']:.2%} +{key['efficiency']:.3f} +{key['secret_bits']:,}", shown)
 
 
 def test_plot_draws_from_a_node_and_from_its_export(pair, tmp_path):

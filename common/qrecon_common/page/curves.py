@@ -50,24 +50,26 @@ def curves(buckets: Sequence[Bucket], width: float) -> dict[str, list[Any]]:
         for name, column in columns.items():
             column.append(values.get(name))
 
+    resumed = 0
     for index, bucket in enumerate(buckets):
         if index and pauses[index - 1] > longest:
             add(time=bucket.ended_at - pauses[index - 1] / 2)
+            resumed = index
         means = {
             name: total / count * (100 if name.startswith("qber") else 1)
             for name, total, count in zip(AVERAGED, bucket.totals, bucket.counts, strict=True)
             if count
         }
         levels = {"pool_keys": bucket.pool_keys, "stock_keys": bucket.stock_keys}
-        add(time=bucket.ended_at, rate=_rate(buckets, index, width), **levels, **means)
+        add(time=bucket.ended_at, rate=_rate(buckets[resumed : index + 1], width), **levels, **means)
     return columns
 
 
-def _rate(buckets: Sequence[Bucket], index: int, width: float) -> float | None:
-    """The secret bits since an earlier point, over the time since then."""
+def _rate(buckets: Sequence[Bucket], width: float) -> float | None:
+    """At the last bucket: the secret bits since an earlier one, over the time since then."""
     bits, seconds = 0, 0.0
-    for earlier in reversed(range(index)):
+    for earlier in reversed(range(len(buckets) - 1)):
         bits += buckets[earlier + 1].secret_bits or 0
-        if (seconds := buckets[index].ended_at - buckets[earlier].ended_at) >= _RATE_WIDTHS * width:
+        if (seconds := buckets[-1].ended_at - buckets[earlier].ended_at) >= _RATE_WIDTHS * width:
             break
-    return bits / seconds if seconds >= width and buckets[index].secret_bits is not None else None
+    return bits / seconds if seconds >= width and buckets[-1].secret_bits is not None else None

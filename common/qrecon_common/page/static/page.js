@@ -26,14 +26,15 @@ function showTiles(status) {
   const ended = status.keys.filter((block) => block.ended_at != null).sort((a, b) => b.ended_at - a.ended_at);
   const [last = {}] = ended;
   const recent = ended.slice(0, 6);
-  // Up to now, so that the rate falls when blocks stop coming; but not within the usual pause between two.
-  const pause = (last.ended_at - recent.at(-1)?.ended_at) / (recent.length - 1);
-  const seconds = Math.max(last.ended_at, status.now - 2 * pause) - recent.at(-1)?.ended_at;
+  const seconds = last.ended_at - recent.at(-1)?.ended_at;
+  // As in the verdict: five of the usual pauses, and a minute at least.
+  const stopped = status.now - last.ended_at > Math.max((5 * seconds) / (recent.length - 1), 60);
   const made = recent.slice(0, -1).filter((block) => block.secret_bits != null);
   const rate = made.length && seconds ? made.reduce((sum, block) => sum + block.secret_bits, 0) / seconds : null;
+  const [shownRate, period] = rate != null && stopped ? [0, "since the latest block"] : [rate, `over the last ${whole(seconds)} s`];
   const delivers = status.stock_keys != null;
   const tiles = [
-    ["Secret bits a second", short(rate), rate == null ? "no rate yet" : `over the last ${whole(seconds)} s`],
+    ["Secret bits a second", short(shownRate), rate == null ? "no rate yet" : period],
     ["Error rate (QBER)", percent(qberOf(last)), "of the latest block"],
     ["Efficiency f", ratio(last.efficiency), "of the latest block"],
     ["Latest block", ended.length ? ago(status.now - last.ended_at) : "–", `${whole(status.queued_keys)} in the queue`],
