@@ -23,7 +23,11 @@ def init(
     alice_host: Annotated[str, typer.Option(metavar="H", help="How Bob reaches Alice.")] = "127.0.0.1",
     bob_host: Annotated[str, typer.Option(metavar="H", help="How Alice reaches Bob.")] = "127.0.0.1",
     base_port: Annotated[
-        int, typer.Option(metavar="P", help="The first of ten ports. Below 32768 is safest.")
+        int,
+        typer.Option(
+            metavar="P",
+            help="The first of eight ports; the pages take P + 1000 and the next. Below 32768 is safest.",
+        ),
     ] = 50051,
     pool_keys: Annotated[
         int, typer.Option(metavar="N", help="How many keys the pool authenticates.")

@@ -18,6 +18,8 @@ from qrecon_common.files import restrict_on_windows, sync_directory, write_priva
 
 INITIAL_POOL = "pool/initial.pool"
 MAX_POOL_KEYS = 2**22
+#: The status pages lie apart, so that links may have base ports that are only eight apart.
+_PAGE_OFFSET = 1000
 _ROLES: tuple[Role, Role] = ("alice", "bob")
 
 
@@ -35,7 +37,7 @@ def init_link(
     """Write `folder`/alice and `folder`/bob, both or neither, and return them. It never overwrites.
 
     `ports` lists Alice's peer, local, metrics and delivery ports, then Bob's, then their two status pages';
-    with only eight, the pages are off. By default all ten count up from `base_port`.
+    with only eight, the pages are off. By default the eight count up from `base_port`.
     `settings` overrides config.toml on both nodes, as {"section": {"key": value}}.
     """
     folder = Path(os.path.abspath(folder))
@@ -77,7 +79,8 @@ def _ports(base_port: int, ports: Sequence[int] | None, hosts: dict[str, str]) -
             raise InputError(
                 f"the base port starts a run of at least 8, so must be from 1 to 65528, not {base_port!r}"
             )
-        ports = range(base_port, base_port + (10 if base_port + 9 <= 65535 else 8))
+        pages = range(base_port + _PAGE_OFFSET, base_port + _PAGE_OFFSET + 2)
+        ports = [*range(base_port, base_port + 8), *(pages if pages[-1] <= 65535 else ())]
     if len(ports) not in (8, 10) or not all(type(port) is int and 1 <= port <= 65535 for port in ports):
         raise InputError(
             "give 8 ports from 1 to 65535: peer, local, metrics and delivery, for Alice then Bob; "

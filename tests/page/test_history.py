@@ -61,7 +61,7 @@ def test_the_releases_reports_become_history(tmp_path):
 @pytest.mark.parametrize(
     ("options", "listens"),
     [
-        ({"base_port": 7000}, ["127.0.0.1:7008", "127.0.0.1:7009"]),
+        ({"base_port": 7000}, ["127.0.0.1:8000", "127.0.0.1:8001"]),
         ({"base_port": 65528}, ["", ""]),
         ({"ports": range(1, 9)}, ["", ""]),
     ],

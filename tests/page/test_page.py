@@ -1,5 +1,6 @@
 """The status page of real nodes, over HTTP and in Chromium, and the same figures elsewhere."""
 
+import base64
 import csv
 import io
 import json
@@ -16,8 +17,11 @@ from typer.testing import CliRunner
 from harness.nodes import NodePair, eventually, run_cli
 from qrecon import ledgers
 from qrecon.cli import app
+from qrecon.provision import init_link
 from qrecon.quantum import Fibre, default_source, pulses_for, record_files, simulate_block
+from qrecon.simulation import simulate_keys
 from qrecon.throwaway import free_ports
+from qrecon_common.config.loading import load_config
 
 MARKUP = "=<img src=x onerror=alert(1)>&#é"
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -173,3 +177,26 @@ def test_history_survives_a_restart_and_a_taken_port_costs_only_the_page(pair):
     assert history() == {name: pytest.approx(column) for name, column in before.items()}
     pair.alice.stop()
     eventually(lambda: "Alice is not connected" in view(pair.bob, "status")["verdict"]["reason"])
+
+
+def test_no_view_holds_key_bits(pair):
+    keys = simulate_keys(4096, 0.02, seed=77)
+    pair.alice.stop()
+    pair.alice.start()
+    pair.submit("plain", keys)
+    pair.assert_reconciled("plain", keys)
+    for node, key in zip(pair.nodes, keys, strict=True):
+        shown = "".join(get(f"{page_of(node)}api/{path}") for path in ("status", "blocks", "block?id=plain"))
+        start = key.packed[:12].tobytes()
+        spellings = start.hex(), base64.b64encode(start).decode(), "".join(map(str, key.to_bits()[:64]))
+        assert "plain" in shown and not any(each in shown for each in spellings)
+
+
+def test_links_eight_ports_apart_share_no_port(tmp_path):
+    configs = [
+        load_config(folder)
+        for base in (20_000, 20_008)
+        for folder in init_link(tmp_path / str(base), base_port=base, pool_keys=1)
+    ]
+    sections = "peer", "local", "metrics", "delivery", "page"
+    assert len({getattr(config, name).listen for config in configs for name in sections}) == 20
