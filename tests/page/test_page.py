@@ -7,6 +7,7 @@ import json
 import re
 import shutil
 import socket
+import time
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
@@ -54,6 +55,8 @@ def pair(tmp_path_factory):
         pair.start()
         pair.first_metrics, pair.verdicts = metrics(pair.bob), [view(pair.bob, "status")["verdict"]]
         for seed, (key_id, attack) in enumerate([("one", None), (MARKUP, None), ("eve", "intercept-resend")]):
+            # The plotted rate needs two blocks that end a second or more apart.
+            time.sleep(1.1 * (seed == 1))
             source = default_source(fibre := Fibre(km=10, eavesdropper=attack))
             block = simulate_block(fibre, source, pulses=pulses_for(fibre, source, 4e5), seed=seed)
             for node, records in zip(pair.nodes, record_files(block), strict=True):

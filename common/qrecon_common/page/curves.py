@@ -29,7 +29,9 @@ PLOTS = {
         {"qber_basis_0": "basis 0", "qber_basis_1": "basis 1", "qber": "sifted key"},
         "No error rate was measured in this time.",
     ),
-    "rate": Plot("Secret bits a second", {"rate": "secret"}, "A rate needs two amplified blocks."),
+    "rate": Plot(
+        "Secret bits a second", {"rate": "secret"}, "A rate needs two amplified blocks, some time apart."
+    ),
     "efficiency": Plot(
         "Efficiency f (1 is ideal)", {"efficiency": "f"}, "No errors were corrected in this time."
     ),
