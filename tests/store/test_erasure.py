@@ -2,7 +2,7 @@
 
 import random
 
-from qrecon_common.protocol.effects import Kind
+from qrecon_common.protocol.effects import Exchange, Kind, Place
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
 
@@ -27,6 +27,27 @@ def test_short_secrets_erased_in_random_order_leave_nothing(tmp_path):
         if first % 200 == 192:
             assert traces(tmp_path, erased[-200:]) == 0
     assert (traces(tmp_path, held.values()), traces(tmp_path, erased), len(erased)) == (40, 0, 1160)
+    store.database.close()
+
+
+def test_what_is_public_is_dropped_cheaply_and_secrets_beside_it_are_still_overwritten(tmp_path):
+    store, chance = Store(tmp_path, "bob"), random.Random(2)
+    records, secret, gaps, request = (chance.randbytes(100_000) for _ in range(4))
+    for kind, data in ((Kind.RECORDS, records), (Kind.GAPS, gaps), (Kind.SECRET, secret)):
+        store.pieces.put(1, kind, 0, data)
+    store.transcripts.record(1, Exchange(Place(0, 0, 0), request))
+    store.database.commit()
+    store.transcripts.forget(1)
+    store.pieces.erase_records(1)
+    store.database.commit()
+    assert [traces(tmp_path, [each]) for each in (records, secret, gaps, request)] == [0, 1, 1, 1]
+
+    # The secret's pages are freed, used again and freed again, all in one transaction.
+    store.pieces.erase(1)
+    store.transcripts.record(2, Exchange(Place(0, 0, 0), request * 5))
+    store.transcripts.forget(2)
+    store.database.commit()
+    assert traces(tmp_path, [secret]) == 0
     store.database.close()
 
 

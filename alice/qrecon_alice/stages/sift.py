@@ -48,7 +48,8 @@ class Moves(BaseMoves[Table]):
         for first in range(0, len(numbers), _PAGES_AT_ONCE):
             pages = []
             for number in numbers[first : first + _PAGES_AT_ONCE]:
-                pages.append((yield ReadPage(Kind.RECORDS, number)))
+                stored, gaps = (yield ReadPage(Kind.RECORDS, number)), (yield ReadPage(Kind.GAPS, number))
+                pages.append(Page.from_bytes(stored, gaps))
             yield Compute(partial(_look_up, pages, wanted, codes), self.stage.quick)
         yield WritePage(Kind.PAIRED, page, to_planes(codes).tobytes())
         return np.packbits(codes != NOT_HELD).tobytes()
@@ -64,6 +65,6 @@ class Moves(BaseMoves[Table]):
         return low
 
 
-def _look_up(pages: list[bytes], wanted: Indices, codes: Bytes) -> None:
+def _look_up(pages: list[Page], wanted: Indices, codes: Bytes) -> None:
     for page in pages:
-        Page.from_bytes(page).look_up(wanted, codes)
+        page.look_up(wanted, codes)

@@ -8,7 +8,7 @@ from qrecon_common.protocol.effects import Kind, Move, Random, ReadPage, Send
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.sift import Table
 from qrecon_common.sifting import planes
-from qrecon_common.sifting.pages import HEADER, Page
+from qrecon_common.sifting.pages import HEADER
 from qrecon_common.v1 import peer_pb2 as wire
 
 
@@ -17,8 +17,9 @@ class Moves(BaseMoves[Table]):
         stage = self.stage
         while stage.is_due(frame := stage.new_frame(), frame.phase):
             if frame.phase == 0:
-                page = Page.from_bytes((yield ReadPage(Kind.RECORDS, frame.page)))
-                request = wire.Request(detections={"first_index": page.first, "gaps": page.gaps})
+                first, _, _ = HEADER.unpack((yield ReadPage(Kind.RECORDS, frame.page, HEADER.size)))
+                gaps = yield ReadPage(Kind.GAPS, frame.page)
+                request = wire.Request(detections={"first_index": first, "gaps": gaps})
             elif frame.phase == 1:
                 request = wire.Request(bases={"bases": (yield from self._plane(frame.page, 1))})
             else:

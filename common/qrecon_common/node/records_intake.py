@@ -124,9 +124,10 @@ class RecordsUpload:
                     f"row {first + int(flags.astype(bool).argmax()) + 1:,} is marked as no click or a double "
                     "click, but Alice sends and does not detect; are these Bob's records?"
                 )
-            clicked = np.flatnonzero(flags != NO_CLICK)
-            codes = np.where(flags, codes & ~np.uint8(BIT), codes)[clicked]
-            index = (first + clicked).astype(np.uint64) if batch.index is None else batch.index[clicked]
+            codes = codes & ~((flags != 0) * np.uint8(BIT))
+            if (flags == NO_CLICK).any():
+                codes = codes[clicked := np.flatnonzero(flags != NO_CLICK)]
+                index = (first + clicked).astype(np.uint64) if batch.index is None else batch.index[clicked]
         return codes if self._sender else codes & np.uint8(BIT | BASIS | DOUBLE_CLICK), index
 
     def _take(self, codes: Bytes, index: Indices | range) -> Taken:
@@ -149,20 +150,21 @@ class RecordsUpload:
         store, admission, first = party.store, self._admission, self._rounds // PAGE_ROWS
         if admission.digest is None:
             admission.begin(party, 0, 0)
-        stored = [page.to_bytes() for page, _ in taken]
+        stored = [part for page, _ in taken for part in (page.to_bytes(), page.gaps)]
         self._rounds += sum(page.rounds for page, _ in taken)
         if admission.digest:
-            admission.digest.update(b"".join(stored))
+            for part in stored:
+                admission.digest.update(part)
         if admission.number is None:
             return
         admission.check_room(party, self._rounds, _DISK_PER_BYTE * sum(map(len, stored)))
         bits = (page.planes[0].tobytes() for page, _ in taken)
         admission.seen.append(overlaps.mark(store, admission.number, bits, self._rounds, short=False))
-        for number, ((page, doubles), data) in enumerate(zip(taken, stored, strict=True), first):
+        for number, (page, doubles) in enumerate(taken, first):
             if doubles.any():
                 page.planes[0] |= doubles & np.frombuffer(party.host.random(doubles.size), np.uint8)
-                data = page.to_bytes()
-            store.pieces.put(admission.number, Kind.RECORDS, number, data)
+            store.pieces.put(admission.number, Kind.RECORDS, number, page.to_bytes())
+            store.pieces.put(admission.number, Kind.GAPS, number, page.gaps)
 
     def _finish(self, taken: list[Taken], party: Party[Any]) -> Job:
         self._put(taken, party)

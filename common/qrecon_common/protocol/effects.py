@@ -32,6 +32,8 @@ class Kind(IntEnum):
     PAIRED = 4
     #: The bits of the test basis and the sample.
     ANNOUNCED = 5
+    #: The gaps between the indices of each page of records. They say nothing of a bit or a setting.
+    GAPS = 6
 
 
 class Place(NamedTuple):

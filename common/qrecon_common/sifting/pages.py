@@ -1,4 +1,7 @@
-"""Records as a node stores them: pages of up to 2^18 rounds, each a header, four bit planes and the gaps."""
+"""Records as a node stores them: pages of up to 2^18 rounds, each a header and four bit planes.
+
+A page's gaps are stored beside it.
+"""
 
 import struct
 from dataclasses import dataclass
@@ -39,15 +42,13 @@ class Page:
         )
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Page":
+    def from_bytes(cls, data: bytes, gaps: bytes) -> "Page":
         first, last, rounds = HEADER.unpack_from(data)
         planes = np.frombuffer(data, np.uint8, PLANES * byte_length(rounds), HEADER.size).reshape(PLANES, -1)
-        return cls(
-            first=first, last=last, rounds=rounds, planes=planes, gaps=data[HEADER.size + planes.size :]
-        )
+        return cls(first=first, last=last, rounds=rounds, planes=planes, gaps=gaps)
 
     def to_bytes(self) -> bytes:
-        return HEADER.pack(self.first, self.last, self.rounds) + self.planes.tobytes() + self.gaps
+        return HEADER.pack(self.first, self.last, self.rounds) + self.planes.tobytes()
 
     def look_up(self, wanted: Indices, codes: Bytes) -> None:
         """Fill in the codes of those `wanted` rounds that this page holds."""

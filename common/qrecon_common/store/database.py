@@ -126,6 +126,15 @@ class Database:
         """Delete secrets, so that the next commit leaves no copy in the file or in its log."""
         self._scrub |= self.write(statement, *parameters).rowcount > 0
 
+    def discard(self, statement: str, *parameters: object) -> None:
+        """Delete rows that hold nothing secret, without the cost of overwriting their pages."""
+        # SQLite may skip writing a page so freed, and that page may be one whose erasure is still pending.
+        self._connection.execute(f"PRAGMA secure_delete = {'ON' if self._scrub else 'FAST'}")
+        try:
+            self.write(statement, *parameters)
+        finally:
+            self._connection.execute("PRAGMA secure_delete = ON")
+
     def padded(self, secret: bytes) -> bytes:
         return bytes(self._layout.page_bytes) + secret
 

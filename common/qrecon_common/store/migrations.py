@@ -63,11 +63,15 @@ def _to_2(database: Database) -> None:
         CREATE TABLE retries (
             job INTEGER NOT NULL, earlier INTEGER NOT NULL, PRIMARY KEY (job, earlier)) WITHOUT ROWID;
         CREATE TABLE exchanges (
-            job INTEGER NOT NULL, stage INTEGER NOT NULL DEFAULT 0, frame INTEGER NOT NULL, step INTEGER NOT
-            NULL, request BLOB NOT NULL, reply BLOB, estimate REAL, iterations INTEGER, errors INTEGER,
+            job INTEGER NOT NULL, stage INTEGER NOT NULL, frame INTEGER NOT NULL, step INTEGER NOT NULL,
+            estimate REAL, iterations INTEGER, errors INTEGER, request BLOB NOT NULL,
             PRIMARY KEY (job, stage, frame, step));
         INSERT INTO exchanges
-            SELECT job, 0, frame, step, request, reply, estimate, iterations, errors FROM old_exchanges;
+            SELECT job, 0, frame, step, estimate, iterations, errors, request FROM old_exchanges;
+        CREATE TABLE replies (  -- apart, since SQLite changes a row by writing all of it again
+            job INTEGER NOT NULL, stage INTEGER NOT NULL, frame INTEGER NOT NULL, step INTEGER NOT NULL,
+            reply BLOB NOT NULL, PRIMARY KEY (job, stage, frame, step));
+        INSERT INTO replies SELECT job, 0, frame, step, reply FROM old_exchanges WHERE reply IS NOT NULL;
         CREATE TABLE pieces (
             job INTEGER NOT NULL, kind INTEGER NOT NULL, span INTEGER NOT NULL, padded BLOB NOT NULL,
             UNIQUE (job, kind, span));

@@ -85,6 +85,7 @@ class Pieces:
         self._database.erase("DELETE FROM pieces WHERE job = ?", job)
 
     def erase_records(self, job: int) -> None:
+        self._database.discard("DELETE FROM pieces WHERE job = ? AND kind = ?", job, Kind.GAPS)
         statement = "DELETE FROM pieces WHERE job = ? AND kind IN (?, ?)"
         self._database.erase(statement, job, Kind.RECORDS, Kind.PAIRED)
 

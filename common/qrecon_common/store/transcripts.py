@@ -14,21 +14,17 @@ class Transcripts:
         self._database = database
 
     def record(self, job: int, exchange: Exchange) -> None:
-        values = (
-            job,
-            *exchange.place,
-            exchange.request,
-            exchange.reply,
-            *(exchange.notes or (None, None, None)),
-        )
-        self._database.write("INSERT INTO exchanges VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", *values)
+        """An exchange that has no reply yet."""
+        values = job, *exchange.place, *(exchange.notes or (None, None, None)), exchange.request
+        self._database.write("INSERT INTO exchanges VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *values)
 
     def record_reply(self, job: int, place: Place, reply: bytes) -> None:
-        self._database.write(f"UPDATE exchanges SET reply = ? WHERE {_AT}", reply, job, *place)
+        self._database.write("INSERT INTO replies VALUES (?, ?, ?, ?, ?)", job, *place, reply)
 
     def read(self, job: int, start: Place = _FIRST, most: int = -1) -> Iterator[Exchange]:
         for row in self._database.rows(
-            "SELECT stage, frame, step, request, reply, estimate, iterations, errors FROM exchanges "
+            "SELECT stage, frame, step, request, reply, estimate, iterations, errors "
+            "FROM exchanges LEFT JOIN replies USING (job, stage, frame, step) "
             "WHERE job = ? AND (stage, frame, step) >= (?, ?, ?) ORDER BY stage, frame, step LIMIT ?",
             *(job, *start, most),
         ):
@@ -46,4 +42,6 @@ class Transcripts:
         return next((each for each in list(self.read(job, place, 1)) if each.place == place), None)
 
     def forget(self, job: int, *, keep: tuple[int, int, int] = (-1, 0, 0)) -> None:
-        self._database.write(f"DELETE FROM exchanges WHERE job = ? AND NOT ({_AT})", job, job, *keep)
+        """All of it has crossed the link, so none of it is secret."""
+        for table in ("replies", "exchanges"):
+            self._database.discard(f"DELETE FROM {table} WHERE job = ? AND NOT ({_AT})", job, job, *keep)
