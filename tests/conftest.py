@@ -8,7 +8,15 @@ os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 # Every node that a test starts would otherwise compile Numba's Python source anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-pytest.register_assert_rewrite("harness")
+pytest.register_assert_rewrite("harness", "deployment.installing")
+#: The slowest files start first, so that no worker is left alone with one at the end.
+SLOWEST = (
+    "test_compose.py",
+    "test_relayed.py",
+    "test_bad_links.py",
+    "test_install.py",
+    "test_node_commands.py",
+)
 
 
 def pytest_addoption(parser):
@@ -20,6 +28,7 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
+    items.sort(key=lambda item: item.path.name not in SLOWEST)
     if not config.getoption("privileged"):
         for item in items:
             if item.get_closest_marker("privileged"):

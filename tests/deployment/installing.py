@@ -1,9 +1,11 @@
-"""Building and installing qrecon with uv, outside the checkout."""
+"""Building, installing and trying qrecon with uv, outside the checkout."""
 
+import json
 import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -26,3 +28,21 @@ def install(requirement, folder, *options):
     uv("venv", "--no-project", "--python", os.path.realpath(sys.executable), folder)
     uv("pip", "install", "--python", folder, *options, requirement)
     return folder
+
+
+def assert_demo_runs(environment, folder, **variables):
+    inherited = {
+        name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "NUMBA_CACHE_DIR")
+    }
+    options = {"cwd": folder, "env": inherited | variables, "capture_output": True, "text": True}
+    where = subprocess.run(
+        [environment / "bin/python", "-c", "import qrecon; print(qrecon.__file__)"], **options
+    )
+    assert Path(where.stdout.strip()).is_relative_to(environment), where.stderr
+
+    finished = subprocess.run([environment / "bin/qrecon", "demo", "--seed", "1", "--json"], **options)
+
+    assert finished.returncode == 0, finished.stderr
+    report = json.loads(finished.stdout)
+    assert report["verified_bits"] == report["key_bits"] == 1_000_000
+    assert 19_000 < report["corrected_errors"] < 21_000

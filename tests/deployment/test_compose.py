@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from deployment.containers import Image, why_unavailable
+from deployment.installing import assert_demo_runs
 from deployment.project import COMPOSE_FILE, Project, mounts_of, read_services
 from harness.nodes import eventually
 
@@ -131,3 +132,7 @@ def test_setup_keeps_one_side_when_the_other_is_lost(project):
     assert finished.returncode == 1
     assert finished.stderr.startswith("the bob volume has no credentials")
     assert {path: path.read_bytes() for path in kept} == kept
+
+
+def test_the_images_wheel_runs_the_demo(wheel_install, wheel_kernels, tmp_path):
+    assert_demo_runs(wheel_install, tmp_path, NUMBA_CACHE_DIR=str(wheel_kernels))

@@ -1,5 +1,3 @@
-import json
-import os
 import shutil
 import subprocess
 import zipfile
@@ -9,25 +7,7 @@ import pytest
 
 from deployment import dockerfile
 from deployment.dockerfile import ROOT
-from deployment.installing import build_wheel, install
-
-
-def assert_demo_runs(environment, folder, **variables):
-    inherited = {
-        name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "NUMBA_CACHE_DIR")
-    }
-    options = {"cwd": folder, "env": inherited | variables, "capture_output": True, "text": True}
-    where = subprocess.run(
-        [environment / "bin/python", "-c", "import qrecon; print(qrecon.__file__)"], **options
-    )
-    assert Path(where.stdout.strip()).is_relative_to(environment), where.stderr
-
-    finished = subprocess.run([environment / "bin/qrecon", "demo", "--seed", "1", "--json"], **options)
-
-    assert finished.returncode == 0, finished.stderr
-    report = json.loads(finished.stdout)
-    assert report["verified_bits"] == report["key_bits"] == 1_000_000
-    assert 19_000 < report["corrected_errors"] < 21_000
+from deployment.installing import assert_demo_runs, build_wheel, install
 
 
 def test_the_dockerfile_copies_all_that_the_wheel_needs(wheel, tmp_path):
@@ -53,10 +33,6 @@ def test_the_last_stage_copies_the_environment_to_where_it_was_made():
 @pytest.mark.parametrize("path", ["link/alice/tls/ca.key", "alice/tls/ca.key", "alice.bin", ".git/config"])
 def test_stray_secrets_stay_out_of_the_build_context(path):
     assert dockerfile.is_ignored(Path(path))
-
-
-def test_a_wheel_runs_the_demo(wheel_install, wheel_kernels, tmp_path):
-    assert_demo_runs(wheel_install, tmp_path, NUMBA_CACHE_DIR=str(wheel_kernels))
 
 
 @pytest.mark.skipif(
