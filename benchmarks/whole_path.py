@@ -58,7 +58,7 @@ def curve() -> None:
 def lean() -> None:
     """f on `lean` with no hint. Each key goes through new engines, and the long ones through new nodes."""
     rates = (0.005, 0.01, 0.02, 0.05, 0.08)
-    for bits, keys in ((10_000, 200), (100_000, 20)):
+    for bits, keys in ((10_000, 200), (100_000, 100)):
         for qber in rates:
             reports = [_in_process(bits, qber, seed, profile="lean") for seed in range(keys)]
             print(f"{bits:,} bits: {summarize('lean', qber, reports)}")

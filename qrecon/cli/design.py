@@ -11,7 +11,8 @@ from qrecon_common.errors import InputError
 
 def design(
     profile: Annotated[
-        list[str] | None, typer.Option(help="efficient, balanced or fast; may be repeated. Default: all.")
+        list[str] | None,
+        typer.Option(help="lean, efficient, balanced or fast; may be repeated. Default: all."),
     ] = None,
     qber: Annotated[
         list[float] | None,
@@ -21,7 +22,7 @@ def design(
 ) -> None:
     """Derive the column degrees of the built-in codes by density evolution.
 
-    Prints the tables as Python source, and on stderr what each should reach. All take about a minute.
+    Prints the tables as Python source, and on stderr what each should reach. All take a few minutes.
 
     Example: qrecon design --profile fast --qber 0.02
     """

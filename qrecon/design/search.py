@@ -133,7 +133,8 @@ def _descend(
         work = (fractions @ degrees + _ROW_COST * rows) * _iterations_needed(
             channel, degrees, fractions, rows
         )
-        value = float(point[0] + math.log(min(work, 1e30)) / goal.price)
+        # A code that never decodes must cost more than the whole range of f, whatever the price.
+        value = float(point[0] + math.log(min(work, 10.0**goal.price)) / goal.price)
         if value < best[0]:
             best = value, point.copy()
         return value

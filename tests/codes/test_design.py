@@ -47,6 +47,15 @@ def test_evolution_foretells_the_decoders_iterations():
     assert work.decode(work.frame(0)[1])[1] == pytest.approx(expected, rel=0.25)
 
 
+@pytest.mark.parametrize("at", range(len(DESIGN_RATES)))
+def test_every_shipped_design_point_decodes_at_its_rate(at):
+    channel = Channel(DESIGN_RATES[at])
+    for rows, degree_two, table in (design_points[at] for design_points in FAMILIES):
+        share = degree_two * rows / 1e7
+        fractions = np.array([share, *((1 - share) * each / 1000 for each in table.values())])
+        assert channel.iterations(np.array([2, *table]), fractions, rows / 1e4, 600) < 600
+
+
 def test_the_goals_name_the_families_in_order():
     assert [PROFILES[name].family for name in GOALS] == list(range(len(FAMILIES)))
     for design_points in FAMILIES:

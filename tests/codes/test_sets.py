@@ -20,8 +20,8 @@ PINS = {
     (0, 16384, 2496): "a479493844fd4cb27cb51a3a8d75ad8f981d579e0090089e05777cf9b1912b07",
     (1, 8192, 1312): "cbf565cd4f77d0add7be779d4ab1039116c31e4f773936cda86d31984ed4ec19",
     (2, 8192, 2880): "5b1a7521111f9b3a0b2312819a89376e91ba5779864fd215eb07791ca9a3c2b4",
-    (3, 8192, 200): "85eeac65f4d8d004a60f715186942847a0a0c79d046a052f5d73a3ed8e3b87c6",
-    (3, 32768, 4864): "d98f83d97eecf8671d0d15038bcab6d15f4fe6ba351ccb82378b66bdcaff05a9",
+    (3, 8192, 200): "af9ac88625cab305167558b90586da3aab8a787498139a21c84a00aa53cc2a60",
+    (3, 32768, 4864): "7a3906632c0896c9475272fe0649189ca5c22db352b3f06e619c8513f9f83d73",
 }
 
 
@@ -65,7 +65,7 @@ def test_the_degree_tables_are_pinned_at_every_rate():
     ]
     assert hashlib.sha256(np.array(counts, "<u4").tobytes()).hexdigest()[:16] == "2feb675acc5d5f9f"
     lean = [np.bincount(column_degrees(3, 8192, rows), minlength=129) for rows in range(32, 6145, 32)]
-    assert hashlib.sha256(np.array(lean, "<u4").tobytes()).hexdigest()[:16] == "b774dbf87fb78380"
+    assert hashlib.sha256(np.array(lean, "<u4").tobytes()).hexdigest()[:16] == "40a5cfc22ba6ad02"
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,9 @@ from qrecon_common.options import PROFILE_NAMES
 MACHINE = {"workers": 2, "speed": 4e9}
 
 
-def test_lean_leaks_less_than_efficient():
-    keys, table = simulate_keys(300_000, 0.02, seed=1), Table()
+@pytest.mark.parametrize("qber", [0.001, 0.002, 0.02])
+def test_lean_leaks_less_than_efficient(qber):
+    keys, table = simulate_keys(300_000, qber, seed=1), Table()
     lean, efficient = table.reconcile(keys, profile="lean"), Table().reconcile(keys, profile="efficient")
     assert table.bob.key("key") == keys[0]
     assert lean["efficiency"] < efficient["efficiency"]

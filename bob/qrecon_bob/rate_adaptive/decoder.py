@@ -16,8 +16,6 @@ from qrecon_common.codes.rate_adaptive import RateAdaptiveSet
 from qrecon_common.codes.shape import LIFTING_SIZE
 
 _MOST_ITERATIONS = 600
-#: A shorter frame makes uneven progress, and its iterations cost little beside a round trip.
-_SHORT_BITS = 50_000
 #: The extra share of rows for each doubling of a set by splitting.
 _MISFIT = 0.06
 #: The threshold test asks for four standard deviations, and this leaves two for chance.
@@ -121,7 +119,7 @@ class RateAdaptiveDecoder:
         patience, gain = self._profile.patience, self._profile.gain
         if last_chance:
             patience, gain = 40, 0.01
-        elif bits < max(_SHORT_BITS, self._profile.least_family_bits):
+        elif bits < self._profile.short_bits:
             patience, gain = max(2 * patience, self._profile.short_patience), min(gain, 0.01)
         solved, iterations, unsatisfied = graph.iterate(
             most_iterations=_MOST_ITERATIONS, patience=patience, gain=gain

@@ -32,7 +32,9 @@ class Profile:
     #: A stall: the unsatisfied checks have not fallen by `gain` in `patience` iterations.
     patience: int
     gain: float
-    #: The least patience with a short frame.
+    #: A shorter frame makes uneven progress, and its iterations cost little beside a round trip.
+    short_bits: int = 50_000
+    #: The least patience with such a frame.
     short_patience: int = 0
     #: How many frames may be open before one has been decoded.
     untested_frames: int = 1
@@ -49,8 +51,6 @@ class Profile:
     reuse: float = 0.0
     #: Base-graph rows keep so many significant bits, so that a steady link uses few sets.
     row_digits: int = 6
-    #: A shorter frame has too few rows for the family's top degree, and takes that of `efficient`.
-    least_family_bits: int = 0
 
     def rows_for(self, bits: int, entropy: float) -> float:
         """Base-graph rows to open with, for `bits` key bits of `entropy` each."""
@@ -72,18 +72,18 @@ PROFILES = {
         low_rate=0.006,
         short=1.8,
         caution=1.5,
-        most_doubt=0.07,
+        most_doubt=0.11,
         hopeless=0.01,
         step=0.0025,
         doubt_step=0.15,
         step_growth=1.08,
         patience=7,
         gain=0.005,
+        short_bits=1 << 18,
         short_patience=24,
         exact=True,
         untested_frames=2,
         row_digits=8,
-        least_family_bits=1 << 18,
     ),
     "efficient": Profile(
         family=0,
@@ -162,5 +162,4 @@ def plan_opening(
         return Opening(shape=last, rows=rows)
     step = 1 << max(rows.bit_length() - profile.row_digits, 0)
     base_rows = min(max(rows // step * step, fewest), most_base_rows(columns))
-    family = profile.family if bits >= profile.least_family_bits else PROFILES["efficient"].family
-    return Opening(shape=Shape(family=family, columns=columns, base_rows=base_rows), rows=rows)
+    return Opening(shape=Shape(family=profile.family, columns=columns, base_rows=base_rows), rows=rows)
