@@ -1,6 +1,7 @@
 """A soak of two real nodes with random kills: `uv run python tests/soak.py --help`. CI does not run it.
 
-The middle third has no kills, so that growth in one process's memory or descriptors would show.
+The middle third has no kills, so that growth in one process's memory or descriptors would show. A node's
+memory of earlier keys grows up to a limit, so the stores start at that limit, and any growth is a leak.
 """
 
 import argparse
@@ -13,6 +14,7 @@ from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from harness.nodes import NodePair, eventually
@@ -21,6 +23,8 @@ from harness.traffic import sent_bits
 from qrecon import Amplification
 from qrecon.ledgers import compare
 from qrecon.simulation import simulate_keys
+from qrecon_common.store import Store
+from qrecon_common.store.marks import MOST_MARKS, THINNED_ROW, WHOLE_MARKS
 
 TESTBEDS = 3
 MEAN_SECONDS_BETWEEN_KILLS = 8
@@ -94,12 +98,23 @@ class Soak:
                     self.counts.update(kills=1)
 
 
+def fill_with_marks(node):
+    store, chance = Store(node.folder, node.config.role), np.random.default_rng(0)
+    thinned = [THINNED_ROW] * ((MOST_MARKS - WHOLE_MARKS) // THINNED_ROW)
+    for earlier, size in enumerate(thinned + [256] * (WHOLE_MARKS // 256), 1):
+        store.marks.add(-earlier, np.frombuffer(chance.bytes(8 * size), np.uint64))
+    store.database.commit()
+    store.database.close()
+
+
 def main(settings):
     with (
         tempfile.TemporaryDirectory() as root,
         NodePair(Path(root), pool_keys=2000, settings={"auth": {"refill_keys": 2000}}) as pair,
         Relay(pair) as relay,
     ):
+        for node in pair.nodes:
+            fill_with_marks(node)
         soak = Soak(pair.start(), relay, settings)
         with ThreadPoolExecutor(TESTBEDS + 1) as threads:
             for running in [

@@ -32,7 +32,7 @@ def warm_common(*, backwards: bool = False) -> None:
     steps: list[Callable[[], object]] = [
         lambda: randomness.examine(_BLANK),
         lambda: toeplitz_hash(_BLANK, Key.from_bytes(bytes(128), 1023), 512),
-        lambda: MarkFilter(marks.Marker(b"").marks(bytes(128), marks.LONG_BITS), 0),
+        lambda: MarkFilter(0).add(marks.Marker(b"").marks(bytes(128), marks.LONG_BITS)),
         lambda: polyhash.tag(_BLANK, 1),
         lambda: page.look_up(np.zeros(1, np.uint64), np.zeros(1, np.uint8)),
         lambda: select(_BLANK.packed, _BLANK.packed),

@@ -149,6 +149,7 @@ def test_what_cannot_be_retried_is_named():
 
 def test_old_keys_are_thinned_and_then_forgotten(monkeypatch):
     monkeypatch.setattr(marks, "WHOLE_MARKS", 400)
+    monkeypatch.setattr(marks, "_ROWS_AT_ONCE", 2)
     monkeypatch.setattr(marks, "MOST_MARKS", 550)
     seat, keys = Table().alice, [fresh(100_000, 10 + number) for number in range(4)]
     for number, bits in enumerate(keys):

@@ -12,11 +12,10 @@ _MOST_LOAD = 0.75
 class MarkFilter:
     """It keeps 31 bits of each hash, so it may claim a mark that it never held, but it misses none."""
 
-    def __init__(self, marks: Hashes, room: int) -> None:
-        """There will be room for at least `room` more."""
-        self._slots = np.zeros(1 << (2 * (marks.size + room) + 4095).bit_length(), np.uint32)
+    def __init__(self, room: int) -> None:
+        """There will be room for at least `room` marks, and half as many again."""
+        self._slots = np.zeros(1 << (2 * room + 4095).bit_length(), np.uint32)
         self._count = 0
-        self.add(marks)
 
     def has_room(self, count: int) -> bool:
         return self._count + count <= _MOST_LOAD * self._slots.size

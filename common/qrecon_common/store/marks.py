@@ -1,6 +1,7 @@
 """The marks of every key that has disclosed anything, or still may. screening/marks.py says what they are."""
 
 from collections import Counter
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from qrecon_common.store.database import Database
 #: The newest marks are kept whole. Older rows are thinned, and the oldest forgotten, to bound the memory.
 WHOLE_MARKS, MOST_MARKS, THINNED_ROW = 1 << 21, 3 << 20, 8
 KEYS_WITH_SHORT_MARKS = 512
+_ROWS_AT_ONCE = 1024
 
 
 class Marks:
@@ -50,37 +52,45 @@ class Marks:
         """The numbers of the keys that share a stretch with the one that has these hashes."""
         if hashes.size < MATCHING_MARKS:
             return []
-        jobs, rows = self._rows()
-        marks = np.frombuffer(b"".join(rows), "<u8").astype(np.uint64)
-        shared = np.flatnonzero(np.isin(marks, hashes))
-        owners = np.searchsorted(np.cumsum([len(row) // 8 for row in rows]), shared, side="right")
-        distinct = {(jobs[owner], mark) for owner, mark in zip(owners, marks[shared].tolist(), strict=True)}
+        distinct: set[tuple[int, int]] = set()
+        for jobs, rows in self._pages():
+            marks = np.frombuffer(b"".join(rows), "<u8").astype(np.uint64)
+            shared = np.flatnonzero(np.isin(marks, hashes))
+            owners = np.searchsorted(np.cumsum([len(row) // 8 for row in rows]), shared, side="right")
+            distinct.update(zip((jobs[owner] for owner in owners), marks[shared].tolist(), strict=True))
         return sorted(
             job for job, count in Counter(job for job, _ in distinct).items() if count >= MATCHING_MARKS
         )
 
-    def _rows(self) -> tuple[list[int], list[bytes]]:
-        rows = self._database.rows("SELECT job, hashes FROM marks").fetchall()
-        for (job,) in self._database.rows("SELECT job FROM short_marks").fetchall():
-            rows.append((job, self._database.read_secret("short_marks", job)))
-        return [job for job, _ in rows], [hashes for _, hashes in rows]
+    def _pages(self) -> Iterator[tuple[Sequence[int], Sequence[bytes]]]:
+        """Rows and their keys' numbers, a few at a time: all at once would take twice the filter's memory."""
+        cursor = self._database.rows("SELECT job, hashes FROM marks")
+        while page := cursor.fetchmany(_ROWS_AT_ONCE):
+            yield [job for job, _ in page], [hashes for _, hashes in page]
+        if jobs := [job for (job,) in self._database.rows("SELECT job FROM short_marks")]:
+            yield jobs, [self._database.read_secret("short_marks", job) for job in jobs]
 
     def _with_room(self, count: int) -> MarkFilter:
         if self._filter is None or not self._filter.has_room(count):
+            self._filter = None
             self._thin()
-            self._filter = MarkFilter(np.frombuffer(b"".join(self._rows()[1]), "<u8"), count)
+            built = MarkFilter(count + sum(len(row) // 8 for _, rows in self._pages() for row in rows))
+            for _, rows in self._pages():
+                built.add(np.frombuffer(b"".join(rows), "<u8"))
+            self._filter = built
         return self._filter
 
     def _thin(self) -> None:
         database, kept = self._database, 0
-        for row, hashes in database.rows("SELECT rowid, hashes FROM marks ORDER BY rowid DESC").fetchall():
-            marks = np.frombuffer(hashes, "<u8")
+        sizes = database.rows("SELECT rowid, length(hashes) / 8 FROM marks ORDER BY rowid DESC").fetchall()
+        for row, size in sizes:
             if kept >= MOST_MARKS:
                 database.write("DELETE FROM marks WHERE rowid <= ?", row)
                 break
-            if kept >= WHOLE_MARKS and marks.size > THINNED_ROW:
-                marks = marks[np.linspace(0, marks.size - 1, THINNED_ROW).astype(int)]
+            if kept >= WHOLE_MARKS and size > THINNED_ROW:
+                marks = np.frombuffer(database.value("SELECT hashes FROM marks WHERE rowid = ?", row), "<u8")
+                marks, size = marks[np.linspace(0, size - 1, THINNED_ROW).astype(int)], THINNED_ROW
                 database.write("UPDATE marks SET hashes = ? WHERE rowid = ?", marks.tobytes(), row)
-            kept += marks.size
+            kept += size
         newest = "SELECT job FROM short_marks ORDER BY job DESC LIMIT ?"
         database.erase(f"DELETE FROM short_marks WHERE job NOT IN ({newest})", KEYS_WITH_SHORT_MARKS)
