@@ -51,7 +51,7 @@ def curve() -> None:
         xlabel="QBER (%)", ylabel="f, with all leakage counted", xlim=(0, 11), title="32 Mbit keys, no hint"
     )
     axes.grid(alpha=0.3)
-    axes.legend(ncols=2)
+    figure.legend(loc="outside right upper")
     figure.savefig(folder / "efficiency.png", dpi=100)
 
 

@@ -13,7 +13,6 @@ pytest.register_assert_rewrite("harness", "deployment.installing")
 SLOWEST = (
     "test_compose.py",
     "test_relayed.py",
-    "test_bad_links.py",
     "test_install.py",
     "test_node_commands.py",
 )

@@ -14,7 +14,7 @@ class Proxy:
 
     def __init__(self, pair, delay=0.0):
         self.delay = delay
-        #: "cut" or "stall" each connection once it has carried this many bytes from Alice.
+        #: "cut" or "stall" each connection once it has carried this many more bytes from Alice.
         self.fault, self.after_bytes = None, 0
         self.faults = 0
         self._target = split_address(listen := pair.alice.config.peer.listen)
@@ -45,7 +45,7 @@ class Proxy:
         carried = 0
         with suppress(OSError):
             while data := source.recv(1 << 16):
-                carried += len(data)
+                carried = carried + len(data) if self.fault else 0
                 if from_alice and self.fault and carried > self.after_bytes:
                     self.faults += 1
                     line.put((0, data[: len(data) // 2] or data))

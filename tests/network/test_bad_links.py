@@ -27,7 +27,7 @@ def test_a_key_gets_through_a_connection_that_keeps_failing(proxied, fault, afte
     pair, proxy = proxied
     proxy.fault, proxy.after_bytes, proxy.faults = fault, after_bytes, 0
     keys = simulate_keys(6_000_000, 0.02, seed=after_bytes)
-    pair.submit(fault, keys)
+    pair.submit(fault, keys, profile="balanced")
     eventually(lambda: proxy.faults >= 2 or pair.bob.client.status(fault)["state"] == "done")
     proxy.fault = None
     assert pair.assert_reconciled(fault, keys)["efficiency"] < 1.25
