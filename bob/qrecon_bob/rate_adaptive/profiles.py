@@ -106,7 +106,7 @@ PROFILES = {
         step=0.025,
         patience=5,
         gain=0.02,
-        gather_frames=6,
+        gather_frames=4,
         coarse=True,
     ),
     "fast": Profile(
