@@ -106,7 +106,7 @@ def delay() -> None:
         print(f"{bits:,} bits, hint {hint}: {near:.1f} Mbit/s, and {far:.1f} at 50 ms ({far / near:.0%})")
 
 
-def speed(turns: int = 5) -> None:
+def speed(turns: int = 3) -> None:
     """Mbit/s, and its share of the bare decoder's on one core, timed by turns (Linux)."""
     runs: dict[tuple[str, float], list[tuple[float, float]]] = {}
     psutil.cpu_times_percent()

@@ -68,8 +68,8 @@ PROFILES = {
     "lean": Profile(
         family=3,
         frame_bits=1 << 20,
-        opening=1.015,
-        low_rate=0.006,
+        opening=1.004,
+        low_rate=0.0115,
         short=1.8,
         caution=1.5,
         most_doubt=0.11,
