@@ -19,6 +19,8 @@ from qrecon_common.errors import InputError
 from qrecon_common.jit.target import VECTOR_PATH
 
 _MOST_ITERATIONS = 100
+#: `lean` opens with too few rows on purpose. With this many times as many, it decodes in one go.
+_LEAN_ROWS = 1.04
 #: Of our decoder's time on each frame, which it decodes again and again.
 _SECONDS_A_FRAME = 0.25
 #: One frame's mean seconds, iterations and success.
@@ -70,6 +72,8 @@ class Workload:
         assert opening
         self.matrices, self.rows, self.qber = rate_adaptive_set(opening.shape), opening.rows, qber
         self.bits, self.coarse = opening.shape.columns * LIFTING_SIZE, PROFILES[profile].coarse
+        if profile == "lean":
+            self.rows = round(_LEAN_ROWS * self.rows)
 
     def frame(self, seed: int) -> tuple[Words, Words]:
         """An error pattern and its syndrome."""

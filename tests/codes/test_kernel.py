@@ -96,3 +96,8 @@ def test_ldpc_decodes_the_same_matrix_and_syndromes():
     found = compare_decoders("fast", 0.05, seconds=0.0, bits=4096)
     assert (found.ours.frames, found.ours.failures, found.ldpc.frames, found.ldpc.failures) == (1, 0, 1, 0)
     assert found.ours.iterations < found.ldpc.iterations
+
+
+@pytest.mark.parametrize("profile", ["lean", "efficient", "balanced", "fast"])
+def test_the_timed_frame_decodes_on_every_profile(profile):
+    assert compare_decoders(profile, with_ldpc=False, seconds=0.0).ours.failures == 0
