@@ -24,6 +24,8 @@ _WORD = re.compile(r"^[\s\"']*[^\W\d_]|[^\W\d_]{2}|\ufffd{2}|^\s*[-=*_]{3,}\s*$"
 _NUMBER = re.compile(rb"[+-]?[0-9.,]*[0-9]\.?([eE][+-]?[0-9]+)?")
 _NOT_KEY = re.compile(r"bas[ie]|intens|decoy|click|valid|flag|mask|match|error")
 _KEY_MATERIAL = re.compile(rb"[01]{12}|(?:[0-9A-Fa-f]{2}[ :]?){12}")
+_HEX_WORD = re.compile(r"(?i)0x|\\x|^[#$]?(?:[0-9a-f][ :-]?){2,}[hul]*$|(?=[a-f]*[0-9])[0-9a-f]{6}")
+_PLAIN_WORDS = re.compile(r"(?:[A-Z]?[a-z]++[0-9]?[ _]?)+")
 
 
 def bit_value(token: bytes) -> int:
@@ -91,6 +93,24 @@ def is_label(line: bytes) -> bool:
     tokens = TOKEN.findall(line)
     bits = sum(bit_value(token) != NOT_A_BIT for token in tokens)
     return bits < min(len(tokens), 8) and not all(map(_MISSING.fullmatch, tokens))
+
+
+def safe_names(names: Sequence[str], below: Sequence[str]) -> dict[int, str]:
+    """The header's cells that a message may quote, by column: a row of key may have been taken for it.
+
+    Words of key in any encoding tend to be as long as those in the row `below`.
+    """
+    alike = {at for at, (name, cell) in enumerate(zip(names, below, strict=False)) if len(name) == len(cell)}
+    whole_row = len(alike) == len(names) and any(len(name) > 1 for name in names)
+    return {
+        at: name
+        for at, name in enumerate(names)
+        if len(name) <= 40
+        and is_label(name.encode())
+        and all(bit_value(each) == NOT_A_BIT for each in TOKEN.findall(name.encode()))
+        and not (whole_row or _HEX_WORD.search(name))
+        and (at not in alike or len(name) == 1 or _PLAIN_WORDS.fullmatch(name))
+    }
 
 
 def only_bit_column(names: Sequence[str], counts: Sequence[tuple[int, int, int]]) -> int | None:

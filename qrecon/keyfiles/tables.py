@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from qrecon.keyfiles.formats import CHUNK_BYTES, Found, collect
 from qrecon.keyfiles.spelling import (
     NOT_A_BIT,
-    TOKEN,
     bit_value,
     bit_values,
     describe_token,
@@ -21,6 +20,7 @@ from qrecon.keyfiles.spelling import (
     is_label,
     is_number,
     only_bit_column,
+    safe_names,
 )
 from qrecon.keyfiles.text_stream import TextStream
 from qrecon_common.bits import Bytes
@@ -35,6 +35,8 @@ _SAMPLE_ROWS = 256
 class _Table:
     delimiter: str
     names: list[str]
+    shown: dict[int, str]
+    """The names that a message may quote, by column."""
     width: int
     aligned: bool
     """Whether each name surely stands above its column. R, for one, gives its first column no header cell."""
@@ -61,8 +63,7 @@ def read_table(stream: TextStream, delimiter: str, column: str | None) -> Found:
     table = _find_table(stream.head, delimiter, column)
     alone = _bit_column(stream.head, table) if column is None else None
     index = _choose_column(table, column) if alone is None else alone
-    named = table.aligned and index < len(table.names) and is_name(table.names[index])
-    name = f" ({table.names[index]!r})" if named else ""
+    name = f" ({table.shown[index]!r})" if index in table.shown else ""
     form = f"column {index + 1}{name} of a {DELIMITERS[delimiter]}-separated table"
     form += "" if alone is None else ", the only one that holds bits"
     key = collect(_pieces(stream, table, index))
@@ -91,16 +92,6 @@ def _trim(cells: list[str]) -> list[str]:
     return cells
 
 
-def is_name(cell: str) -> bool:
-    """Whether a header cell is safe to show: a row of data may have been taken for the header."""
-    text = cell.encode()
-    return (
-        len(cell) <= 40
-        and is_label(text)
-        and all(bit_value(each) == NOT_A_BIT for each in TOKEN.findall(text))
-    )
-
-
 def _find_table(head: bytes, delimiter: str, column: str | None) -> _Table:
     """The header is the line that holds `column`, or else the last line of words above the data."""
     by_name = column if column and not column.isdecimal() else None
@@ -118,7 +109,10 @@ def _find_table(head: bytes, delimiter: str, column: str | None) -> _Table:
             aligned = (
                 len(names) == width if delimiter == " " else header.count(delimiter.encode()) >= width - 1
             )
-            return _Table(delimiter=delimiter, names=names, width=width, aligned=aligned, start=offset)
+            shown = safe_names(names, cells) if aligned else {}
+            return _Table(
+                delimiter=delimiter, names=names, shown=shown, width=width, aligned=aligned, start=offset
+            )
         offset += len(line) + 1
     raise InputError("this text holds no rows of zeros and ones; see the choices of --format")
 
@@ -154,7 +148,7 @@ def _choose_column(table: _Table, column: str | None) -> int:
     else:
         problem = f"the table has {'more than one' if named else 'no'} column named {column!r}"
     choices = f"a number from 1 to {table.width}"
-    if names := [repr(name) for name in table.names if table.aligned and is_name(name)]:
+    if names := [repr(name) for name in table.shown.values()]:
         choices = f"{', '.join(names[:12])} or {choices}"
     whole = " (if every value is key, give --format text or hex)" if column is None and not names else ""
     raise InputError(f"{problem}; say which holds the key with --column: {choices}{whole}")

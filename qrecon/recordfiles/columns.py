@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from qrecon.keyfiles.tables import is_name
+from qrecon.keyfiles.spelling import safe_names
 from qrecon.recordfiles.spelling import is_value
 from qrecon_common.errors import InputError
 
@@ -66,8 +66,9 @@ def outcome_roles(names: Sequence[str], wanted: Wanted) -> tuple[str, ...]:
     return ("state",) if together else ("basis", "bit")
 
 
-def choose_columns(names: Sequence[str], width: int, wanted: Wanted) -> Layout:
-    """`names` is the header, if any, of a table of `width` columns."""
+def choose_columns(names: Sequence[str], width: int, wanted: Wanted, below: Sequence[str] = ()) -> Layout:
+    """`names` is the header, if any, of a table of `width` columns, and `below` is its first row."""
+    shown_names = {at: name for at, name in safe_names(names, below).items() if not _is_outcome(name)}
     required = outcome_roles(names, wanted)
     positions: dict[str, int] = {}
     for role in sorted((*required, "index", "intensity", "click"), key=lambda role: role not in wanted):
@@ -83,13 +84,12 @@ def choose_columns(names: Sequence[str], width: int, wanted: Wanted) -> Layout:
             positions[role] = found[0]
         elif found or role in required or wanted.get(role):
             choices = f"a number from 1 to {width}"
-            if shown := [repr(name) for name in names if _can_show(name)]:
+            if shown := [repr(name) for name in shown_names.values()]:
                 choices = f"{', '.join(shown[:12])} or {choices}"
             raise InputError(
                 f"it has {'more than one' if found else 'no'} column {column or role!r}; say which holds the "
                 f"{role} with --columns {role}=COLUMN, which is {choices}"
             )
-    shown_names = {position: name for position, name in enumerate(names) if _can_show(name)}
     positions = {role: positions[role] for role in ROLES if role in positions}
     warnings = [
         f"the column {name!r} is not read; if it holds the {role}, give --columns {role}={name}, "
@@ -113,6 +113,6 @@ def _named(names: Sequence[str], column: str) -> list[int]:
     return exact or [position for position, name in enumerate(names) if name.casefold() == column.casefold()]
 
 
-def _can_show(name: str) -> bool:
+def _is_outcome(name: str) -> bool:
     """A row of data may have been taken for the header."""
-    return is_name(name) and not is_value(name) and not re.fullmatch(r"[HVDAhvda\W]+", name)
+    return is_value(name) or bool(re.fullmatch(r"[HVDAhvda\W]+", name))

@@ -24,6 +24,7 @@ _CELL_BYTES = 64
 class Table:
     delimiter: str
     names: list[str]
+    first_row: list[str]
     width: int
     """The number of cells in a row."""
     first_line: int
@@ -33,7 +34,7 @@ class Table:
 def read_table(opener: Opener, wanted: Wanted, intensities: Sequence[float]) -> RecordFile:
     with opener() as file:
         table = find_table(TextStream(file).head, wanted)
-    layout = choose_columns(table.names, table.width, wanted)
+    layout = choose_columns(table.names, table.width, wanted, table.first_row)
     form = f"a {DELIMITERS[table.delimiter]}-separated table"
     return from_cells(lambda: _cells(opener, table, layout), layout, form, None, intensities)
 
@@ -62,7 +63,9 @@ def _under_header(lines: list[bytes], delimiter: str, wanted: Wanted) -> Table |
         if heads_records(cells, wanted) and (in_comment or not is_comment(line)):
             names, in_comment = cells, is_comment(line)
         elif names and not is_comment(line) and (cells or (line.strip() and len(names) > 1)):
-            return Table(delimiter=delimiter, names=names, width=len(names), first_line=number)
+            return Table(
+                delimiter=delimiter, names=names, first_row=cells, width=len(names), first_line=number
+            )
     if names:
         raise InputError("it holds a header and no rows")
     return None
@@ -78,7 +81,7 @@ def _from_first_values(lines: list[bytes], delimiter: str) -> Table:
         if not is_comment(line) and not numbered and any(map(is_value, cells)):
             width = max(len(_split(row, delimiter)) for row in lines[number:] if not is_comment(row))
             names = names if len(names) == width else []
-            return Table(delimiter=delimiter, names=names, width=width, first_line=number)
+            return Table(delimiter=delimiter, names=names, first_row=cells, width=width, first_line=number)
         names = cells or names
     raise InputError("this text holds no table of records, with columns such as basis and bit")
 

@@ -11,7 +11,7 @@ from qrecon_common.errors import InputError
 @pytest.mark.parametrize("index", [0, 1, 2])
 def test_the_fast_path_agrees_or_declines(delimiter, index):
     generator = np.random.default_rng(index)
-    table = _Table(delimiter=delimiter, names=["a", "b", "c"], width=3, aligned=True, start=0)
+    table = _Table(delimiter=delimiter, names=["a", "b", "c"], shown={}, width=3, aligned=True, start=0)
     cells = ["0", "1"] * 8 + ["", "", "x", "1.0", '"0"', f'"1{delimiter}0"']
     uneven = 0
     for _ in range(150):
