@@ -78,14 +78,13 @@ def test_a_waiting_key_holds_its_bits_until_it_ends_with_nothing_disclosed():
     assert seat.submit("second", Key.from_bits(ALICE[1:])).key_bits == 99_999
 
 
-def test_a_retry_carries_every_earlier_attempt():
+@pytest.mark.parametrize("named", ["first", "second"])
+def test_a_retry_carries_every_earlier_attempt(named):
     table = failed()
     first = table.bob.job("first").charged.total
     second = table.reconcile(pair(ALICE[1:], BOB[:-1]), key_id="second", retry_of="first", **BOUND)
     assert (second["verified_bits"], second["leakage"]["earlier_attempts"]) == (0, first)
-    with pytest.raises(ConflictError, match="--retry-of second"):
-        table.alice.submit("third", Key.from_bits(ALICE), retry_of="first", **BOUND)
-    table.submit("third", pair(ALICE, BOB), retry_of="second", **BOUND)
+    table.submit("third", pair(ALICE, BOB), retry_of=named, **BOUND)
     table.run_until("bob", "verify")
     for seat in table.seats:
         seat.crash()
@@ -98,6 +97,45 @@ def test_a_retry_carries_every_earlier_attempt():
         with pytest.raises(ConflictError, match="was released"):
             table.alice.submit("fourth", Key.from_bits(ALICE), retry_of=retried, **BOUND)
     assert not any(seat.store.marks.any_short for seat in table.seats)
+
+
+@pytest.mark.parametrize("outcome", ["released", "waiting", "cancelled"])
+def test_another_retry_counts_though_no_mark_shows_it(outcome):
+    def swapped(bits):
+        return bits.reshape(-1, 8)[:, ::-1].ravel()
+
+    # Bob's bit order is wrong. One retry mends his side, and the other alters Alice's to match.
+    table, other_way = Table(), pair(swapped(ALICE), swapped(BOB))
+    assert table.reconcile(pair(ALICE, swapped(BOB)), key_id="first", **BOUND)["verified_bits"] == 0
+    table.submit("second", pair(ALICE, BOB), retry_of="first", **BOUND)
+    if outcome == "cancelled":
+        table.run_until("bob", "verify")
+        table.bob.call(lambda party: party.cancel("second"))
+        table.reconnect()
+        table.run()
+        third = table.reconcile(other_way, key_id="third", retry_of="first", **BOUND)
+        assert third["leakage"]["earlier_attempts"] == table.bob.job("second").charged.total
+        assert table.bob.job("second").charged.own > 10_000
+        return
+    if outcome == "released":
+        table.run()
+    obstacle = (
+        f"'second', another attempt on those bits, {'was released' if outcome == 'released' else 'has not'}"
+    )
+    for seat, key in zip(table.seats, other_way, strict=True):
+        with pytest.raises(ConflictError, match=obstacle):
+            seat.submit("third", key, retry_of="first", **BOUND)
+    with pytest.raises(ConflictError, match=f"as 'first'; that key failed, and {obstacle}"):
+        table.bob.submit("third", other_way[1], **BOUND)
+
+
+def test_a_retry_that_disclosed_nothing_can_be_submitted_again_under_its_id():
+    table = failed()
+    table.alice.submit("second", Key.from_bits(ALICE), retry_of="first", test_key=True)
+    table.alice.party.cancel("second")
+    report = table.reconcile(pair(ALICE, BOB), key_id="second", retry_of="first")
+    assert report["leakage"]["earlier_attempts"] == table.bob.job("first").charged.total
+    assert report["verified_bits"] == ALICE.size
 
 
 def test_a_retry_takes_the_larger_of_the_two_ledgers():

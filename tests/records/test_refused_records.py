@@ -149,6 +149,26 @@ def test_a_retry_adds_the_earlier_attempts_epsilon():
     assert again["epsilon_total"] == pytest.approx(alone + 0.01)
 
 
+def test_a_second_sample_is_a_retry_even_if_the_first_never_arrived():
+    sides, source = simulated(
+        "one decoy", fibre=replace(CLEAN, key_basis_probability=0.8), detections=200_000
+    )
+    alone = distilled(sides, source)[1]["epsilon_total"]
+    table = submit(Table(), "key", sides, replace(source, epsilon=0.01))
+    table.run_until("bob", "sample")
+    table.bob.call(lambda party: party.cancel("key"))
+    table.reconnect()
+    table.run()
+    assert table.alice.job("key").disclosed == 0
+    assert table.bob.report("key")["sifting"]["announced_bits"] == table.bob.job("key").disclosed > 0
+    with pytest.raises(ConflictError, match="--retry-of key"):
+        submit_one(table.bob, "again", sides[1], source)
+    distilled(sides, source, table=table, key_id="again", retry_of="key")
+    assert [seat.report("again")["epsilon_total"] for seat in table.seats] == 2 * [
+        pytest.approx(alone + 0.01)
+    ]
+
+
 @pytest.mark.parametrize("role", ["alice", "bob"])
 def test_the_stated_pulses_must_cover_the_records(role):
     (sides, source), seat = simulated("bb84"), getattr(Table(), role)

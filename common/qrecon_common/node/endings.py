@@ -12,6 +12,8 @@ def clear_failed(store: Store, job: Job, report: Report) -> None:
     report.key_bits = report.discarded_bits = report.key_bits or job.key_bits
     report.leaked_bits = job.charged.total
     report.leakage.CopyFrom(job.charged.to_proto())
+    if job.announced_bits:
+        report.sifting.announced_bits = job.announced_bits
     store.transcripts.forget(job.number)
     _remember(store, job, used=store.pool.has_spent(job.number))
     store.pieces.erase(job.number)

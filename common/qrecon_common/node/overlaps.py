@@ -16,7 +16,11 @@ from qrecon_common.v1.report_pb2 import Report
 
 
 def earlier_attempts(store: Store, retry_of: Collection[str]) -> list[Job]:
-    """The keys whose leakage a retry of these must carry."""
+    """The keys whose leakage a retry of these must carry: every attempt on the same bits.
+
+    Their other retries count even if no mark matches, since each may have mended the bits in its own way.
+    Those that disclosed nothing here count too: Bob may have sent a sample that never reached Alice.
+    """
     found: dict[int, Job] = {}
     for key_id in retry_of:
         if (job := store.jobs.named(key_id)) is None:
@@ -27,12 +31,15 @@ def earlier_attempts(store: Store, retry_of: Collection[str]) -> list[Job]:
             raise ConflictError(
                 f"--retry-of names {key_id!r}, which has not ended; wait for it, or cancel it"
             )
-        found.update((each.number, each) for each in (job, *store.jobs.earlier_attempts(job.number)))
         if _was_used(store, job):
             raise ConflictError(
                 f"--retry-of names {key_id!r}, which was released; its bits cannot serve twice"
             )
-    return [job for job in found.values() if job.disclosed]
+        attempts = store.jobs.all_attempts(job.number)
+        if obstacle := _obstacle(store, attempts):
+            raise ConflictError(f"--retry-of names {key_id!r}, but {obstacle}")
+        found.update((each.number, each) for each in attempts)
+    return list(found.values())
 
 
 def admit(
@@ -46,7 +53,7 @@ def admit(
         store, number, earlier, seen, [job.number for job in store.jobs.with_fingerprint(fingerprint)]
     )
     for job in earlier:
-        if job.parsed_options().test_key and not test_key:
+        if job.disclosed and job.parsed_options().test_key and not test_key:
             raise InputError(f"{job.key_id!r} was a test key, so its retry needs --test-key too")
     for job in earlier:
         store.jobs.record_retry(number, job)
@@ -86,7 +93,7 @@ def _refuse_others(store: Store, number: int, earlier: list[Job], seen: Hashes, 
             raise UnavailableError(
                 "another call is uploading some of the same bits; try again once it has ended"
             )
-        # The newest attempt carries the older ones, but a released key rules out any retry.
+        # A released key rules out any retry.
         job = max(jobs, key=lambda job: (_was_used(store, job), job.number))
         what = "these bits" if job.number in twins else "some of these bits"
         raise ConflictError(f"{what} were already submitted as {job.key_id!r}; {_remedy(store, job)}")
@@ -130,11 +137,23 @@ def _was_used(store: Store, job: Job) -> bool:
     return job.state in RELEASED or report.amplification.authentication_bits > 0
 
 
+def _obstacle(store: Store, attempts: list[Job]) -> str | None:
+    """What rules out one more attempt."""
+    for job in attempts:
+        if _was_used(store, job):
+            return f"{job.key_id!r}, another attempt on those bits, was released; they cannot serve twice"
+        if not job.ended:
+            return f"{job.key_id!r}, another attempt on those bits, has not ended; wait for it, or cancel it"
+    return None
+
+
 def _remedy(store: Store, job: Job) -> str:
     if not job.ended:
         return "reconciling them twice would add up their leakage"
     if _was_used(store, job):
         return "that key was released, so they cannot serve again"
+    if obstacle := _obstacle(store, store.jobs.all_attempts(job.number)):
+        return f"that key failed, and {obstacle}"
     return (
         f"that key failed after {job.charged.total + job.announced_bits:,} bits had leaked. To use them "
         f"again, submit both sides under a new ID with --retry-of {job.key_id}, which adds that leakage"

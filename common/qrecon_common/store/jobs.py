@@ -110,8 +110,17 @@ class Jobs:
         return self._select("fingerprint = ?", fingerprint)
 
     def earlier_attempts(self, number: int) -> list[Job]:
-        """The keys of which this one is a retry, and theirs in turn."""
+        """The attempts on the same bits that came before this one."""
         return self._select("number IN (SELECT earlier FROM retries WHERE job = ?)", number)
+
+    def all_attempts(self, number: int) -> list[Job]:
+        """This key, and every key that a chain of retries links to it, in either direction."""
+        linked = """
+            WITH RECURSIVE linked (attempt) AS (
+                VALUES (?) UNION SELECT CASE job WHEN attempt THEN earlier ELSE job END
+                FROM linked JOIN retries ON attempt IN (job, earlier))
+            SELECT attempt FROM linked"""
+        return self._select(f"number IN ({linked}) ORDER BY number", number)
 
     def earlier_charges(self, number: int) -> Charge:
         """What they announced counts too, since a retry may sift it into its key."""
@@ -187,7 +196,8 @@ class Jobs:
         """Make way for a new key under the ID of one that disclosed nothing."""
         self._uncache(job.number)
         self._database.write("DELETE FROM jobs WHERE number = ?", job.number)
-        for table in ("reports", "charges", "retries", "history"):
+        self._database.write("DELETE FROM retries WHERE ? IN (job, earlier)", job.number)
+        for table in ("reports", "charges", "history"):
             self._database.write(f"DELETE FROM {table} WHERE job = ?", job.number)
 
     def update(self, number: int, **columns: Any) -> None:

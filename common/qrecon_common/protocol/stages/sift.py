@@ -15,7 +15,16 @@ from qrecon_common.codes.interleave import shuffle_spans
 from qrecon_common.errors import InputError, PeerError
 from qrecon_common.finite_key.bound import sample_size
 from qrecon_common.options import MIN_KEY_BITS
-from qrecon_common.protocol.effects import Compute, KeepSifted, Kind, Move, Notes, ReadKey, Warn
+from qrecon_common.protocol.effects import (
+    Compute,
+    KeepSifted,
+    Kind,
+    Move,
+    NoteAnnounced,
+    Notes,
+    ReadKey,
+    Warn,
+)
 from qrecon_common.protocol.handoff import Handoff
 from qrecon_common.protocol.machine import Frame, Rule, Stage
 from qrecon_common.protocol.messages import require
@@ -155,6 +164,8 @@ class Table(Stage):
         kept, warnings = yield Compute(partial(self._strings, bits, sample), self.quick)
         yield kept
         yield Warn(warnings)
+        # An eavesdropper who sees where the sample lies may cut the run, so another draw must be a retry.
+        yield NoteAnnounced(2 * len(sample.positions))
 
     def _strings(self, bits: Bytes, sample: wire.Sample) -> tuple[KeepSifted, list[str]]:
         key, announced = (select(bits, each.mask) for each in self._divide(sample))
