@@ -67,6 +67,12 @@ def pair(tmp_path_factory):
         yield pair
 
 
+def test_what_only_bob_knows_of_a_frame_is_not_served(pair):
+    alices, bobs = (view(node, "block?id=one")["frames"] for node in pair.nodes)
+    assert pair.bob.client.report("one")["frames"][0]["corrected_errors"] > 0
+    assert bobs == alices != []
+
+
 def test_the_verdict_follows_the_link(pair):
     assert [each["level"] for each in pair.verdicts] == ["waiting", "good", "good", "bad"]
     assert "test keys" in pair.verdicts[1]["reason"]

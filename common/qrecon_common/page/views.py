@@ -17,9 +17,11 @@ from qrecon_common.page.verdict import verdict
 from qrecon_common.store import Job, Store
 from qrecon_common.store.jobs import RELEASED
 from qrecon_common.v1.local_pb2 import GetStatusResponse
-from qrecon_common.v1.report_pb2 import Report
+from qrecon_common.v1.report_pb2 import FrameReport, Report
 
 _BLOCKS_SHOWN, _FRAMES_SHOWN, _CSV_ROWS_PER_READ = 12, 50, 250
+#: These crossed the link. A frame's errors, estimate and iterations did not, and nothing is charged for them.
+_PUBLIC = ("bits", "matrix_set_id", "syndromes", "syndrome_bits", "verifications", "outcome")
 
 
 class Views:
@@ -61,7 +63,7 @@ class Views:
             "test_key": report.test_key,
             "steps": [each._asdict() for each in account(report, released=job.state in RELEASED) if stored],
             "frame_count": len(report.frames),
-            "frames": [as_record(each) for each in report.frames[first_frame : first_frame + _FRAMES_SHOWN]],
+            "frames": [_public(each) for each in report.frames[first_frame : first_frame + _FRAMES_SHOWN]],
         }
 
     def ledger_csv(self) -> Iterator[str]:
@@ -77,3 +79,8 @@ class Views:
     def _entries(self, jobs: list[Job]) -> list[dict[str, Any]]:
         snapshot = self._loop.engine.snapshot
         return [as_record(key_status(snapshot, job)) for job in jobs]
+
+
+def _public(frame: FrameReport) -> dict[str, Any]:
+    record = as_record(frame)
+    return {name: record[name] for name in _PUBLIC}

@@ -58,7 +58,6 @@ function frameTable(frames) {
       ["Matrix set", "hash folded", (frame) => frame.matrix_set_id],
       ["Syndromes", "number", (frame) => whole(frame.syndromes)],
       ["Their bits", "number", (frame) => whole(frame.syndrome_bits)],
-      ["Errors", "number", (frame) => whole(frame.corrected_errors)],
       ["Verification hashes", "hash", hashes],
       ["Outcome", "", (frame) => frame.outcome],
     ],
