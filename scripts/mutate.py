@@ -72,6 +72,7 @@ TESTS = [
     "tests/finite_key",
     "tests/records/test_refused_records.py",
     "tests/records/test_sifting.py",
+    "tests/records/test_sifting_rules.py",
     "tests/delivery/test_key_store.py",
     "tests/released/test_transcripts.py",
     "tests/store/test_erasure.py",

@@ -57,6 +57,7 @@ def test_every_platform_and_release_finds_the_same_bound(source, detections, bit
     weights = {"decoy": 9, "smoothing": 0}
     squares = sum(weights.get(name, 1) * value**2 for name, value in found.epsilons.items())
     assert squares == pytest.approx((source.epsilon / 4) ** 2, rel=1e-12, abs=0)
+    assert found.epsilons["smoothing"] == source.epsilon / 4
 
 
 def test_a_short_block_of_entangled_pairs_leaves_a_secret():
@@ -86,11 +87,57 @@ def test_any_counts_get_an_answer(source):
         found = estimate(chosen, counts)
         assert 0 <= found.min_entropy_bits <= sum(counts.key)
         assert 0 < found.phase_error <= 0.5
+        assert found.phase_error < 0.5 or found.min_entropy_bits == 0
         assert explain(chosen, counts, draw.choice([None, 0, 10**6])).text
 
 
 def test_mismatch_that_could_remove_every_round_leaves_nothing():
     assert estimate(replace(TWO, detector_mismatch=0.9999), link(TWO, 10**6, 0)).min_entropy_bits == 0
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+@pytest.mark.parametrize(("mismatch", "dark"), [(0.01, 0.1), (0.02, 0.45)])
+def test_mismatch_costs_what_the_papers_deltas_say(mismatch, dark, swapped):
+    def clicks(each):
+        return 1 - (1 - each) ** 2
+
+    least, most, ratio = dark * (1 - mismatch), dark * (1 + mismatch), (1 - mismatch) / (1 + mismatch)
+    lost = (1 - least) ** 2 * ((1 - ratio) ** 2 / 2 if swapped else 1 - ratio)
+    dark_lost = 0 if swapped else 1 - clicks(least) / clicks(most)
+    added = max(dark_lost * most * (2 - least) / clicks(least), 4 * (1 - (1 - lost) ** 0.5))
+    source = replace(
+        SINGLE,
+        multi_photon_probability=0,
+        pulses=None,
+        detector_mismatch=mismatch,
+        dark_count_probability=dark,
+        detectors_swapped=swapped,
+    )
+    # So long a block that its statistical margins vanish.
+    found = estimate(source, Counts((10**24,), (10**24,), (10**22,)))
+    assert found.phase_error == pytest.approx((0.01 + added) / (1 - max(dark_lost, lost)), rel=1e-8)
+
+
+@pytest.mark.parametrize("intensities", [(0.7, 0.15, 0.03), (0.4, 0.1, 0.0)])
+def test_two_decoys_find_every_single_photon_if_no_pulse_of_three_is_detected(intensities):
+    source, yields = replace(TWO, intensities=intensities), (0.02, 0.1, 0.19)
+    strong, weak, faint = intensities
+    shares = np.array(source.probabilities) * np.exp(-np.array(intensities))
+    counts = [
+        round(1e24 * share * (yields[0] + yields[1] * mean + yields[2] * mean**2 / 2))
+        for share, mean in zip(shares, intensities, strict=True)
+    ]
+    # Only the bound on empty pulses is then loose, and by a known amount.
+    loose = (weak + faint) / strong * weak * faint * yields[2] / 2 / (strong - weak - faint)
+    found = estimate(source, Counts(counts, counts, (0, 0, 0)))
+    assert found.single_photon_key == pytest.approx(
+        1e24 * (shares @ intensities) * (yields[1] - loose), rel=1e-8
+    )
+
+
+def test_more_detections_than_pulses_give_no_secret():
+    found = estimate(SINGLE, Counts((6 * 10**7,), (6 * 10**7,), (0,)))
+    assert (found.min_entropy_bits, found.single_photon_key) == (0, 0)
 
 
 def test_only_one_decoy_draws_a_sample():
