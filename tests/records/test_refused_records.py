@@ -1,5 +1,6 @@
 """Records that contradict their source, or that were used before."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +25,10 @@ def recoded(change):
         ("bob", "bbm92", recoded(lambda codes: np.where(codes & 2, 2, codes)), "test basis has one state"),
         ("alice", "two decoys", recoded(lambda codes: codes & 7), "never use the source's intensity 0.0002"),
         ("alice", "bb84", recoded(lambda codes: np.r_[codes[:-1], 4]), "intensity level 1"),
+        *(
+            (role, model, recoded(lambda codes: np.r_[codes[:-1], 4]), "several intensities.*decoy-bb84")
+            for role, model in (("alice", "bbm92"), ("bob", "bbm92"), ("bob", "bb84"))
+        ),
         ("alice", "bb84", recoded(lambda codes: codes & 1), "the test basis, is missing"),
         ("bob", "bb84", recoded(lambda codes: codes | 2), "the key basis, is missing"),
         ("alice", "bb84", recoded(lambda codes: codes | DOUBLE_CLICK), "are these Bob's records"),
@@ -94,6 +99,20 @@ def test_an_attack_leaves_no_key(attack):
     table, report = distilled(*simulated("two decoys", fibre=fibre, detections=200_000))
     assert table.bob.state("key") == ("failed" if attack else "done")
     assert bool(report["estimation"]["limited_by"]) == bool(report["reason"]) == bool(attack)
+
+
+@pytest.mark.parametrize(
+    ("change", "sourced", "cause"),
+    [
+        (lambda bob: replace(bob, index=bob.index + np.uint64(10**9)), True, "number the rounds alike"),
+        (lambda bob: replace(bob, index=bob.index + np.uint64(10**9)), False, "number the rounds alike"),
+        (recoded(lambda codes: codes ^ 2), True, "seem unrelated; check .* name the bases alike"),
+        (recoded(lambda codes: codes ^ 1), True, "seem to be inverted"),
+    ],
+)
+def test_records_that_do_not_line_up(change, sourced, cause):
+    (alice, bob), source = simulated("bb84")
+    assert re.search(cause, distilled([alice, change(bob)], source if sourced else None)[1]["reason"])
 
 
 def test_a_short_block_says_how_long_one_would_do():

@@ -17,6 +17,8 @@ _TELLING_KEY = 4096  # a shorter key's leakage is mostly overhead, and says litt
 _TELLING_COUNT = 200  # a count's standard deviation is then 7% of it
 _LONGEST = 1e13  # sifted detections; a block that needs more is taken to give no key at any length
 _ERROR_LIMIT = 0.11  # where 1 - 2 h(e) reaches 0
+_UNRELATED = 0.4  # far more errors than intercept-resend causes
+MISALIGNED = "check that both sides number the rounds alike, and name the bases alike"
 _COLLAPSE = 0.5  # of the single-photon share that loss alone leaves
 
 
@@ -72,6 +74,8 @@ def explain(source: Source, counts: Counts, leaked_bits: int | None) -> Shortfal
 
 
 def _contradiction(source: Source, counts: Counts) -> Shortfall | None:
+    if not counts.detections:
+        return Shortfall("missing basis", None, f"no round was sifted; {MISALIGNED}")
     for name, basis, detections, consequence in (
         ("key", source.key_basis, counts.key, "there are no bits to make a key of; check key_basis"),
         ("test", 1 - source.key_basis, counts.test, "nothing bounds what an eavesdropper knows"),
@@ -106,7 +110,7 @@ def _at_any_length(source: Source, counts: Counts, leak_rate: float) -> Shortfal
             "errors",
             None,
             f"{rate:.1%} of the announced bits are errors; no block gives a key above {_ERROR_LIMIT:.0%}. "
-            "An intercept-resend attack on every pulse causes 25%; misalignment and dark counts add errors",
+            + _likely_cause(rate),
         )
     expected, weak_share = _under_loss_alone(source)
     telling = counts.detections * weak_share >= _TELLING_COUNT
@@ -144,6 +148,14 @@ def _at_any_length(source: Source, counts: Counts, leak_rate: float) -> Shortfal
         f"{leak_rate:.2f} bits for each key bit, more than is secret; a longer block would not help. "
         "Misalignment, dark counts or an intercept-resend attack on some of the pulses can cause them",
     )
+
+
+def _likely_cause(error_rate: float) -> str:
+    if error_rate > 1 - _UNRELATED:
+        return "One side's bits seem to be inverted, at least in the test basis"
+    if error_rate > _UNRELATED:
+        return f"The two sides' bits seem unrelated; {MISALIGNED}"
+    return "An intercept-resend attack on every pulse causes 25%; misalignment and dark counts add errors"
 
 
 def _under_loss_alone(source: Source) -> tuple[float, float]:

@@ -32,7 +32,7 @@ from qrecon_common.records import (
     Indices,
     Records,
 )
-from qrecon_common.screening.contradictions import check_tally
+from qrecon_common.screening.contradictions import check_no_decoys, check_tally
 from qrecon_common.sifting.pages import Page
 from qrecon_common.sifting.planes import count
 from qrecon_common.sifting.rounds import by_setting
@@ -128,6 +128,8 @@ class RecordsUpload:
             if (flags == NO_CLICK).any():
                 codes = codes[clicked := np.flatnonzero(flags != NO_CLICK)]
                 index = (first + clicked).astype(np.uint64) if batch.index is None else batch.index[clicked]
+        if not self._sender and self._source:
+            check_no_decoys(self._source, codes)
         return codes if self._sender else codes & np.uint8(BIT | BASIS | DOUBLE_CLICK), index
 
     def _take(self, codes: Bytes, index: Indices | range) -> Taken:

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from qrecon_common.bits import Bytes
 from qrecon_common.errors import InputError
 from qrecon_common.finite_key.source import Source
+from qrecon_common.records import INTENSITY
 
 #: Rounds by basis, intensity level and bit.
 Tally = NDArray[np.int64]
@@ -43,9 +45,19 @@ def check_tally(source: Source, tally: Tally, *, sender: bool) -> list[str]:
         if level < source.levels and not rounds:
             raise InputError(
                 f"the records never use the source's intensity {source.intensities[level]:g}; "
-                "check their intensity column and source.toml, or use a longer block"
+                "check their intensity column and source.toml. If it is so faint that Bob detected none, "
+                "give Alice's undetected rounds too, or use a longer block"
             )
     return []
+
+
+def check_no_decoys(source: Source, codes: Bytes) -> None:
+    """For a side that only detects. Its intensities are not used, but they give away a pulsed laser."""
+    if source.levels == 1 and (codes & 3 * INTENSITY).any():
+        raise InputError(
+            f"the records hold several intensities, which a {source.protocol} source does not have; "
+            'laser pulses with decoy states need protocol = "decoy-bb84"'
+        )
 
 
 def _uneven_outcomes(source: Source, tally: Tally) -> list[str]:

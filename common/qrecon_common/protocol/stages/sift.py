@@ -14,6 +14,7 @@ from qrecon_common.bits import Bytes, Key, byte_length
 from qrecon_common.codes.interleave import shuffle_spans
 from qrecon_common.errors import InputError, PeerError
 from qrecon_common.finite_key.bound import sample_size
+from qrecon_common.finite_key.shortfall import MISALIGNED
 from qrecon_common.options import MIN_KEY_BITS
 from qrecon_common.protocol.effects import (
     Compute,
@@ -207,7 +208,9 @@ class Table(Stage):
     def conclude(self, report: Report, ended: Handoff, *, at_bob: bool) -> Move[None]:
         bits, source = ended.key_bits, self.terms.options.source
         if bits < MIN_KEY_BITS and not source:
-            report.reason = f"sifting left {bits} bits, and a key needs {MIN_KEY_BITS}; use a longer block"
+            # Chance alone leaves about half.
+            remedy = MISALIGNED if 8 * bits < self.given.key_bits else "use a longer block"
+            report.reason = f"sifting left {bits} bits, and a key needs {MIN_KEY_BITS}; {remedy}"
         if not (at_bob and ended.key and 0 < bits == ended.verified_bits):
             return
         sifted, corrected = (yield ReadKey(Kind.SIFTED, 0, bits)), (yield ReadKey(Kind.CORRECTED, 0, bits))
