@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from numpy.typing import ArrayLike
 from qrecon.keyfiles import diagnose
 from qrecon.recordfiles import RecordFile
 from qrecon.results import Record, as_record, with_alices_word
-from qrecon.sources import Columns, GivenSource, as_source, bobs_columns, records_for
+from qrecon.sources import Columns, GivenSource, as_source, read_bobs, records_for
 from qrecon_alice.party import AliceParty
 from qrecon_bob.party import BobParty
 from qrecon_common.bits import Bytes, Key
@@ -127,7 +128,7 @@ def distill(
     chosen = Options(records=True, source=source, **options)
     files = [
         records_for("alice", alice_records, source, columns),
-        records_for("bob", bob_records, source, bobs_columns(columns, bob_columns)),
+        read_bobs(partial(records_for, "bob", bob_records, source), columns, bob_columns),
     ]
 
     def submit(loop: Loop, file: RecordFile) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from qrecon.results import Record
 from qrecon_common.errors import InputError
@@ -30,6 +31,8 @@ def link_figure(entries: Sequence[Record], names: Sequence[str], seconds: float 
             axes.plot(times, values, marker=".", markersize=3, linewidth=1, label=plot.curves[name])
         axes.set_title(plot.title, fontsize=10, loc="left")
         axes.ticklabel_format(axis="y", useOffset=False)
+        if set(plot.curves) <= {"pool_keys", "stock_keys"}:
+            axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         axes.grid(alpha=0.3)
         if len(plot.curves) > 1:
             axes.legend(fontsize=8)

@@ -1,11 +1,13 @@
 """A source, and the records that go with it, in whichever form a caller gives them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from qrecon.recordfiles import RecordFile, as_records
+from qrecon.recordfiles.columns import parse_columns
 from qrecon_common.errors import InputError
 from qrecon_common.finite_key.source import Source, read_source
 
@@ -27,19 +29,26 @@ def records_for(role: str, data: Any, source: Source | None, columns: Columns) -
     records = as_records(data, intensities=source.intensities if source else (), columns=columns)
     if role == "alice" and source and source.levels > 1 and not records.has_intensity:
         raise InputError(
-            f"{records.name or 'her table'} has no intensity column, which Alice's records need under "
+            f"{records.name or 'her table'}: there is no intensity column, which Alice's records need under "
             f"{source.protocol}; name it with intensity=NAME in the columns. Or are these Bob's?"
         )
     return records
 
 
-def bobs_columns(shared: Columns, own: Columns) -> Columns:
-    """Bob's own names if he has any, and otherwise the shared ones, of which he lacks the intensity."""
-    if own is not None or shared is None:
-        return own
-    if isinstance(shared, str):
-        return (
-            ",".join(each for each in shared.split(",") if each.partition("=")[0].strip() != "intensity")
-            or None
-        )
-    return {role: name for role, name in shared.items() if role != "intensity"}
+def read_bobs(read: Callable[[Any], RecordFile], shared: Columns, own: Columns) -> RecordFile:
+    """Under his own column names. Without any, under Alice's if they fit, and else under the usual ones."""
+    inherited = {role: name for role, name in parse_columns(shared).items() if role != "intensity"}
+    ignored = {role: name for role, name in inherited.items() if not name}
+    errors = []
+    for columns in [own] if own is not None else [inherited, ignored][: 1 + (inherited != ignored)]:
+        try:
+            found = read(columns or None)
+        except InputError as error:
+            errors.append(_for_bob(str(error)))
+        else:
+            return replace(found, warnings=tuple(map(_for_bob, found.warnings)))
+    raise InputError(errors[0])
+
+
+def _for_bob(message: str) -> str:
+    return message.replace("--columns", "--bob-columns")

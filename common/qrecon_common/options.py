@@ -88,7 +88,8 @@ class Options:
             raise InputError("--source describes detector records; add --records")
         if self.records and self.amplification:
             raise InputError(
-                "records get their bound from --source; leave out --min-entropy, --model and --epsilon"
+                "records get their bound and epsilon from --source; "
+                "leave out --min-entropy, --model and --epsilon"
             )
         if not isinstance(self.test_key, bool):
             raise InputError(f"test_key is True or False, not {self.test_key!r:.40}")

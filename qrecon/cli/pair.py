@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -129,17 +129,16 @@ def distill(
         qrecon distill alice.csv bob.csv --source source.toml --out result
         qrecon distill tx.csv rx.csv --columns bit=tx_state,basis=tx_basis --bob-columns bit=rx --out result
     """
-    from qrecon.sources import bobs_columns, records_for
+    from qrecon.sources import read_bobs, records_for
     from qrecon_common.options import Options
 
     terms, source = terms_of(options, link), table.claimed()
     Options(records=True, **terms.arguments)
     if str(alice_file) == str(bob_file) == "-":
         raise InputError("only one of the two files can come from standard input")
-    bobs: Any = bobs_columns(table.columns, bob_columns)
     files = (
         records_for("alice", table.read(alice_file, source), source, None),
-        replace(table, columns=bobs).read(bob_file, source),
+        read_bobs(lambda his: replace(table, columns=his).read(bob_file, source), table.columns, bob_columns),
     )
     if alice_file.exists() and bob_file.exists() and alice_file.samefile(bob_file) and bob_columns is None:
         raise InputError(

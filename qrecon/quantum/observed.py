@@ -57,7 +57,10 @@ def from_report(source: Source, path: Path) -> Observed:
     key, test, test_errors = ([0] * source.levels for _ in range(3))
     key_error_rates: list[float | None] = [None] * source.levels
     try:
-        for row in json.loads(path.read_bytes())["sifting"]["counts"]:
+        report = json.loads(path.read_bytes())
+        if (model := (report.get("estimation") or {}).get("model", source.protocol)) != source.protocol:
+            raise InputError(f"{path} is of a {model} block, and the source is {source.protocol}")
+        for row in report["sifting"]["counts"]:
             level = row["intensity"]
             if level not in range(source.levels):
                 raise InputError(

@@ -176,7 +176,14 @@ def test_history_survives_a_restart_and_a_taken_port_costs_only_the_page(pair):
     def history():
         return {name: column[:-1] for name, column in view(pair.bob, "history?span=1h")["columns"].items()}
 
-    before = history()
+    def gauges():
+        return {
+            name: value
+            for name, value in metrics(pair.bob).items()
+            if re.search("qber|last_key|effic|throughput", name)
+        }
+
+    before, shown = history(), gauges()
     assert max(filter(None, before["stock_keys"])) > 0
     for node in pair.nodes:
         node.stop()
@@ -184,6 +191,7 @@ def test_history_survives_a_restart_and_a_taken_port_costs_only_the_page(pair):
         pair.start()
         assert any("the status page is off" in each for each in pair.alice.client.status()["warnings"])
     assert history() == {name: pytest.approx(column) for name, column in before.items()}
+    assert gauges() == shown != {}
     pair.alice.stop()
     eventually(lambda: "Alice is not connected" in view(pair.bob, "status")["verdict"]["reason"])
 

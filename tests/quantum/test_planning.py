@@ -102,6 +102,12 @@ def test_a_reports_sample_and_corrected_errors_count_towards_the_key_basis(tmp_p
     assert (seen.sifted, seen.rates.qber) == (1200, pytest.approx(qber))
 
 
+def test_a_report_of_another_protocol_is_refused(tmp_path):
+    (report := tmp_path / "report.json").write_text(json.dumps({"estimation": {"model": "bbm92"}}))
+    with pytest.raises(InputError, match="of a bbm92 block, and the source is decoy-bb84"):
+        from_report(default_source(Fibre()), report)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

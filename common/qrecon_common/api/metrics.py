@@ -118,9 +118,12 @@ class Metrics:
         self._verified.inc(report.verified_bits)
         self._discarded.inc(report.discarded_bits)
         self._secret.inc(report.amplification.secret_bits)
+        self.note_latest(summary, report.verified_bits)
+
+    def note_latest(self, summary: Summary | None, verified_bits: int) -> None:
         figures = summary._asdict() if summary else {}
-        if report.verified_bits:
-            figures["throughput"] = report.verified_bits / max(report.seconds, 1e-6)
+        if verified_bits and summary and summary.seconds:
+            figures["throughput"] = verified_bits / summary.seconds
         self._latest.values = self._latest.values | {
             name: value for name, value in figures.items() if value is not None
         }

@@ -40,7 +40,8 @@ class Amplification:
         if self.min_entropy_bits is None and self.model is None:
             raise InputError(
                 "privacy amplification needs a bound on the key's secrecy: give --min-entropy from your own "
-                f"security analysis, or --model {BB84_FINITE} with --sample-bits and --sample-qber"
+                f"security analysis, or --model {BB84_FINITE} with --sample-bits and --sample-qber. "
+                "Detector records take both the bound and epsilon from their source.toml"
             )
         if self.model is None:
             self._validate_bound()

@@ -72,7 +72,9 @@ def _from_blocks(snapshot: Snapshot, now: float) -> Verdict:
         return Verdict("good", "Making key", _sentence(last.detail) or test)
     if last:
         advice = "Open the block below to see where its bits went. If the error rate rose, check the optics."
-        return Verdict("bad", _STOPPED, f"The latest block gave none: {last.detail}.", advice)
+        # A block that disclosed nothing ended before any error rate was measured.
+        reason = f"The latest block gave none: {last.detail}."
+        return Verdict("bad", _STOPPED, reason, advice if last.disclosed else "")
     if snapshot.progress:
         return Verdict("waiting", "Working on a block")
     if waiting := next(iter(snapshot.unfinished.values()), None):

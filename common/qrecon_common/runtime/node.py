@@ -34,6 +34,8 @@ from qrecon_common.warming import warm_common
 
 _LOCAL_CALLS, _PEER_CALLS = 256, 8
 _GRACE_SECONDS = 1.0
+#: At a start, the gauges of the latest key are filled in from so many.
+_RECALLED = 64
 _log = logging.getLogger("qrecon")
 
 
@@ -56,6 +58,9 @@ class Node:
         with ExitStack() as cleanup:
             store = Store(config.folder, config.role)
             cleanup.callback(store.database.close)
+            latest = [(job.summary, job.verified_bits) for job in store.jobs.latest(_RECALLED) if job.summary]
+            for summary, verified_bits in sorted(latest, key=lambda each: each[0].ended_at):
+                self._metrics.note_latest(summary, verified_bits)
             self._handover = Handover(config, cleanup) if config.delivery.enabled else None
             self.loop = Loop(Engine(self.PARTY, config, store, committed=self._committed))
             self.loop.engine.troubles = Troubles(kernels=None)
