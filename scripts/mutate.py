@@ -70,6 +70,7 @@ TESTS = [
     "tests/protocol",
     "tests/amplification",
     "tests/finite_key",
+    "tests/records/test_interruptions.py",
     "tests/records/test_refused_records.py",
     "tests/records/test_sifting.py",
     "tests/records/test_sifting_rules.py",

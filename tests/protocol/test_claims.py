@@ -59,6 +59,13 @@ def test_a_sample_far_cleaner_than_the_key_is_warned_of(sample_qber, warned):
         assert ["far below" in warning for warning in seat.report("key")["warnings"]] == [True] * warned
 
 
+@pytest.mark.parametrize("refill_keys", [0, 12])
+def test_that_warning_says_when_the_pool_is_in_doubt_too(refill_keys):
+    model = Amplification(model="bb84-finite", sample_bits=5000, sample_qber=0)
+    report = Table(auth={"refill_keys": refill_keys}).reconcile(keys(1, 0.04), amplification=model)
+    assert ("pool add --replace" in report["warnings"][0]) == bool(refill_keys)
+
+
 EMPTY = {
     "noise": (0.5, {}, "above the threshold"),
     "noise, to be amplified": (0.5, BOUND, "above the threshold"),

@@ -86,6 +86,36 @@ def test_a_looped_key_is_not_called_secret():
     assert_stopped(table, "repeats", "open")
 
 
+def with_key_bits(bits):
+    """One side's records: a fair test basis, the same for all, in every other round."""
+    test_basis = np.random.default_rng(1).integers(2, 4, bits.size, np.uint8)
+    return Records(codes=np.stack([bits, test_basis], axis=1).ravel().astype(np.uint8))
+
+
+@pytest.mark.parametrize("role", ["alice", "bob"])
+def test_each_side_examines_its_own_key(role):
+    fair, table = np.random.default_rng(0).integers(2, size=20_000), Table()
+    sides = [with_key_bits(np.tile(fair[:1000], 20) if each == role else fair) for each in ("alice", "bob")]
+    submit(table, "key", sides, simulated("bb84")[1]).run()
+    assert_stopped(table, "repeats", "probe")
+    assert "repeats" in str(getattr(table, role).report("key")["warnings"])
+
+
+@pytest.mark.parametrize(("model", "state"), [("bb84", "failed"), ("bbm92", "done")])
+def test_only_a_sender_must_choose_her_bits_evenly(model, state):
+    generator = np.random.default_rng(0)
+    alice = with_key_bits(generator.random(20_000) < 0.55)
+    bob = Records(codes=alice.codes ^ (generator.random(40_000) < 0.01))
+    table = submit(Table(), "key", [alice, bob], simulated(model)[1])
+    table.run()
+    assert table.alice.state("key") == state
+
+
+def test_a_block_that_can_give_no_key_is_not_reconciled():
+    report = distilled(*simulated("one decoy", detections=3000))[1]
+    assert (report["leakage"]["syndromes"], report["frames"]) == (0, [])
+
+
 def test_uneven_detectors_get_a_warning():
     sides, source = simulated("bbm92")
     kept = (sides[1].codes & 1 == 0) | (np.random.default_rng(0).random(sides[1].codes.size) < 0.6)

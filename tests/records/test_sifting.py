@@ -10,6 +10,7 @@ from harness.table import Table
 from harness.traffic import bodies, kind, message
 from qrecon_bob.intensities import from_announcements
 from qrecon_bob.stages.sift import draw_distinct
+from qrecon_common.finite_key.bound import Counts, estimate
 from qrecon_common.protocol.effects import Kind
 from qrecon_common.records import BIT, DOUBLE_CLICK, NO_CLICK, PAGE_ROWS, Records
 
@@ -73,6 +74,24 @@ def test_a_double_click_gets_a_random_bit():
     assert 850 < distilled(sides)[1]["corrected_errors"] - others < 1150
 
 
+def counts_of(sifted, sampled, source):
+    test, wrong = sifted.basis != source.key_basis, sifted.alice != sifted.bob
+    parts = ~test & ~sampled, test, test & wrong, sampled, sampled & wrong
+    return Counts(*(np.bincount(sifted.level[part], minlength=source.levels) for part in parts))
+
+
+def test_bits_announced_in_several_pieces_give_the_same_counts(monkeypatch):
+    sides, source = simulated("two decoys")
+    sides = [replace(each, codes=each.codes & ~np.uint8(DOUBLE_CLICK)) for each in sides]
+    whole = distilled(sides, source)[1]["sifting"]
+    monkeypatch.setattr("qrecon_common.protocol.stages.estimate._PIECE_BITS", 4096)
+    table, report = distilled(sides, source)
+    assert report["sifting"] == whole
+    assert (
+        [kind(*each) for each in table.traffic].count("announce") == -(-whole["announced_bits"] // 8192) > 2
+    )
+
+
 @pytest.mark.parametrize("key_basis", [0, 1])
 @pytest.mark.parametrize("model", MODELS)
 def test_each_model_gives_a_secret_and_announces_only_the_test_basis_and_the_sample(model, key_basis):
@@ -94,7 +113,15 @@ def test_each_model_gives_a_secret_and_announces_only_the_test_basis_and_the_sam
         assert (each["detections"], each["errors"]) == (rest.size, rest.sum())
         assert (each["sampled"], each["sample_errors"]) == (drawn.size, drawn.sum())
     bound = report["estimation"]["min_entropy_bits"]
-    assert report["estimation"]["model"] == source.protocol
+    claimed = replace(source, key_basis=key_basis)
+    found = estimate(claimed, counts_of(expected, sampled, claimed))
+    assert bound == found.min_entropy_bits
+    assert {each["name"]: each["value"] for each in report["estimation"]["epsilons"]} == found.epsilons
+    assert report["amplification"]["epsilon"] == source.epsilon != 1e-10
+    assert (report["estimation"]["model"], report["estimation"]["decoys"]) == (
+        source.protocol,
+        source.levels - 1,
+    )
     assert report["amplification"]["min_entropy_bits"] == bound
     assert 0 < table.bob.key("key").length < bound - report["leaked_bits"]
 

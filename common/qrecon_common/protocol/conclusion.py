@@ -3,6 +3,7 @@
 import math
 
 from qrecon_common.bits import Key
+from qrecon_common.crypto.secrecy import Amplification
 from qrecon_common.entropy import binary_entropy
 from qrecon_common.errors import InternalError
 from qrecon_common.protocol.effects import FindMacKey, Finish, Move
@@ -78,14 +79,18 @@ def _report(block: Block, errors: int) -> Report:
     report.qber_measured = rate
     if entropy := binary_entropy(rate):
         report.efficiency = report.leaked_bits / (given.verified_bits * entropy)
-    size, sampled = (given.bound.sample_bits, given.bound.sample_qber or 0) if given.bound else (None, 0)
+    return report
+
+
+def _check_sample(report: Report, bound: Amplification) -> None:
+    size, sampled, rate = bound.sample_bits, bound.sample_qber or 0, report.qber_measured
     if size and rate > 2 * sampled + 4 * math.sqrt(rate / size):
+        refilled = ". It refilled the pool, so if its bound is wrong, run `qrecon pool add --replace`"
         report.warnings.append(
             f"the sample's error rate, {sampled:.2%}, is far below the key's own, {rate:.2%}; unless the two "
             "bases really differ so much, the bound is wrong and the key is not secret. --sample-qber is a "
-            "fraction, such as 0.02 for 2%"
+            "fraction, such as 0.02 for 2%" + (refilled if report.amplification.authentication_bits else "")
         )
-    return report
 
 
 def _add_account(report: Report, given: Handoff, *, refill_bits: int, secret_bits: int) -> None:
@@ -106,6 +111,7 @@ def _add_account(report: Report, given: Handoff, *, refill_bits: int, secret_bit
             master=given.terms.master,
         )
     )
+    _check_sample(report, given.bound)
     if secret_bits or not given.verified_bits:
         return
     if refill_bits:
