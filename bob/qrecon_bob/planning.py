@@ -29,6 +29,11 @@ AHEAD_BITS, _AHEAD_ROWS = 1 << 15, 4
 _COSTLY_FALL_QBER = 0.04
 #: With no steady past, so many frames must hold still. The `drift` benchmark's rate moves by a third in them.
 _CALM_FRAMES = 8
+#: Even on a steady link, a key of this length gets 64 checks first. If it does not match its partner, a frame
+#: would disclose half its bits before that showed.
+_SCREENED_BITS, _SCREEN_ROWS = 1 << 16, 2
+#: Those checks put the rate in doubt if they show so many times the forecast.
+_SCREEN_FACTOR = 2.2
 
 
 class Planner:
@@ -46,6 +51,8 @@ class Planner:
         self._steady, self._tested = guess.steady, False
         #: The next frame's rate is in doubt, so it is probed, or else kept short.
         self._in_doubt = not guess.steady and (stage.terms.probes or not stage.frames)
+        long_enough = stage.given.key_bits >= _SCREENED_BITS
+        self._unscreened = guess.steady and stage.terms.probes and long_enough and not stage.opened_bits
         #: What the next frame's probes show; and what those of spans ahead do, by offset.
         self.reading: Reading | None = None
         self._ahead: dict[int, Reading] = {}
@@ -98,6 +105,8 @@ class Planner:
 
     def next_frame(self, threshold: float, bits_ahead: int) -> wire.Request:
         stage, bits = self._stage, self.next_bits()
+        if self._unscreened and (probe := self._screen(bits)):
+            return wire.Request(probe=probe)
         offset, remaining, reading = stage.opened_bits, stage.remaining_bits, self.reading
         if reading and reading.least > threshold:
             self.hopeless.past_threshold(offset)
@@ -129,6 +138,17 @@ class Planner:
         qber = min(reading.qber, threshold)
         self.tracker.restart(len(self._stage.frames) + 1, qber, min(reading.deviation, 0.45) * qber)
         self._steady, self._tested = reading is not self.reading or self._steady, False
+
+    def _screen(self, bits: int) -> wire.Probe | None:
+        qber = self.forecast().qber
+        if self.reading is None and self._stage.probe_rows_left >= _SCREEN_ROWS:
+            return wire.Probe(offset=0, bits=bits, degree=degree_for(2 * qber, bits), rows=_SCREEN_ROWS)
+        self._unscreened = False
+        if self.reading and self.reading.qber > _SCREEN_FACTOR * qber:
+            self._in_doubt, self._steady = True, False
+        else:
+            self.reading = None
+        return None
 
     def _probe(self, bits: int) -> wire.Probe | None:
         stage = self._stage

@@ -242,7 +242,7 @@ REQUESTS = some.one_of(
     some.builds(
         wire.Request,
         probe=some.builds(
-            wire.Probe, offset=small, bits=small | some.just(4000), degree=small | some.just(4), rows=small
+            wire.Probe, offset=small, bits=small | some.just(4000), degree=small | some.just(5), rows=small
         ),
     ),
     some.builds(wire.Request, more=some.builds(wire.More, rows=small)),

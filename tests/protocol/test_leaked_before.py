@@ -1,10 +1,12 @@
 """Bits that have leaked are recognised, and serve again only with that leakage added."""
 
+import re
+
 import numpy as np
 import pytest
 
 from harness.table import Table
-from harness.traffic import kind, once
+from harness.traffic import bodies, kind, once
 from qrecon import Amplification, ConflictError, InputError, NotFoundError
 from qrecon.simulation import simulate_keys
 from qrecon_common.bits import Key
@@ -56,15 +58,15 @@ def test_a_shared_stretch_is_refused_even_after_erasure_and_a_restart(outcome, r
         seat.submit("second", Key.from_bits(fresh(100_000, 4)))
 
 
-@pytest.mark.parametrize("qber", [0.02, 0.06])
-def test_swapped_sides_are_refused(qber):
+@pytest.mark.parametrize(("qber", "amplified"), [(0.02, True), (0.06, False), (0.06, True)])
+def test_swapped_sides_are_refused(qber, amplified):
     alice, bob = (key.to_bits() for key in simulate_keys(100_000, qber, seed=2))
     table = failed(alice, bob)
     for seat, bits in zip(table.seats, (bob, alice), strict=True):
         with pytest.raises(ConflictError, match="already submitted as 'first'"):
             seat.submit("second", Key.from_bits(bits[3:]))
     table = Table()
-    table.reconcile(pair(alice, bob), key_id="first")
+    table.reconcile(pair(alice, bob), key_id="first", **(BOUND if amplified else {}))
     with pytest.raises(ConflictError, match="was released"):
         table.bob.submit("second", Key.from_bits(alice[3:]))
 
@@ -219,6 +221,38 @@ def test_a_hopeless_key_is_cheap(options, share):
     assert report["verified_bits"] == 0 < report["leaked_bits"] < share * alice.size
     assert [kind(*sent) for sent in table.traffic].count("skip") == 3
     assert sum(frame["bits"] for frame in report["frames"]) == report["discarded_bits"]
+
+
+def steady_link(bits, **options):
+    table = Table()
+    for seed in (11, 12):
+        table.reconcile(simulate_keys(bits, 0.02, seed=seed), key_id=str(seed), **options)
+    return table
+
+
+@pytest.mark.parametrize(
+    "fault", [lambda bits: 1 - bits, lambda bits: np.roll(bits, 1)], ids=["inverted", "offset"]
+)
+@pytest.mark.parametrize("link", ["new", "steady"])
+@pytest.mark.parametrize("profile", ["lean", "fast"])
+def test_so_is_one_of_a_single_frame_on_any_link(profile, link, fault):
+    table = steady_link(70_000, profile=profile) if link == "steady" else Table()
+    report = table.reconcile(pair(ALICE, fault(BOB)), profile=profile)
+    assert report["verified_bits"] == 0 < report["leaked_bits"] < 0.025 * ALICE.size
+
+
+def test_a_good_key_on_a_steady_link_gets_one_small_probe():
+    table = steady_link(70_000)
+    table.traffic.clear()
+    assert table.reconcile(pair(ALICE, BOB))["verified_bits"] == ALICE.size
+    asked = [each.probe.rows for each in bodies(table.traffic, "bob").values() if each.HasField("probe")]
+    assert asked == [2]
+
+
+def test_an_inverted_frame_that_no_probe_saw_does_not_climb_to_the_budget():
+    report = steady_link(20_000).reconcile(pair(ALICE[:20_000], 1 - BOB[:20_000]))
+    assert report["leaked_bits"] < 0.35 * 20_000
+    assert re.search("about 9[78]%, so one side's bits are inverted", report["reason"])
 
 
 def test_a_dropout_at_the_start_costs_its_span_alone():

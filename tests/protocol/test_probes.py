@@ -34,7 +34,7 @@ def ask(state, **request):
 
 
 def probe(**changes):
-    return {"offset": 8192, "bits": 1 << 16, "degree": 16, "rows": 4, **changes}
+    return {"offset": 8192, "bits": 1 << 16, "degree": 17, "rows": 4, **changes}
 
 
 def summary(stage):
@@ -45,11 +45,11 @@ def summary(stage):
     "changes",
     [
         *({"rows": rows} for rows in (0, 513, 2**32 - 1)),
-        *({"degree": degree} for degree in (0, 2, 24, 1024)),
+        *({"degree": degree} for degree in (0, 2, 16, 25, 513)),
         *({"offset": offset} for offset in (0, 8193, BITS - 8, 2**32 - 8)),
         *({"bits": bits} for bits in (0, 65_533, BITS - 8192, 2**32 - 1)),
         {"bits": 512, "rows": 1},
-        {"rows": 17, "degree": 512},
+        {"rows": 32, "degree": 257},
     ],
     ids=str,
 )
@@ -100,7 +100,7 @@ def test_the_greediest_peer_stays_within_the_budget(frame_bits, leak_budget):
     stage, probed = state.stage, 0
     while stage.remaining_bits:
         while (rows := min(stage.probe_rows_left, 32)) > 0:
-            ask(state, probe={"offset": 120_000 - 4096, "bits": 4096, "degree": 4, "rows": rows})
+            ask(state, probe={"offset": 120_000 - 4096, "bits": 4096, "degree": 5, "rows": rows})
             probed += rows
         bits = frame_bits if stage.remaining_bits >= 2 * frame_bits else stage.remaining_bits
         if (rows := stage.most_rows(bits)) >= 5:

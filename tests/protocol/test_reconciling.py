@@ -78,11 +78,16 @@ def test_a_jump_in_the_error_rate_is_followed_both_ways():
 
 def test_one_key_teaches_the_next_even_across_a_restart():
     table = Table()
-    first = reconciled(simulate_keys(40_000, 0.07, seed=6), table, key_id="first")
+    reconciled(simulate_keys(40_000, 0.07, seed=6), table, key_id="first")
     table.bob.crash()
     table.reconnect()
     second = reconciled(simulate_keys(40_000, 0.07, seed=7), table, key_id="second")
-    assert second["round_trips"] < first["round_trips"]
+    first_probes = {}
+    for (session, *_), request in bodies(table.traffic, "bob").items():
+        if request.HasField("probe"):
+            first_probes.setdefault(session, request.probe.degree)
+    # The degrees that suit a guess of 2%, and then 7%.
+    assert list(first_probes.values()) == [17, 5]
     assert second["efficiency"] < 1.25
 
 

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qrecon_bob.estimation import estimate_qber
 from qrecon_bob.forecast import Forecast
-from qrecon_bob.outcomes import GiveUp, NeedRows, Outcome, judge
+from qrecon_bob.outcomes import GiveUp, NeedRows, Outcome, Solved, judge
 from qrecon_bob.rate_adaptive.graph import Graph
 from qrecon_bob.rate_adaptive.posterior import Posterior, qber_posterior
 from qrecon_bob.rate_adaptive.profiles import Profile
 from qrecon_common.bits import Key
 from qrecon_common.codes import interleave
-from qrecon_common.codes.rate_adaptive import RateAdaptiveSet
+from qrecon_common.codes.rate_adaptive import RateAdaptiveSet, Words
 from qrecon_common.codes.shape import LIFTING_SIZE
 
 _MOST_ITERATIONS = 600
@@ -58,6 +59,25 @@ class RateAdaptiveDecoder:
         self._prior = 0.0
 
     def advance(self) -> Outcome:
+        outcome = self._attempt()
+        # Checks of even degree, as all probes are, take an inverted frame for a good one.
+        if (
+            not isinstance(outcome, Solved)
+            and (inverse := self.graph.inverted_histogram(self._padding())) is not None
+        ):
+            self.estimate = 1 - estimate_qber(*inverse).qber * self._size / self._frame.length
+            return GiveUp.THRESHOLD
+        return outcome
+
+    def _padding(self) -> Words:
+        bits = self._frame.length
+        return (
+            interleave.padding_words(bits, self._size)
+            if bits < self._size
+            else np.zeros_like(self.graph.words)
+        )
+
+    def _attempt(self) -> Outcome:
         graph, profile, bits = self.graph, self._profile, self._frame.length
         posterior = qber_posterior(graph, bits, self._forecast, self._threshold)
         self.estimate = posterior.estimate
@@ -111,11 +131,8 @@ class RateAdaptiveDecoder:
         graph, bits = self.graph, self._frame.length
         if not graph.started or not 0.8 < qber / self._prior < 1.25:
             self._prior = qber
-            known = np.zeros_like(graph.words)
-            if bits < self._size:
-                known = interleave.padding_words(bits, self._size)
             first, *others = (self._forecast.rates(qber * factor) for _, factor in self._forecast.groups)
-            graph.start(first, known, list(zip(self._groups, others, strict=True)))
+            graph.start(first, self._padding(), list(zip(self._groups, others, strict=True)))
         patience, gain = self._profile.patience, self._profile.gain
         if last_chance:
             patience, gain = 40, 0.01

@@ -9,10 +9,11 @@ import numpy as np
 
 from qrecon_bob.rate_adaptive import kernel, runs
 from qrecon_common.codes.placement import Indices
-from qrecon_common.codes.rate_adaptive import CACHED_SETS, RateAdaptiveSet, Words
+from qrecon_common.codes.rate_adaptive import CACHED_SETS, RateAdaptiveSet, Words, run_parities
 from qrecon_common.codes.shape import LIFTING_SIZE
 
 _TRAPPING_SET_ITERATIONS = 20
+_INVERSION_DEVIATIONS = 5
 
 
 def _aligned_zeros(*vectors: int) -> list[kernel.Values]:
@@ -77,6 +78,18 @@ class Graph:
     def histogram(self) -> Indices:
         """Check degrees, how many checks have each, and how many of those disagree."""
         return runs.histogram(self.bounds, self.targets)
+
+    def inverted_histogram(self, padding: Words) -> Indices | None:
+        """The histogram that Bob's inverse would have, if far more checks would then agree.
+
+        Inverting flips only the checks on an odd number of key bits. At any error rate up to a half, no more
+        than half of those disagree.
+        """
+        odd = run_parities(self.matrices.edges, self.bounds[:-1], self.bounds[1:], ~padding)
+        checks, disagreeing = (int(np.bitwise_count(each).sum()) for each in (odd, odd & self.targets))
+        if 2 * disagreeing - checks <= _INVERSION_DEVIATIONS * math.sqrt(checks):
+            return None
+        return runs.histogram(self.bounds, self.targets ^ odd)
 
     @property
     def started(self) -> bool:

@@ -15,7 +15,8 @@ from qrecon_common.codes.shape import LIFTING_SIZE
 from qrecon_common.jit import kernel
 from qrecon_common.jit.splitmix import State, below, seeded
 
-DEGREES = tuple(4 << step for step in range(8))
+#: Odd, since a check of even degree takes an inverted key for a good one.
+DEGREES = tuple((2 << step) + 1 for step in range(8))
 #: An edge falls in one of these ranges of the columns, in hundredths. They follow the families' degrees.
 _RANGES = np.array([(0, 70), (0, 70), (70, 94), (70, 94), (70, 94), (94, 100), (94, 100), (94, 100)])
 

@@ -52,7 +52,8 @@ def describe_frames(
         f"{count} of {len(frames)} frames discarded: {DISCARDS[why][1]}" for why, count in counts.items()
     ]
     if lost := [note.estimate for number, note in notes.items() if frames[number].discard]:
-        reasons.append(f"the syndromes put it at about {min(lost):.0%} or more")
+        bound = ", so one side's bits are inverted" if min(lost) > 0.5 else " or more"
+        reasons.append(f"the syndromes put it at about {min(lost):.0%}{bound}")
     report.reason = "; ".join(reasons)
 
 
