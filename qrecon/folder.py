@@ -107,8 +107,9 @@ class Watcher:
             name = min(self._submitted)
             detail = self.client.status(name)["detail"]
             self._stall_told = True
+            state = detail if detail.startswith("waiting") else f"waiting{f', as {detail}' if detail else ''}"
             message = (
-                f"still waiting{f', as {detail}' if detail else ''}; files pair by their whole name, so the "
+                f"still {state}; files pair by their whole name, so the "
                 f"other side's must also be called {name} (alice_008.txt and bob_008.txt never pair)"
             )
             yield Event(name=name, message=message, warning=True)

@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from qrecon.keyfiles import diagnose
@@ -68,7 +67,7 @@ def reconcile(
     leak_budget: float = 0.8,
 ) -> Reconciled:
     """Reconcile two arrays or strings of zeros and ones. StateError says why if nothing is released."""
-    keys = [_as_key(bits) for bits in (alice_bits, bob_bits)]
+    keys = [Key.from_bits(bits) for bits in (alice_bits, bob_bits)]
     if keys[0].length != keys[1].length:
         raise InputError(
             f"the keys differ in length: Alice has {keys[0].length:,} bits and Bob {keys[1].length:,}"
@@ -93,18 +92,6 @@ def reconcile(
         if cause := diagnose(*keys):
             raise StateError(f"{error}. {cause}") from None
         raise
-
-
-def _as_key(bits: ArrayLike) -> Key:
-    if not isinstance(bits, str):
-        return Key.from_bits(bits)
-    digits = "".join(bits.split())
-    if rest := digits.lstrip("01"):
-        raise InputError(
-            f"a string of bits holds only 0, 1 and spaces, but character {len(digits) - len(rest) + 1:,} "
-            "is another; for a file, use qrecon.keyfiles.read_key(path).key.to_bits()"
-        )
-    return Key.from_bits(np.frombuffer(digits.encode(), dtype=np.uint8) == ord("1"))
 
 
 @naming_arguments()

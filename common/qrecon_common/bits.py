@@ -23,7 +23,9 @@ class Key:
 
     @classmethod
     def from_bits(cls, bits: ArrayLike) -> "Key":
-        """Pack a one-dimensional sequence of zeros and ones."""
+        """Pack a one-dimensional sequence of zeros and ones, or a string of them."""
+        if isinstance(bits, str):
+            bits = _digits(bits)
         try:
             array = np.asarray(bits)
         except ValueError:
@@ -63,3 +65,13 @@ class Key:
 
     def __repr__(self) -> str:
         return f"<key of {self.length} bits>"
+
+
+def _digits(text: str) -> NDArray[np.bool_]:
+    digits = "".join(text.split())
+    if rest := digits.lstrip("01"):
+        raise InputError(
+            f"a string of bits holds only 0, 1 and spaces, but character {len(digits) - len(rest) + 1:,} "
+            "is another; for a file, use qrecon.keyfiles.read_key(path).key.to_bits()"
+        )
+    return np.frombuffer(digits.encode(), dtype=np.uint8) == ord("1")

@@ -190,7 +190,7 @@ def reconcile(
     if keys[0].length != keys[1].length:
         raise InputError(
             f"the two keys differ in length: Alice's has {keys[0].length:,} bits and "
-            f"Bob's {keys[1].length:,}; {diagnose(*keys) or '--bits N takes the first N of each'}"
+            f"Bob's {keys[1].length:,}. {diagnose(*keys) or '--bits N takes the first N of each'}"
         )
     check_key_bits(keys[0].length)
     prepare(out, alice_file, bob_file)

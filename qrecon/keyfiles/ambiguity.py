@@ -3,7 +3,7 @@
 import re
 from string import hexdigits
 
-from qrecon.keyfiles.spelling import NOT_A_BIT, SEPARATORS, TOKEN, bit_value, is_comment
+from qrecon.keyfiles.spelling import BASIS_NAME, NOT_A_BIT, SEPARATORS, TOKEN, bit_value, is_comment
 from qrecon.keyfiles.text_stream import TextStream
 from qrecon_common.errors import InputError
 
@@ -61,10 +61,12 @@ def check_rows(stream: TextStream, start: int, format: str) -> None:
 
 
 def check_label(head: bytes, start: int, format: str) -> None:
-    """Refuse to skip a label that ends in what could be the key's first bits."""
+    """Refuse to skip a label that ends in what could be the key's first bits, or that names a basis."""
     preamble = head[:start].rstrip()
     label = preamble.rpartition(b"\n")[2]
     tokens, first = TOKEN.findall(label), TOKEN.search(head, start)
+    if BASIS_NAME.fullmatch(label.strip(b"#%{[ \t\"':=,;").decode(errors="replace")):
+        raise InputError(f"its label says that it holds bases; if they are the key, give --format {format}")
     if not tokens or not first or is_comment(label):
         return
     if bit_value(first[0]) != NOT_A_BIT:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from qrecon.keyfiles.array_columns import ArrayColumn, npy_columns, npz_members, read_header
 from qrecon.keyfiles.formats import Found, check_length, collect
-from qrecon.keyfiles.spelling import only_bit_column
+from qrecon.keyfiles.spelling import BASIS_NAME, only_bit_column
 from qrecon.keyfiles.tables import matches
 from qrecon_common.errors import InputError
 
@@ -54,9 +54,13 @@ def bits_of(pieces: Iterable[NDArray[Any]]) -> Iterator[NDArray[np.bool_]]:
     for values in pieces:
         ones, zeros = _ones_and_zeros(values)
         if (wrong := ~(ones | zeros)).any():
+            advice = (
+                "if the text is hex, save it alone in a file"
+                if values.dtype.kind in "SU"
+                else "if it holds packed bytes, save it with tofile() or unpack it with numpy.unpackbits"
+            )
             raise InputError(
-                f"element {start + int(wrong.argmax()):,} of the array is neither 0 nor 1; "
-                "if it holds packed bytes, save it with tofile() or unpack it with numpy.unpackbits"
+                f"element {start + int(wrong.argmax()):,} of the array is neither 0 nor 1; {advice}"
             )
         start += values.size
         yield ones
@@ -92,8 +96,12 @@ def _read(columns: list[ArrayColumn], column: str | None, form: str) -> Found:
 def _choose(columns: list[ArrayColumn], column: str | None) -> int:
     names = [each.name for each in columns]
     if column is None:
-        if len(columns) == 1:
+        if len(columns) == 1 and not BASIS_NAME.fullmatch(names[0]):
             return 0
+        if len(columns) == 1:
+            raise InputError(
+                f"it holds only {names[0]!r}, which seems not to be key; if it is, give --column 1"
+            )
         if len(columns) <= _MOST_EXAMINED:
             index = only_bit_column(names, [_counts(each) for each in columns])
             if index is not None:

@@ -45,9 +45,11 @@ def diagnose(alice: Key, bob: Key) -> str | None:
     if abs(shift) == 1 and alice.length - bob.length == shift and not longer.packed[0] & 0x80:
         causes.append("that first 0 may be the header that pandas writes unless it is given header=False")
     if causes:
+        # Keys of unequal lengths are refused before they disclose anything.
+        retry = f" {_RETRY}" if alice.length == bob.length else ""
         return (
             f"The likely cause: {'; and '.join(causes)}. "
-            f"Allowing for that, about {matches[reading].error_rate:.1%} of the bits differ. {_RETRY}"
+            f"Allowing for that, about {matches[reading].error_rate:.1%} of the bits differ.{retry}"
         )
     if alice.length == bob.length:
         return None

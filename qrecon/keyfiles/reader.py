@@ -73,6 +73,11 @@ def read_key(
                 f"its {found.key.length:,} bits are one more than a round number; if pandas wrote it, the "
                 "first line is a header and not key, so delete that line or save with header=False"
             )
+        if found.format == "packed" and format is bits is None and (extra := _words_past_round(found)):
+            warnings.append(
+                f"its {found.key.length:,} bits are {extra} more than a round number; if it starts with a "
+                "counter or a time, that is not key, so remove it"
+            )
         key, form = _apply_options(found, bit_order, bits, warnings)
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror or error}") from None
@@ -118,6 +123,15 @@ def _is_one_past_round(found: Found) -> bool:
     return rest % 500 == 0 or rest % 256 == 0
 
 
+def _words_past_round(found: Found) -> int | None:
+    """A header of one word that looks random shows only in the length."""
+    for extra in (32, 64):
+        rest = found.key.length - extra
+        if rest >= 1024 and (rest % 10_000 == 0 or rest.bit_count() == 1):
+            return extra
+    return None
+
+
 def _read_compressed(
     file: BinaryIO, format: str | None, column: str | None, path: Path, warnings: list[str]
 ) -> Found:
@@ -145,7 +159,9 @@ def _read_container(
         if marked_format(peek(plain)) == "npz":
             return read_npz(plain, column, f"the {container} file")
         found = _read(plain, format, column, "", warnings)
-        return replace(found, form=f"{found.form}, from the {container} file")
+        # The text is only what the file was converted to.
+        form = found.form.replace("comma-separated ", "").replace("text with one bit per line", "one column")
+        return replace(found, form=f"{form}, from the {container} file")
     elif format is None and is_text(peek(file)):
         try:
             if arrays := json_to_npz(file):

@@ -23,6 +23,7 @@ _MISSING = re.compile(rb"(?i:#?n/?a|nan|null|none|inf)|#[A-Z]+(?:/0)?[!?]|[OoIl]
 _WORD = re.compile(r"^[\s\"']*[^\W\d_]|[^\W\d_]{2}|\ufffd{2}|^\s*[-=*_]{3,}\s*$")
 _NUMBER = re.compile(rb"[+-]?[0-9.,]*[0-9]\.?([eE][+-]?[0-9]+)?")
 _NOT_KEY = re.compile(r"bas[ie]|intens|decoy|click|valid|flag|mask|match|error")
+BASIS_NAME = re.compile(r"(?i)(?:(?:alice|bob|[tr]x|a|b)[ _]?)?bas[ie]s")
 _KEY_MATERIAL = re.compile(rb"[01]{12}|(?:[0-9A-Fa-f]{2}[ :]?){12}")
 _HEX_WORD = re.compile(r"(?i)0x|\\x|^[#$]?(?:[0-9a-f][ :-]?){2,}[hul]*$|(?=[a-f]*[0-9])[0-9a-f]{6}")
 _PLAIN_WORDS = re.compile(r"(?:[A-Z]?[a-z]++[0-9]?[ _]?)+")

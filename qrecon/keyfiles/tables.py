@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -29,6 +30,7 @@ from qrecon_common.errors import InputError
 # Semicolons come before commas, which may then be decimal marks.
 DELIMITERS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 _SAMPLE_ROWS = 256
+_RUN = re.compile(r"[01]{256,}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +44,8 @@ class _Table:
     """Whether each name surely stands above its column. R, for one, gives its first column no header cell."""
     start: int
     """The offset of the first row of data."""
+    has_run: bool = False
+    """Whether a cell of that row is long enough to be a whole key."""
 
 
 def split_cells(line: bytes, delimiter: str) -> list[str]:
@@ -69,6 +73,10 @@ def read_table(stream: TextStream, delimiter: str, column: str | None) -> Found:
     key = collect(_pieces(stream, table, index))
     if key.length == 1:
         raise InputError("the table has only one row; if the key runs along it, leave out --column")
+    if key.length < _SAMPLE_ROWS <= table.width:
+        raise InputError(
+            f"the table has only {key.length} rows; if the key runs along one, save that row alone"
+        )
     return Found(key=key, format="csv", form=form, headless=not table.names)
 
 
@@ -111,7 +119,13 @@ def _find_table(head: bytes, delimiter: str, column: str | None) -> _Table:
             )
             shown = safe_names(names, cells) if aligned else {}
             return _Table(
-                delimiter=delimiter, names=names, shown=shown, width=width, aligned=aligned, start=offset
+                delimiter=delimiter,
+                names=names,
+                shown=shown,
+                width=width,
+                aligned=aligned,
+                start=offset,
+                has_run=any(map(_RUN.fullmatch, cells)),
             )
         offset += len(line) + 1
     raise InputError("this text holds no rows of zeros and ones; see the choices of --format")
@@ -136,6 +150,8 @@ def matches(names: list[str], column: str) -> list[int]:
 
 def _choose_column(table: _Table, column: str | None) -> int:
     if column is None:
+        if table.has_run:
+            raise InputError("its rows hold long runs of bits among other cells; save the key's run alone")
         problem = f"this is a table of {max(table.width, len(table.names))} columns"
     elif column.isdecimal():
         if 1 <= int(column) <= max(table.width, len(table.names)):

@@ -49,7 +49,9 @@ def read_text(file: BinaryIO, format: str | None, column: str | None, suffix: st
         if not wrapped:
             return read_table(stream, delimiter, None)
     if not body:
-        raise InputError("this text holds no zeros and ones or hex digits; see the choices of --format")
+        raise InputError(
+            "this text is neither bits nor hex; decode base64 first, or see the choices of --format"
+        )
     if hexadecimal:
         found = read_hex(stream, start, strict=strict)
     elif format is None and suffix == ".hex":

@@ -30,10 +30,19 @@ def saved(save, *arguments, **options):
 CASES = {
     "empty": ("", {}, "empty"),
     "blank": (" \r\n\n", {}, "no bits"),
-    "label alone": ("KEY\n", {}, "no zeros and ones"),
+    "label alone": ("KEY\n", {}, "neither bits nor hex"),
+    "hex beside other JSON": (
+        f'{{"key": "{PACKED.hex()}", "id": 12}}',
+        {},
+        "if the text is hex, save it alone",
+    ),
+    "bases alone": (f"basis\n{LINES}", {}, "holds bases.*--format text"),
+    "bases alone, in JSON": (f'{{"Bob_bases": "{DIGITS}"}}', {}, "only 'Bob_bases'.*--column 1"),
+    "labelled runs": (f"bit {DIGITS}\nbasis {DIGITS}\nlevel {DIGITS}\n", {}, "save the key's run alone"),
+    "a column across rows": (3 * f"{','.join(DIGITS)}\n", {"column": 1}, "only 3 rows.*save that row"),
     "prose": ("Nothing was measured today.\n" * 20, {}, "--format"),
     "Chinese prose": ("今天没有测量任何东西。" * 20, {}, "--format"),
-    "base64": (base64.b64encode(PACKED), {}, "--format"),
+    "base64": (base64.b64encode(PACKED), {}, "decode base64"),
     "stray letter": (f"{DIGITS}\n{DIGITS[:9]}a{DIGITS}", {}, "line 2, column 10: .* a letter"),
     "damaged first line": (f"x{DIGITS}\n{DIGITS}", {}, "line 1, column 1"),
     "stray 2": (f"{DIGITS}2{DIGITS}", {}, "column 1,025: .* another number"),
@@ -149,6 +158,20 @@ def test_refused(tmp_path, monkeypatch, case):
     with pytest.raises(InputError, match=expected) as refusal:
         read_key("key", **options)
     assert not re.search(r"[0-9a-f]{6}|([01]\W+){5}", str(refusal.value))
+
+
+def test_an_array_of_bases_is_key_only_on_request(tmp_path):
+    np.savez(path := tmp_path / "key.npz", basis=BITS)
+    with pytest.raises(InputError, match=r"only 'basis'.*--column 1"):
+        read_key(path)
+    assert read_key(path, column=1).key == Key.from_bits(BITS)
+
+
+@pytest.mark.parametrize(("size", "warned"), [(2504, True), (4104, True), (2500, False), (2505, False)])
+def test_packed_bits_one_word_past_a_round_length_get_a_warning(tmp_path, size, warned):
+    (path := tmp_path / "key").write_bytes(np.random.default_rng(0).bytes(size))
+    assert ["more than a round number" in each for each in read_key(path).warnings] == [True] * warned
+    assert not read_key(path, format="packed").warnings
 
 
 def test_paths_that_are_not_key_files(tmp_path):
