@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from harness.records import CLEAN, distilled, rows, simulated, submit, submit_one
+from harness.records import CLEAN, distilled, rows, sift, simulated, submit, submit_one
 from harness.table import Table
 from harness.traffic import kind
 from qrecon import ConflictError, InputError, LimitError
 from qrecon.quantum.fibre import EAVESDROPPERS
+from qrecon_common.bits import Key
 from qrecon_common.records import DOUBLE_CLICK, Records
 
 
@@ -173,6 +174,19 @@ def test_a_filtered_copy_is_stopped_before_it_announces(first, key_basis):
     submit(table, "again", [rows(each, kept) for each in sides], replace(source, key_basis=key_basis))
     table.run()
     assert_stopped(table, "already submitted as 'key'", "announce", "again")
+
+
+@pytest.mark.parametrize("basis", [0, 1])
+def test_one_basis_sifted_by_hand_is_recognised(basis):
+    sides, _ = simulated("bb84")
+    (table, _), sifted = distilled(sides), sift(sides)
+    with pytest.raises(ConflictError, match="already submitted as 'key'"):
+        table.alice.submit("again", Key.from_bits(sifted.alice[sifted.basis == basis]))
+
+
+def test_records_without_a_source_are_warned_of_a_flaw():
+    records = with_key_bits(np.zeros(20_000, np.uint8))
+    assert "biased" in str(distilled([records, records])[1]["warnings"])
 
 
 def test_a_retry_is_charged_what_was_announced():

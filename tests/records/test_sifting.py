@@ -10,7 +10,7 @@ from harness.table import Table
 from harness.traffic import bodies, kind, message
 from qrecon_bob.intensities import from_announcements
 from qrecon_bob.stages.sift import draw_distinct
-from qrecon_common.finite_key.bound import Counts, estimate
+from qrecon_common.finite_key.bound import Counts, estimate, sample_size
 from qrecon_common.protocol.effects import Kind
 from qrecon_common.records import BIT, DOUBLE_CLICK, NO_CLICK, PAGE_ROWS, Records
 
@@ -103,7 +103,7 @@ def test_each_model_gives_a_secret_and_announces_only_the_test_basis_and_the_sam
     sampled = np.isin(expected.position, sample)
     public = sampled | (expected.basis != key_basis)
     assert bool(sample) == (model == "one decoy")
-    assert sampled.sum() == len(sample)
+    assert sampled.sum() == len(sample) == sample_size(source, (expected.basis == key_basis).sum())
     assert b"".join(each.announce.bits for each in requests) == np.packbits(expected.bob[public]).tobytes()
     assert b"".join(each.bits for each in replies) == np.packbits(expected.alice[public]).tobytes()
     assert (report["key_bits"], report["sifting"]["announced_bits"]) == ((~public).sum(), 2 * public.sum())
