@@ -38,9 +38,12 @@ def records_for(role: str, data: Any, source: Source | None, columns: Columns) -
 def read_bobs(read: Callable[[Any], RecordFile], shared: Columns, own: Columns) -> RecordFile:
     """Under his own column names. Without any, under Alice's if they fit, and else under the usual ones."""
     inherited = {role: name for role, name in parse_columns(shared).items() if role != "intensity"}
-    ignored = {role: name for role, name in inherited.items() if not name}
+    tries = [inherited if own is None else own]
+    if own is None and any(inherited.values()):
+        # A column that is ignored at Alice stays ignored.
+        tries.append({role: name for role, name in inherited.items() if not name})
     errors = []
-    for columns in [own] if own is not None else [inherited, ignored][: 1 + (inherited != ignored)]:
+    for columns in tries:
         try:
             found = read(columns or None)
         except InputError as error:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from qrecon.cli.fibre_options import FibreOptions
 from qrecon.cli.output import note, say
 from qrecon.cli.pair_run import Terms, started_link
+from qrecon.cli.status import qber_of
 from qrecon_common.errors import InputError
 
 if TYPE_CHECKING:
@@ -84,8 +85,7 @@ def run_live(options: FibreOptions, seed: int | None, terms: Terms) -> None:
 
 
 def _describe(block: dict[str, Any], attacked_share: float) -> str:
-    rates = [rate for name in ("qber", "qber_basis_1", "qber_basis_0") if (rate := block[name]) is not None]
-    parts = [f"QBER {rates[0]:.2%}"] if rates else []
+    parts = [] if (qber := qber_of(block)) is None else [f"QBER {qber:.2%}"]
     parts.append(f"{block['secret_bits']:,} secret bits" if block["secret_bits"] else "no key")
     if attacked_share:
         parts.append(f"Eve attacks {attacked_share:.0%} of the pulses")

@@ -104,11 +104,15 @@ def _further_lines(now: dict[str, Any]) -> list[str]:
     return lines
 
 
+def qber_of(entry: dict[str, Any]) -> float | None:
+    """A block that gave up before error correction still has the test basis's rate."""
+    rates = (entry[name] for name in ("qber", "qber_basis_1", "qber_basis_0"))
+    return next((rate for rate in rates if rate is not None), None)
+
+
 def _figures(entry: dict[str, Any]) -> list[str]:
     ended_at = entry["ended_at"]
-    # A block that gave up before error correction still has the test basis's rate.
-    rates = (entry[name] for name in ("qber", "qber_basis_1", "qber_basis_0"))
-    entry = {**entry, "qber": next((rate for rate in rates if rate is not None), None)}
+    entry = {**entry, "qber": qber_of(entry)}
     return [
         *("" if entry[name] is None else format(entry[name], form) for name, form in _FIGURES.items()),
         "" if ended_at is None else f"{datetime.fromtimestamp(ended_at, UTC):%Y-%m-%d %H:%M:%S}",

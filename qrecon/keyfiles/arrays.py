@@ -96,12 +96,12 @@ def _read(columns: list[ArrayColumn], column: str | None, form: str) -> Found:
 def _choose(columns: list[ArrayColumn], column: str | None) -> int:
     names = [each.name for each in columns]
     if column is None:
-        if len(columns) == 1 and not BASIS_NAME.fullmatch(names[0]):
-            return 0
         if len(columns) == 1:
-            raise InputError(
-                f"it holds only {names[0]!r}, which seems not to be key; if it is, give --column 1"
-            )
+            if BASIS_NAME.fullmatch(names[0]):
+                raise InputError(
+                    f"it holds only {names[0]!r}, which seems not to be key; if it is, give --column 1"
+                )
+            return 0
         if len(columns) <= _MOST_EXAMINED:
             index = only_bit_column(names, [_counts(each) for each in columns])
             if index is not None:

@@ -30,7 +30,9 @@ from qrecon_common.errors import InputError
 # Semicolons come before commas, which may then be decimal marks.
 DELIMITERS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 _SAMPLE_ROWS = 256
-_RUN = re.compile(r"[01]{256,}")
+#: A row or a cell of so many bits could be a whole key.
+_KEY_BITS = 256
+_RUN = re.compile(f"[01]{{{_KEY_BITS},}}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +75,7 @@ def read_table(stream: TextStream, delimiter: str, column: str | None) -> Found:
     key = collect(_pieces(stream, table, index))
     if key.length == 1:
         raise InputError("the table has only one row; if the key runs along it, leave out --column")
-    if key.length < _SAMPLE_ROWS <= table.width:
+    if key.length < _KEY_BITS <= table.width:
         raise InputError(
             f"the table has only {key.length} rows; if the key runs along one, save that row alone"
         )

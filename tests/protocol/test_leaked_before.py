@@ -58,7 +58,8 @@ def test_a_shared_stretch_is_refused_even_after_erasure_and_a_restart(outcome, r
         seat.submit("second", Key.from_bits(fresh(100_000, 4)))
 
 
-@pytest.mark.parametrize(("qber", "amplified"), [(0.02, True), (0.06, False), (0.06, True)])
+@pytest.mark.parametrize("amplified", [False, True])
+@pytest.mark.parametrize("qber", [0.02, 0.06])
 def test_swapped_sides_are_refused(qber, amplified):
     alice, bob = (key.to_bits() for key in simulate_keys(100_000, qber, seed=2))
     table = failed(alice, bob)

@@ -60,7 +60,7 @@ class RateAdaptiveDecoder:
 
     def advance(self) -> Outcome:
         outcome = self._attempt()
-        # Checks of even degree, as all probes are, take an inverted frame for a good one.
+        # A frame that no probe saw may be inverted, which its checks of even degree take for a good one.
         if (
             not isinstance(outcome, Solved)
             and (inverse := self.graph.inverted_histogram(self._padding())) is not None
