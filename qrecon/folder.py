@@ -234,7 +234,8 @@ class Watcher:
         verified = f"{report['verified_bits']:,} bits verified, {report['leaked_bits']:,} leaked"
         if report["amplification"]:
             verified += f", {report['amplification']['secret_bits']:,} secret"
-        yield Event(name=name, message=report["reason"] or verified, failed=bool(report["reason"]))
+        message = report["reason"] or "; ".join(filter(None, (verified, status["detail"])))
+        yield Event(name=name, message=message, failed=bool(report["reason"]))
 
     def _save_key(self, name: str, state: str, *, aside: bool) -> Path | None:
         """Leave this input's key under NAME.key, or none. Returns where an earlier key is kept."""

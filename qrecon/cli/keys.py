@@ -122,11 +122,17 @@ def fetch(
             with progress("Waiting") as update:
                 client.wait(key_id, timeout=timeout, progress=_Waiting(key_progress(update)))
         report = client.report(key_id)
-        delivered = report["amplification"] and report["amplification"]["delivered"]
-        if out is not None and delivered:
+        released = out is not None and client.status(key_id)["state"] in ("done", "acknowledged")
+        account = report["amplification"]
+        if out is not None and account and account["delivered"]:
             note("The secret went to key delivery, so there is no key to write.")
             warn_if_stale(out)
-        elif out is not None and client.status(key_id)["state"] in ("done", "acknowledged"):
+        elif out is not None and released and account and not account["secret_bits"]:
+            note("The whole secret refilled the authentication pool, so there is no key to write.")
+            warn_if_stale(out)
+            if acknowledge:
+                client.acknowledge(key_id)
+        elif out is not None and released:
             result = client.fetch(key_id, wait=False)
             key = Key.from_bytes(result.packed, result.bits)
             write_out(out, key, format=format, bit_order=bit_order, no_clobber=no_clobber)

@@ -11,8 +11,11 @@ from qrecon.cli.output import plain, results, say, warn
 def print_summary(report: dict[str, Any], said: Collection[str] = (), pulses: int | None = None) -> None:
     """`said` are the warnings that the user has already seen."""
     verified, total = report["verified_bits"], report["key_bits"]
-    secret = (report["amplification"] or {}).get("secret_bits")
-    if report["estimation"] and secret:
+    account = report["amplification"] or {}
+    secret, pooled = account.get("secret_bits"), account.get("authentication_bits")
+    if pooled and not secret:
+        say(f"All {pooled:,} secret bits refilled the authentication pool.", "bold green")
+    elif report["estimation"] and secret:
         say(f"Alice and Bob now share a key of {secret:,} bits.", "bold green")
     elif report["estimation"] or not report["frames"]:
         say("These records leave no key.", "bold red")

@@ -93,7 +93,8 @@ def test_nothing_is_released_ahead_of_a_refill_that_is_due(spare, refill_keys, p
     table = Table(auth={"refill_keys": refill_keys})
     report = table.reconcile(keys(1), amplification=Amplification(min_entropy_bits=bound))
     assert report["amplification"]["secret_bits"] == secret
-    assert ("nothing remains" in report["reason"]) == (secret == 0)
+    assert bool(report["reason"]) == (table.bob.state("key") == "failed") == (spare < 512 and not secret)
+    assert ("[auth] refill_keys" in report["reason"]) == (spare == 511 and refill_keys > 0)
     assert [seat.store.pool.available() for seat in table.seats] == [pool_keys] * 2
 
 

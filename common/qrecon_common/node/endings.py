@@ -37,6 +37,17 @@ def keep_finished(store: Store, job: Job, finish: Finish, *, last: Place) -> Non
     store.jobs.update(job.number, deliver=finish.report.amplification.delivered)
 
 
+def went_to_pool(report: Report) -> bool:
+    """Whether the refill took the whole secret. Such a key has succeeded, and leaves no bits to fetch."""
+    return report.amplification.authentication_bits > 0 and not report.amplification.secret_bits
+
+
+def detail(report: Report) -> str:
+    """The note beside an ended key in `status`, the ledger and the status page."""
+    pooled = f"all {report.amplification.authentication_bits:,} secret bits refilled the authentication pool"
+    return "; ".join(filter(None, (report.reason, pooled * went_to_pool(report))))
+
+
 def _remember(store: Store, job: Job, *, used: bool) -> None:
     """Keep what will recognise the block's bits. It was `used` if either side may have released it."""
     if used:

@@ -233,9 +233,11 @@ class Party(Generic[Side]):
     def finish(self, session: Side, finish: Finish) -> None:
         job, stage = self.job_of(session), session.protocol.stage
         endings.keep_finished(self.store, job, finish, last=stage.place(0, stage.frames[0].steps - 1))
-        self._end(
-            job, BlockState.DONE if finish.released_bits else BlockState.FAILED, finish.report, finish.told
-        )
+        state = BlockState.DONE if finish.released_bits or finish.refill else BlockState.FAILED
+        self._end(job, state, finish.report, finish.told)
+        if endings.went_to_pool(finish.report) and stage.terms.delivers:
+            # Key delivery gets nothing of this key, and on a link that delivers, nobody else acknowledges it.
+            self.acknowledge(self.job_of(session))
 
     def _end(self, job: Job, state: BlockState, report: Report, told: wire.Stop | None) -> None:
         session = self.sessions.get(job.session or b"")
@@ -253,7 +255,7 @@ class Party(Generic[Side]):
             job,
             state,
             stop=told and told.SerializeToString(),
-            detail=report.reason,
+            detail=endings.detail(report),
             warnings="\n".join(report.warnings),
             verified_bits=report.verified_bits,
             discarded_bits=report.discarded_bits,

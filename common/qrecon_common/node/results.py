@@ -9,6 +9,7 @@ from qrecon_common.node.loop import Loop
 from qrecon_common.node.snapshot import Snapshot
 from qrecon_common.protocol.effects import Kind
 from qrecon_common.store import Job, Store
+from qrecon_common.store.jobs import RELEASED
 from qrecon_common.store.pieces import SPAN_BYTES, merged, span_count
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1.report_pb2 import Report
@@ -55,15 +56,16 @@ def _wait_reason(snapshot: Snapshot, job: Job) -> str:
 
 def read_report(loop: Loop, key_id: str, *, with_key: bool) -> tuple[Job, Report]:
     """The report of a key that has ended. `with_key` also requires that its bits can be fetched."""
-    job, report = loop.read(lambda store: ((job := store.jobs.require(key_id)), store.jobs.report(job)))
+    job, stored = loop.read(lambda store: ((job := store.jobs.require(key_id)), store.jobs.report(job)))
     if not job.ended:
         reason = _wait_reason(loop.engine.snapshot, job) or "it is being reconciled"
         raise StateError(f"key {key_id!r} is not ready: {reason}")
-    if with_key and job.state == api.KEY_STATE_ACKNOWLEDGED and not job.deliver:
+    report = Report.FromString(stored)
+    if with_key and job.state == api.KEY_STATE_ACKNOWLEDGED and released_bits(report):
         raise StateError(f"key {key_id!r} was acknowledged and erased; only its report remains")
-    if with_key and job.state != api.KEY_STATE_DONE and not job.deliver:
+    if with_key and job.state not in RELEASED:
         raise StateError(f"key {key_id!r} was not released: {job.detail}")
-    return job, Report.FromString(report)
+    return job, report
 
 
 def released_bits(report: Report) -> int:

@@ -112,19 +112,17 @@ def _add_account(report: Report, given: Handoff, *, refill_bits: int, secret_bit
         )
     )
     _check_sample(report, given.bound)
-    if secret_bits or not given.verified_bits:
+    if secret_bits or refill_bits or not given.verified_bits:
         return
-    if refill_bits:
-        why = "all of it went to refill the authentication pool"
-    elif account.output_bits:
-        why = (
-            f"{account.output_bits} bits would, but authenticating them would take {MAC_KEY_BITS} from a "
-            "pool that is due a refill; use longer keys"
+    if account.output_bits:
+        report.reason = (
+            "this key is too short to pay for its own authentication while the pool is due a refill. Use "
+            "longer keys, or lower [auth] refill_keys in Bob's config and top the pool up by hand. It would "
+            f"give {account.output_bits} secret bits, and its one-time MAC key costs {MAC_KEY_BITS}"
         )
     else:
-        why = (
-            f"the min-entropy bound of {account.min_entropy_bits:,} bits does not cover "
-            f"{report.discarded_bits:,} discarded, {report.leaked_bits:,} leaked and "
-            f"{account.hash_penalty_bits} for the hash"
+        report.reason = (
+            "nothing remains after privacy amplification: the min-entropy bound of "
+            f"{account.min_entropy_bits:,} bits does not cover {report.discarded_bits:,} discarded, "
+            f"{report.leaked_bits:,} leaked and {account.hash_penalty_bits} for the hash"
         )
-    report.reason = f"nothing remains after privacy amplification: {why}"
