@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 from etsi_qkd_014_client import QKD014Client
-from skip_qkd import MTLSConfig, SkipQKDClient
+
+from harness.packages import compiled_package
 
 
 def doctor(side, *options):
@@ -51,7 +52,9 @@ def test_the_doctor_objects_only_to_two_deliberate_refusals(link):
 
 def skip(side, name="app"):
     """The client closes its socket after one request, so each needs a new one."""
-    return SkipQKDClient(f"localhost:{side.port}", "localhost", MTLSConfig(side.ca, *side.credentials(name)))
+    skip_qkd = compiled_package("skip_qkd")
+    tls = skip_qkd.MTLSConfig(side.ca, *side.credentials(name))
+    return skip_qkd.SkipQKDClient(f"localhost:{side.port}", "localhost", tls)
 
 
 def test_the_skip_client_gets_the_same_key_once_at_each_end(link):

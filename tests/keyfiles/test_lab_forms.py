@@ -6,7 +6,6 @@ import io
 import json
 import lzma
 
-import h5py
 import numpy as np
 import openpyxl
 import pyarrow
@@ -14,6 +13,7 @@ import pyarrow.parquet
 import pytest
 import scipy.io
 
+from harness.packages import compiled_package
 from qrecon.keyfiles import conversion, read_key
 from qrecon.recordfiles import read_records
 from qrecon_common.bits import Key
@@ -34,7 +34,7 @@ def saved(save, *arguments, **options):
 
 
 def hdf5(file, **options):
-    with h5py.File(file, "w", **options) as root:
+    with compiled_package("h5py").File(file, "w", **options) as root:
         root["run/basis"], root["run/bit"], root["run/qber"] = BASES, BITS, 0.02
 
 
@@ -95,16 +95,20 @@ def test_forms_that_need_no_option(file):
         LINES + "# end of run 1\n\n",
         LINES.replace("\n", "") + "  # 1000 bits",
         json.dumps({"qber": 0.02, "key": LINES.replace("\n", "")}),
-        b"MATLAB 7.3" + saved(matlab_7)[10:],
     ):
         loaded = read_key(file(content))
         assert (loaded.key, loaded.warnings) == (KEY, ())
 
 
 def matlab_7(buffer):
-    with h5py.File(buffer, "w", userblock_size=512) as root:
+    with compiled_package("h5py").File(buffer, "w", userblock_size=512) as root:
         root["key"] = BITS[:, None].astype(float)
         root["key"].attrs["MATLAB_class"] = np.bytes_("double")
+
+
+def test_nor_does_a_matlab_7_file(file):
+    loaded = read_key(file(b"MATLAB 7.3" + saved(matlab_7)[10:]))
+    assert (loaded.key, loaded.warnings) == (KEY, ())
 
 
 def test_the_only_column_of_bits_is_taken_and_named(file):

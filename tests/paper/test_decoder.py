@@ -1,10 +1,10 @@
 import itertools
 import math
 
-import ldpc
 import numpy as np
 import pytest
 
+from harness.packages import compiled_package
 from qrecon_bob.sparse import decode, iterate
 from qrecon_common.codes import peg
 from qrecon_common.codes.paper import paper_set, permuted_set
@@ -73,6 +73,7 @@ def test_soft_values_match_the_papers_pseudocode(schedule, combine):
 
 @pytest.mark.parametrize(("schedule", "theirs"), [("flooding", "parallel"), ("shuffled", "serial")])
 def test_one_matrix_agrees_with_the_ldpc_package(schedule, theirs):
+    ldpc = compiled_package("ldpc")
     matrix = peg.grow(200, {2: 150, 3: 650, 8: 200})
     other = ldpc.BpDecoder(
         matrix.to_scipy(), error_rate=0.025, max_iter=12, bp_method="product_sum", schedule=theirs
