@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from qrecon import reconcile
+from qrecon import Amplification, reconcile
 from qrecon.bench.decoder import compare_decoders
 from qrecon.bench.path import measure, summarize
 from qrecon.simulation import simulate_keys
@@ -160,6 +160,34 @@ def short(count: int = 2000) -> None:
             print(f"{at_once} at once: {count / (time.perf_counter() - began):.0f} keys/s, {row}")
 
 
+def sharing(bits: int = 2**28, short_bits: int = 100_000) -> None:
+    """A long key alone, and then with one short key after another beside it. All are amplified."""
+
+    def options(length: int) -> dict[str, object]:
+        return {"profile": "balanced", "amplification": Amplification(min_entropy_bits=length * 3 // 4)}
+
+    keys, seeds = simulate_keys(bits, 0.02, 0), itertools.count(1)
+    for shared in (False, True):
+        with throwaway_link(pool_keys=5000) as link:
+
+            def short_key() -> float:
+                pair, began = simulate_keys(short_bits, 0.02, seed := next(seeds)), time.perf_counter()
+                assert not link.run(str(seed), pair, **options(short_bits))["reason"]
+                return time.perf_counter() - began
+
+            alone, beside = [short_key() for _ in range(9)], []
+            for client, key in zip((link.alice, link.bob), keys, strict=True):
+                client.submit("long", key, **options(bits))
+            while shared and link.bob.status("long")["ended_at"] is None:
+                beside.append(short_key())
+            link.bob.wait("long")
+            report = link.bob.report("long")
+        print(f"the long key: {report['seconds']:.1f} s, f {report['efficiency']:.3f}")
+        for name, seconds in (("before it", alone), ("beside it", beside))[: 1 + shared]:
+            median = statistics.median(seconds)
+            print(f"  {len(seconds)} short keys {name}: median {median:.2f} s, at most {max(seconds):.2f}")
+
+
 def drift() -> None:
     """f, over each frame's own error rate, while that drifts and after it jumps."""
     random, part = np.random.default_rng(1), 10 << 20
@@ -208,7 +236,8 @@ def reliability(wanted: int = 100_000) -> None:
 
 
 MEASURES: dict[str, Callable[[], None]] = {
-    each.__name__: each for each in (curve, lean, hints, speed, delay, scale, short, drift, reliability)
+    each.__name__: each
+    for each in (curve, lean, hints, speed, delay, scale, short, sharing, drift, reliability)
 }
 
 if __name__ == "__main__":

@@ -10,18 +10,21 @@ from qrecon_bob.link import Link
 from qrecon_bob.memory import REMEMBERED_KEYS
 from qrecon_bob.session import BobSession
 from qrecon_common.config.settings import MAX_QUEUED_KEYS
+from qrecon_common.node.length_classes import CLASSES, length_class
 from qrecon_common.node.party import Party
 from qrecon_common.node.session import place_of
 from qrecon_common.node.states import BlockState
 from qrecon_common.options import MAX_KEY_ID
 from qrecon_common.protocol.effects import Finish
 from qrecon_common.protocol.messages import require
+from qrecon_common.protocol.stages import reconcile
 from qrecon_common.protocol.versions import SESSION_BYTES, in_common
 from qrecon_common.store import Job
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import peer_pb2 as wire
 
-#: Blocks run side by side to hide latency. Two always may; more only while they are short.
+#: Blocks run side by side to hide latency. Two of each length class always may. More start only while the
+#: node runs fewer than so many keys, and their class fewer than so many bits.
 _MOST_RUNNING_KEYS, _MOST_RUNNING_BITS = 32, 1 << 26
 _POOL_RETRY_SECONDS = 2.0
 
@@ -33,8 +36,10 @@ class BobParty(Party[BobSession]):
         #: Alice's offers on this stream that have not been started, by key ID; and their IDs, by session.
         self._offers: dict[str, wire.Envelope] = {}
         self._offered_ids: dict[bytes, str] = {}
-        #: Keys that both nodes hold, and since when.
-        self._paired: deque[tuple[str, float]] = deque()
+        #: For each length class: the keys that both nodes hold, and since when.
+        self._paired: list[deque[tuple[str, float]]] = [deque() for _ in CLASSES]
+        #: The length classes, with the one that last opened a frame at the end.
+        self._turns = list(reversed(CLASSES))
         self._paused_until = 0.0
 
     def restore(self) -> None:
@@ -49,8 +54,10 @@ class BobParty(Party[BobSession]):
 
     def link_down(self) -> None:
         super().link_down()
-        for held in (self._offers, self._offered_ids, self._paired):
-            held.clear()
+        self._offers.clear()
+        self._offered_ids.clear()
+        for queue in self._paired:
+            queue.clear()
 
     @property
     def awaits_peer(self) -> bool:
@@ -60,6 +67,10 @@ class BobParty(Party[BobSession]):
     def offered(self) -> Collection[str]:
         return self._offers
 
+    @property
+    def _paired_keys(self) -> int:
+        return sum(map(len, self._paired))
+
     def gather_seconds(self, busy_tasks: int) -> float:
         """Requests wait only while the workers have frames to go on with."""
         supplied = busy_tasks > self.config.reconcile.workers
@@ -67,7 +78,7 @@ class BobParty(Party[BobSession]):
 
     def submitted(self, job: Job) -> Job:
         if job.key_id in self._offers:
-            self._paired.append((job.key_id, self.host.time()))
+            self._paired[length_class(job.key_bits)].append((job.key_id, self.host.time()))
         return self.enter(job, BlockState.WAITING)
 
     def receive(self, envelope: wire.Envelope) -> None:
@@ -89,7 +100,7 @@ class BobParty(Party[BobSession]):
     def _on_offer(self, offer: wire.Envelope) -> None:
         name, key_id = offer.session, offer.offer
         in_common(name, offer.capabilities)
-        room = len(self._offers) < MAX_QUEUED_KEYS and len(self._paired) < 2 * MAX_QUEUED_KEYS
+        room = len(self._offers) < MAX_QUEUED_KEYS and self._paired_keys < 2 * MAX_QUEUED_KEYS
         require(room and len(key_id) <= MAX_KEY_ID, "an offer passes the limits")
         if name in self.sessions or name in self._offered_ids:
             return
@@ -100,7 +111,7 @@ class BobParty(Party[BobSession]):
         if older := self._offers.get(key_id):
             self._withdraw(older.session)
         elif job and not job.ended:
-            self._paired.append((key_id, self.host.time()))
+            self._paired[length_class(job.key_bits)].append((key_id, self.host.time()))
         self._hold(name, key_id, offer.capabilities)
 
     def _hold(self, name: bytes, key_id: str, capabilities: bytes) -> None:
@@ -117,7 +128,7 @@ class BobParty(Party[BobSession]):
         self.enter(job, BlockState.WAITING, session=None, paired_at=None)
         super().put_back(job)
         if job.key_id in self._offers:
-            self._paired.appendleft((job.key_id, self.host.time()))
+            self._paired[length_class(job.key_bits)].appendleft((job.key_id, self.host.time()))
 
     def put_back(self, job: Job) -> None:
         if job.key_id not in self._offers:
@@ -128,23 +139,37 @@ class BobParty(Party[BobSession]):
     def advance(self) -> None:
         if not self.connected:
             return
-        while self._paired and self._has_room() and self.store.pool.available():
-            key_id, since = self._paired.popleft()
-            job = self.store.jobs.named(key_id)
-            if job and job.state == api.KEY_STATE_WAITING and key_id in self._offers:
-                self._start(job, since)
+        for number, queue in enumerate(self._paired):
+            while queue and self._has_room(number) and self.store.pool.available():
+                key_id, since = queue.popleft()
+                job = self.store.jobs.named(key_id)
+                if job and job.state == api.KEY_STATE_WAITING and key_id in self._offers:
+                    self._start(job, since)
         running = [each for each in self.sessions.values() if each.state is BlockState.RUNNING]
-        self._link.bits_ahead = sum(each.moves.bits_ahead for each in running)
         stages = [each.protocol.stage for each in running]
-        self._link.open_frames = sum(len(stage.open) for stage in stages if stage.MANY_FRAMES)
-        # The oldest block comes first, and later ones take up what room it leaves.
-        for session in running:
+        self._link.open_frames = sum(
+            len(stage.open) for stage in stages if isinstance(stage, reconcile.Table)
+        )
+        # The classes share the limit on open frames, so they take turns to be first.
+        for number in list(self._turns):
+            open_before = self._link.open_frames
+            self._fill_window(_of_class(number, running))
+            if self._link.open_frames > open_before:
+                self._turns.remove(number)
+                self._turns.append(number)
+
+    def _fill_window(self, sessions: list[BobSession]) -> None:
+        """Within a length class, the oldest block comes first, and later ones take up what room it leaves."""
+        self._link.bits_ahead = sum(each.moves.bits_ahead for each in sessions)
+        for session in sessions:
             while session.state is BlockState.RUNNING and session.moves.eager:
                 self.run(session, session.advance)
 
-    def _has_room(self) -> bool:
-        running = [session.block.key_bits for session in self.active()]
-        room = len(running) < 2 or (len(running) < _MOST_RUNNING_KEYS and sum(running) < _MOST_RUNNING_BITS)
+    def _has_room(self, number: int) -> bool:
+        """Whether one more block of this length class may start."""
+        active = self.active()
+        alike = [each.block.key_bits for each in _of_class(number, active)]
+        room = len(alike) < 2 or (len(active) < _MOST_RUNNING_KEYS and sum(alike) < _MOST_RUNNING_BITS)
         return room and self.host.monotonic() >= self._paused_until
 
     def _start(self, job: Job, since: float) -> None:
@@ -168,8 +193,8 @@ class BobParty(Party[BobSession]):
 
     def _auto_profile(self, job: Job) -> str:
         """Keys that wait for the other side are no backlog."""
-        waiting, waiting_bits = self.store.jobs.waiting() if self._paired else (0, 0)
-        paired, running = min(len(self._paired), waiting), [each.block.key_bits for each in self.active()]
+        waiting, waiting_bits = self.store.jobs.waiting() if self._paired_keys else (0, 0)
+        paired, running = min(self._paired_keys, waiting), [each.block.key_bits for each in self.active()]
         bits = job.key_bits + sum(running) + waiting_bits * paired // max(waiting, 1)
         return auto_profile.choose(
             1 + len(running) + paired,
@@ -185,3 +210,7 @@ class BobParty(Party[BobSession]):
             totals = [finish.report.corrected_errors, finish.report.verified_bits]
             self._link.history = [totals, *self._link.history][:REMEMBERED_KEYS]
             self.store.database.remember("link", json.dumps(self._link.history))
+
+
+def _of_class(number: int, sessions: list[BobSession]) -> list[BobSession]:
+    return [each for each in sessions if length_class(each.block.key_bits) == number]
