@@ -1,14 +1,15 @@
 """Alice's node: she serves the stream, and nudges Bob while he has none open."""
 
-import threading
 from collections.abc import Iterator
+from functools import partial
 
 import grpc
 
 from qrecon_alice.party import AliceParty
+from qrecon_common import threads
 from qrecon_common.channel.backoff import Backoff
 from qrecon_common.channel.status import error_for
-from qrecon_common.errors import PeerError, UnavailableError
+from qrecon_common.errors import LimitError, PeerError, UnavailableError
 from qrecon_common.node.loop import Loop
 from qrecon_common.node.stream import Stream
 from qrecon_common.runtime.node import Node
@@ -28,12 +29,17 @@ class AliceService(peer_pb2_grpc.AliceServiceServicer):
         self, requests: Iterator[wire.ReconcileRequest], context: grpc.ServicerContext
     ) -> Iterator[wire.ReconcileResponse]:
         def cancel_soon() -> None:
-            timer = threading.Timer(_LAST_WORD_SECONDS, context.cancel)
-            timer.daemon = True
-            timer.start()
+            try:
+                threads.after(_LAST_WORD_SECONDS, context.cancel)
+            except LimitError:
+                context.cancel()
 
         stream = Stream(cancel_soon)
-        threading.Thread(target=self._read, args=(stream, requests), name="reader", daemon=True).start()
+        try:
+            threads.start("reader", partial(self._read, stream, requests))
+        except LimitError as error:
+            self._loop.hang_up(Stream(), str(error))
+            raise UnavailableError(f"Alice says: {error}") from None
         context.add_callback(lambda: self._loop.hang_up(stream, "the connection from Bob ended"))
         for batch in stream.batches():
             yield wire.ReconcileResponse(envelopes=batch)

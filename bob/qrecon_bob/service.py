@@ -3,14 +3,17 @@
 import itertools
 import threading
 import time
+from functools import partial
 
 import grpc
 
 from qrecon_bob.decoding import warm_decoder
 from qrecon_bob.party import BobParty
+from qrecon_common import threads
 from qrecon_common.channel.backoff import Backoff
 from qrecon_common.channel.status import error_for
 from qrecon_common.config.settings import Config
+from qrecon_common.errors import LimitError
 from qrecon_common.node.stream import Stream
 from qrecon_common.runtime.node import Node
 from qrecon_common.v1 import peer_pb2 as wire
@@ -60,23 +63,27 @@ class BobNode(Node):
     def _converse(self, stream: Stream) -> None:
         address, reason = self.config.peer.address, "Alice ended the stream"
         began = time.monotonic()
-        with self.peer_channel() as channel:
-            requests = (wire.ReconcileRequest(envelopes=batch) for batch in stream.batches())
-            call = peer_pb2_grpc.AliceServiceStub(channel).Reconcile(requests)
-            stream.hang_up = call.cancel
+        try:
             # A server that takes the call and says nothing would otherwise hold it for good.
-            greeting = threading.Timer(
-                self.config.limits.idle_seconds, stream.close, [f"{address} does not answer"]
+            greeted = threads.after(
+                self.config.limits.idle_seconds, partial(stream.close, f"{address} does not answer")
             )
-            greeting.daemon = True
-            greeting.start()
+        except LimitError as error:
+            self.loop.hang_up(stream, str(error))
+            return
+        channel = self.peer_channel()
+        requests = (wire.ReconcileRequest(envelopes=batch) for batch in stream.batches())
+        # If gRPC cannot start this call's threads, closing the channel would hang. So the node exits instead.
+        call = peer_pb2_grpc.AliceServiceStub(channel).Reconcile(requests)
+        stream.hang_up = call.cancel
+        with channel:
             try:
                 first = list(itertools.islice(call, 1))
-                greeting.cancel()
+                greeted()
                 stream.delay = (time.monotonic() - began) / _OPENING_ROUND_TRIPS
                 self.loop.converse(stream, (each.envelopes for each in itertools.chain(first, call)))
             except grpc.RpcError as failure:
                 reason = str(error_for(failure, address))
             finally:
-                greeting.cancel()
+                greeted()
                 self.loop.hang_up(stream, reason)

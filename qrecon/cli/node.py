@@ -1,9 +1,6 @@
 """`qrecon init`, `alice`, `bob`, `renew` and `issue`: making and running nodes."""
 
 import os
-import signal
-import sys
-import threading
 from pathlib import Path
 from typing import Annotated
 
@@ -131,7 +128,7 @@ def issue(
 def _serve(role: str, folder: Path, until_stdin_closes: bool) -> None:
     from qrecon_common.config.loading import load_config
     from qrecon_common.files import restrict_on_windows
-    from qrecon_common.runtime import logs, process
+    from qrecon_common.runtime import logs, process, supervision
 
     config = load_config(folder)
     if config.role != role:
@@ -140,23 +137,11 @@ def _serve(role: str, folder: Path, until_stdin_closes: bool) -> None:
     logs.configure(role, config.log)
     os.umask(0o077)
     restrict_on_windows(config.folder)
-    stop = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     if role == "alice":
         from qrecon_alice.service import AliceNode as Node
     else:
         from qrecon_bob.service import BobNode as Node  # type: ignore[assignment]
-    if until_stdin_closes:
-        process.watch_input(stop)
     process.keep_freed_memory()
+    process.spare_address_space()
     process.spare_the_collector()
-    node = Node(config)
-    try:
-        while not stop.wait(0.2):
-            pass
-    finally:
-        node.stop()
-    # A decoder or the compiler may be in the middle of a long call, and nothing of theirs needs saving.
-    sys.stderr.flush()
-    os._exit(0)
+    supervision.run(lambda: Node(config), until_stdin_closes=until_stdin_closes)

@@ -10,6 +10,7 @@ import grpc
 import numpy as np
 
 from qrecon_common.api.watchdog import Watchdog
+from qrecon_common.channel.call_threads import CallThreads
 from qrecon_common.codes.library import SetLibrary
 from qrecon_common.errors import ConflictError, InputError, StateError, UnavailableError
 from qrecon_common.node import results
@@ -30,8 +31,8 @@ _log = logging.getLogger("qrecon")
 
 
 class LocalService(local_pb2_grpc.LocalServiceServicer):
-    def __init__(self, loop: Loop, status: Callable[[], api.GetStatusResponse]) -> None:
-        self._loop, self._node_status = loop, status
+    def __init__(self, loop: Loop, status: Callable[[], api.GetStatusResponse], threads: CallThreads) -> None:
+        self._loop, self._node_status, self._threads = loop, status, threads
         self._library = SetLibrary(loop.engine.config.folder / "matrices")
         self.watchdog = Watchdog(loop.engine.config.limits.idle_seconds)
         self._watchers: dict[threading.Event, str] = {}
@@ -118,16 +119,20 @@ class LocalService(local_pb2_grpc.LocalServiceServicer):
         return self._status(key_id)
 
     def Watch(self, request: api.WatchRequest, context: grpc.ServicerContext) -> Iterator[api.WatchResponse]:
-        ended, last = threading.Event(), None
+        ended = threading.Event()
         self._watchers[ended] = request.key_id
         try:
-            while context.is_active():
-                if (status := self._status(request.key_id)) != last:
-                    yield api.WatchResponse(status=(last := status))
-                if status.state not in UNFINISHED:
-                    return
-                ended.wait(_PROGRESS_SECONDS)
-                ended.clear()
+            # The first status also answers `status` for one key, so it is given even with no room to wait.
+            yield api.WatchResponse(status=(last := self._status(request.key_id)))
+            if last.state not in UNFINISHED:
+                return
+            context.add_callback(ended.set)
+            with self._threads.long_call(waiting=True):
+                while last.state in UNFINISHED and context.is_active():
+                    ended.wait(_PROGRESS_SECONDS)
+                    ended.clear()
+                    if (status := self._status(request.key_id)) != last:
+                        yield api.WatchResponse(status=(last := status))
         finally:
             del self._watchers[ended]
 

@@ -3,12 +3,11 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from prometheus_client import CollectorRegistry, Counter, ProcessCollector, start_http_server
+from prometheus_client import CollectorRegistry, Counter, MetricsHandler, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from qrecon_common.channel.address import split_address
-from qrecon_common.channel.transport import cannot_listen
+from qrecon_common.api.http_server import HttpServer
 from qrecon_common.errors import QreconError
 from qrecon_common.protocol.ledger import CATEGORIES
 from qrecon_common.store.history import Summary
@@ -94,19 +93,9 @@ class Metrics:
             self._keys.labels(state)
         for category in CATEGORIES:
             self._leaked.labels(category)
-        self._server: Any = None
 
-    def serve(self, listen: str) -> None:
-        host, port = split_address(listen)
-        try:
-            self._server, _ = start_http_server(port, host, self._registry)
-        except OSError as error:
-            raise cannot_listen("[metrics] listen", listen, error.strerror) from None
-
-    def stop(self) -> None:
-        if self._server:
-            self._server.shutdown()
-            self._server.server_close()
+    def serve(self, listen: str) -> HttpServer:
+        return HttpServer("metrics", listen, MetricsHandler.factory(self._registry))
 
     def observe(self, state: str, report: Report, summary: Summary | None) -> None:
         self._keys.labels(state).inc()

@@ -2,19 +2,24 @@
 
 import socket
 from collections.abc import Callable, Collection, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import grpc
 
 from qrecon_common import files
 from qrecon_common.channel.address import split_address
+from qrecon_common.channel.call_threads import CallThreads
 from qrecon_common.channel.identity import Identity
 from qrecon_common.channel.status import code_for
 from qrecon_common.errors import InputError, QreconError
 
 MAX_MESSAGE_BYTES = 1 << 22
 _PING_MS = 10_000
+#: Calls that run or queue for a thread. It only bounds memory: CallThreads refuses long calls far sooner.
+_MOST_CALLS = 4096
+#: These are never refused for want of a thread. A Watch is brief until it has given the key's status.
+_BRIEF_METHODS = ("/GetStatus", "/Cancel", "LocalService/Watch", "Health/Check", "/Wake")
 _OPTIONS = [
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
     ("grpc.keepalive_time_ms", _PING_MS),
@@ -48,15 +53,20 @@ def open_channel(address: str, identity: Identity, trusted: bytes, name: str) ->
 
 
 def make_server(
-    setting: str, listen: str, identity: Identity, trusted: bytes, names: Collection[str], *, calls: int
+    setting: str,
+    listen: str,
+    identity: Identity,
+    trusted: bytes,
+    names: Collection[str],
+    threads: CallThreads,
 ) -> grpc.Server:
-    """A bound server that admits the holders of `names`, and serves up to `calls` calls at once."""
+    """A bound server that admits the holders of `names`."""
     _check_free(setting, listen)
     server = grpc.server(
-        ThreadPoolExecutor(calls, "rpc"),
-        interceptors=[_Gate(names)],
+        threads,  # type: ignore[arg-type]
+        interceptors=[_Gate(names, threads)],
         options=[*_OPTIONS, *_SERVER_OPTIONS],
-        maximum_concurrent_rpcs=calls,
+        maximum_concurrent_rpcs=_MOST_CALLS,
     )
     credentials = grpc.ssl_server_credentials(
         [(identity.key, identity.certificate)], root_certificates=trusted, require_client_auth=True
@@ -91,10 +101,10 @@ def _check_free(setting: str, listen: str) -> None:
 
 
 class _Gate(grpc.ServerInterceptor):
-    """Checks the caller's name before every method, and turns qrecon's errors into statuses."""
+    """Checks the caller's name before every method, admits long calls, and turns errors into statuses."""
 
-    def __init__(self, names: Collection[str]) -> None:
-        self._names = {name.lower().encode() for name in names}
+    def __init__(self, names: Collection[str], threads: CallThreads) -> None:
+        self._names, self._threads = {name.lower().encode() for name in names}, threads
 
     def intercept_service(self, continuation: Callable[[Any], Any], handler_call_details: Any) -> Any:
         if (handler := continuation(handler_call_details)) is None:
@@ -104,17 +114,23 @@ class _Gate(grpc.ServerInterceptor):
         )
         method = getattr(handler, kind)
 
+        def admitted() -> AbstractContextManager[None]:
+            brief = handler_call_details.method.endswith(_BRIEF_METHODS)
+            return nullcontext() if brief else self._threads.long_call()
+
         def unary(request: Any, context: grpc.ServicerContext) -> Any:
             self._check(context)
             try:
-                return method(request, context)
+                with admitted():
+                    return method(request, context)
             except QreconError as error:
                 context.abort(code_for(error), str(error))
 
         def streaming(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
             self._check(context)
             try:
-                yield from method(request, context)
+                with admitted():
+                    yield from method(request, context)
             except QreconError as error:
                 context.abort(code_for(error), str(error))
 

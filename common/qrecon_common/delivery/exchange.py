@@ -1,16 +1,19 @@
 """What ETSI GS QKD 014 and SKIP share: who is asking, the calls to the key store, and the reply."""
 
+import asyncio
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
-from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import JSONResponse
 
 from qrecon_common.delivery.key_store import DeliveredKey, KeyStore
 from qrecon_common.errors import AccessError, InputError
+from qrecon_common.threads import started_pool
 
 _log = logging.getLogger(__name__)
+Result = TypeVar("Result")
 
 
 class Exchange:
@@ -20,6 +23,12 @@ class Exchange:
         self.key_store = key_store
         self.remote_applications = tuple(remote_applications)
         self._applications = {name.lower(): sae for name, sae in applications.items()}
+        # One is enough, as the key store serves one call at a time.
+        self._worker = started_pool(1, "key store")
+
+    async def run(self, call: Callable[..., Result], *arguments: Any, **keywords: Any) -> Result:
+        """Make a call to the key store, which waits for the disk, away from the server's thread."""
+        return await asyncio.wrap_future(self._worker.submit(call, *arguments, **keywords))
 
     def caller(self, request: Request) -> str:
         """The SAE ID of the client's certificate."""
@@ -43,7 +52,7 @@ class Exchange:
         return name
 
     async def issue(self, master: str, slave: str, number: int, size_bits: int) -> list[DeliveredKey]:
-        keys = await run_in_threadpool(
+        keys = await self.run(
             self.key_store.issue, master=master, slave=slave, number=number, size_bits=size_bits
         )
         _log.info("issued %d x %d bits to %s for %s", number, size_bits, master, slave)
@@ -51,7 +60,7 @@ class Exchange:
 
     async def collect(self, master: str, slave: str, key_ids: Sequence[str]) -> list[DeliveredKey]:
         others = set(self._applications.values()) - {slave}
-        keys = await run_in_threadpool(
+        keys = await self.run(
             self.key_store.collect, key_ids, master=master, slave=slave, other_slaves=others
         )
         _log.info("%s collected %d of the keys issued to %s", slave, len(keys), master)

@@ -5,7 +5,6 @@ import logging
 from collections.abc import Mapping, Sequence
 
 from starlette.applications import Starlette
-from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import JSONResponse
@@ -73,7 +72,7 @@ class _Routes:
                 "slave_SAE_ID": slave,
                 "key_size": DEFAULT_KEY_BITS,
                 "stored_key_count": min(
-                    await run_in_threadpool(self._key_store.issuable_keys), _MAX_KEY_COUNT
+                    await self._exchange.run(self._key_store.issuable_keys), _MAX_KEY_COUNT
                 ),
                 "max_key_count": _MAX_KEY_COUNT,
                 "max_key_per_request": MAX_KEYS_PER_REQUEST,

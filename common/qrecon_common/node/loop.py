@@ -4,7 +4,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -16,6 +16,7 @@ from qrecon_common.node.party import Party
 from qrecon_common.node.session import Task
 from qrecon_common.node.stream import Stream
 from qrecon_common.store import Store
+from qrecon_common.threads import started_pool
 from qrecon_common.v1.peer_pb2 import Envelope
 
 _EVENTS_PER_TURN = 64
@@ -27,9 +28,10 @@ class Loop:
         self.engine = engine
         self._events: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._readers: list[Callable[[], None]] = []
-        self._workers = ThreadPoolExecutor(engine.config.reconcile.workers, "worker")
-        self._large_worker = ThreadPoolExecutor(1, "amplifier")
+        self._workers = started_pool(engine.config.reconcile.workers, "worker")
+        self._large_worker = started_pool(1, "amplifier")
         self._busy_tasks, self._flushed_at, self._sent_at = 0, 0.0, 0.0
+        self._turned_at = time.monotonic()
         self._running, self._gate, self._kernels_checked = True, threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="engine", daemon=True)
 
@@ -37,6 +39,11 @@ class Loop:
         if self.engine.troubles.kernels is not None:
             self._kernels_checked.set()
         self._thread.start()
+
+    @property
+    def stalled_seconds(self) -> float:
+        """Since the engine last began a turn, which it does several times a second. For any thread."""
+        return time.monotonic() - self._turned_at
 
     def kernels_checked(self, trouble: str) -> None:
         def note() -> None:
@@ -92,6 +99,7 @@ class Loop:
     def _run(self) -> None:
         engine, due_at = self.engine, 0.0
         while self._running or not self._events.empty():
+            self._turned_at = time.monotonic()
             with suppress(queue.Empty):
                 engine.handle(self._events.get(timeout=max(due_at - time.monotonic(), 0)))
                 for _ in range(_EVENTS_PER_TURN):

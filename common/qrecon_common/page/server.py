@@ -1,12 +1,7 @@
 """The page's HTTP server. It has no login, so it answers only requests that name a loopback host."""
 
 import json
-import logging
 import re
-import socket
-import socketserver
-import sys
-import threading
 from collections.abc import Iterable
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -14,8 +9,8 @@ from importlib.resources import files
 from typing import Any
 from urllib.parse import parse_qsl
 
-from qrecon_common.channel.address import is_loopback, split_address
-from qrecon_common.channel.transport import cannot_listen
+from qrecon_common.api.http_server import HttpServer
+from qrecon_common.channel.address import is_loopback
 from qrecon_common.errors import InputError, NotFoundError, QreconError
 from qrecon_common.page.views import Views
 
@@ -38,49 +33,18 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _HOST = re.compile(r"(?:\[([0-9a-f:]+)\]|([a-z0-9.]+))(?::[0-9]+)?")
-#: A browser opens six for each host name.
-_MOST_CONNECTIONS = 64
 _NEWEST = 2**62
-_log = logging.getLogger("qrecon")
 
 
-class PageServer(socketserver.ThreadingTCPServer):
-    daemon_threads, request_queue_size = True, _MOST_CONNECTIONS
-    # On Windows this would let two servers share the port.
-    allow_reuse_address = sys.platform != "win32"
-
+class PageServer(HttpServer):
     def __init__(self, listen: str, views: Views) -> None:
-        """Serves until `stop`."""
-        host, port = split_address(listen)
-        self.views, self._places = views, threading.Semaphore(_MOST_CONNECTIONS)
-        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        try:
-            super().__init__((host, port), _Handler)
-        except OSError as error:
-            raise cannot_listen("[page] listen", listen, error.strerror) from None
-        threading.Thread(target=self.serve_forever, name="page", daemon=True).start()
-
-    def stop(self) -> None:
-        self.shutdown()
-        self.server_close()
-
-    def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._places.acquire(blocking=False)
-
-    def process_request_thread(self, request: Any, client_address: Any) -> None:
-        try:
-            super().process_request_thread(request, client_address)
-        finally:
-            self._places.release()
-
-    def handle_error(self, request: Any, client_address: Any) -> None:
-        if not isinstance(sys.exception(), OSError | QreconError):
-            _log.exception("the status page failed")
+        self.views = views
+        super().__init__("page", listen, _Handler)
 
 
 class _Handler(BaseHTTPRequestHandler):
     server: PageServer
-    protocol_version, timeout, disable_nagle_algorithm = "HTTP/1.1", 20, True
+    protocol_version, disable_nagle_algorithm = "HTTP/1.1", True
 
     def do_GET(self) -> None:
         # A site that points its own name at 127.0.0.1 still sends that name. A tunnel may change the port.

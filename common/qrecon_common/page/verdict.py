@@ -20,7 +20,10 @@ class Verdict(NamedTuple):
     advice: str = ""
 
 
-def verdict(snapshot: Snapshot, config: Config, now: float) -> Verdict:
+def verdict(snapshot: Snapshot, config: Config, now: float, fault: str = "") -> Verdict:
+    """`fault` is one of the process itself, which no snapshot shows."""
+    if fault:
+        return Verdict("bad", "Not serving every call", _sentence(fault))
     return _hindrance(snapshot, config) or _from_blocks(snapshot, now)
 
 

@@ -25,14 +25,15 @@ _PUBLIC = ("bits", "matrix_set_id", "syndromes", "syndrome_bits", "verifications
 
 
 class Views:
-    def __init__(self, loop: Loop, status: Callable[[], GetStatusResponse]) -> None:
-        self._loop, self._status = loop, status
+    def __init__(self, loop: Loop, status: Callable[[], GetStatusResponse], fault: Callable[[], str]) -> None:
+        """`fault` says why the node is not serving in full, if it is not."""
+        self._loop, self._status, self._fault = loop, status, fault
         self._timelines = {name: Timeline(loop, seconds) for name, seconds in SPANS.items()}
 
     def status(self) -> dict[str, Any]:
         """From the snapshot alone, so it answers even when the store does not."""
         engine, now = self._loop.engine, time.time()
-        found = verdict(engine.snapshot, engine.config, now)
+        found = verdict(engine.snapshot, engine.config, now, self._fault())
         return {**as_record(self._status()), "now": now, "verdict": found._asdict()}
 
     def history(self, span: str) -> dict[str, Any]:

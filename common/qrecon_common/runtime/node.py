@@ -16,6 +16,7 @@ from qrecon_common.api.metrics import Metrics
 from qrecon_common.api.status import node_status
 from qrecon_common.channel import transport
 from qrecon_common.channel.address import dial_address
+from qrecon_common.channel.call_threads import CallThreads
 from qrecon_common.channel.identity import load_identity, load_trust
 from qrecon_common.config.settings import Config
 from qrecon_common.errors import InputError
@@ -32,7 +33,8 @@ from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import local_pb2_grpc
 from qrecon_common.warming import warm_common
 
-_LOCAL_CALLS, _PEER_CALLS = 256, 8
+#: An engine whose turn takes this long is reported as stuck. A choice: a turn takes milliseconds as a rule.
+_STUCK_SECONDS = 30
 _GRACE_SECONDS = 1.0
 #: At a start, the gauges of the latest key are filled in from so many.
 _RECALLED = 64
@@ -64,12 +66,13 @@ class Node:
             self._handover = Handover(config, cleanup) if config.delivery.enabled else None
             self.loop = Loop(Engine(self.PARTY, config, store, committed=self._committed))
             self.loop.engine.troubles = Troubles(kernels=None)
-            self._local = LocalService(self.loop, self.status)
+            self._local_threads = cleanup.enter_context(CallThreads(ready=16, most_waiting=256))
+            self._peer_threads = cleanup.enter_context(CallThreads(ready=4, most_waiting=6))
+            self._local = LocalService(self.loop, self.status, self._local_threads)
             self.loop.start()
             cleanup.callback(self.loop.stop)
             if config.metrics.listen:
-                self._metrics.serve(config.metrics.listen)
-                cleanup.callback(self._metrics.stop)
+                cleanup.callback(self._metrics.serve(config.metrics.listen).stop)
             self._listen(cleanup)
             if config.page.listen:
                 self._serve_page(cleanup)
@@ -121,33 +124,45 @@ class Node:
             self.identity,
             self._peer_ca,
             [tls.peer_name],
-            calls=_PEER_CALLS,
+            self._peer_threads,
         )
         _add_health(peer, self.add_peer_service(peer))
         peer.start()
-        cleanup.callback(lambda: peer.stop(0).wait())
+        cleanup.callback(peer.stop, None)
         local = transport.make_server(
             "[local] listen",
             config.local.listen,
             self.identity,
             self.identity.ca,
             tls.client_names,
-            calls=_LOCAL_CALLS,
+            self._local_threads,
         )
         local_pb2_grpc.add_LocalServiceServicer_to_server(self._local, local)
         name = api.DESCRIPTOR.services_by_name["LocalService"].full_name
         _add_health(local, name)
         reflection.enable_server_reflection([name, health.SERVICE_NAME, reflection.SERVICE_NAME], local)
         local.start()
-        cleanup.callback(lambda: local.stop(_GRACE_SECONDS).wait())
+        cleanup.callback(_stop_gently, local)
 
     def _serve_page(self, cleanup: ExitStack) -> None:
         """The link runs without its page."""
         try:
-            cleanup.callback(PageServer(self.config.page.listen, Views(self.loop, self.status)).stop)
+            cleanup.callback(
+                PageServer(self.config.page.listen, Views(self.loop, self.status, self._fault)).stop
+            )
             self._page_url = f"http://{dial_address(self.config.page.listen)}/"
         except InputError as error:
             self._page_trouble = f"the status page is off: {error}"
+
+    def _fault(self) -> str:
+        # While the kernels compile, a turn may have to wait for them.
+        if self.loop.stalled_seconds > _STUCK_SECONDS and self.loop.engine.troubles.kernels is not None:
+            return (
+                f"the node has been stuck in one step for over {_STUCK_SECONDS} s; check its disk, and "
+                "restart it if this lasts"
+            )
+        refusal = self._local_threads.refusal or self._peer_threads.refusal
+        return refusal and f"a call was refused: {refusal}"
 
     def status(self) -> api.GetStatusResponse:
         status = node_status(self.loop.engine.snapshot, self.config, self.identity.expires)
@@ -161,6 +176,8 @@ class Node:
             status.page_url = self._page_url
         if self._page_trouble:
             status.warnings.append(self._page_trouble)
+        if fault := self._fault():
+            status.warnings.append(fault)
         return status
 
     def _committed(self, party: Party[Any]) -> None:
@@ -187,6 +204,14 @@ class Node:
             for warning in warnings - self._warnings:
                 _log.warning("attention", extra={"fields": {"reason": warning}})
             self._warnings = warnings
+
+
+def _stop_gently(server: grpc.Server) -> None:
+    try:
+        server.stop(_GRACE_SECONDS).wait()
+    except RuntimeError:
+        # gRPC times the grace on a new thread, and could not start it.
+        server.stop(None)
 
 
 def _add_health(server: grpc.Server, service: str) -> None:

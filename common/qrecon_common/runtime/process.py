@@ -7,7 +7,7 @@ import platform
 import threading
 
 #: From glibc's malloc.h.
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -2, -3, -8
 
 
 def keep_freed_memory() -> None:
@@ -15,6 +15,15 @@ def keep_freed_memory() -> None:
     if platform.libc_ver()[0] == "glibc":
         for setting, mebibytes in ((_TRIM_THRESHOLD, 32), (_TOP_PAD, 8), (_MMAP_THRESHOLD, 16)):
             ctypes.CDLL(None).mallopt(setting, mebibytes << 20)
+
+
+def spare_address_space() -> None:
+    """glibc sets aside 64 MiB for each thread's heap, up to eight a core, and `ulimit -v` counts them all."""
+    if platform.libc_ver()[0] == "glibc":
+        import resource
+
+        if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+            ctypes.CDLL(None).mallopt(_ARENA_MAX, 4)
 
 
 def spare_the_collector() -> None:
