@@ -197,10 +197,13 @@ class Client:
         key_id = _as_text(key_id)
         self._call(lambda: self._stub.Acknowledge(api.AcknowledgeRequest(key_id=key_id)))
 
-    def cancel(self, key_id: KeyId) -> None:
-        """Stop work on a key and erase it. What it leaked stays charged."""
-        key_id = _as_text(key_id)
-        self._call(lambda: self._stub.Cancel(api.CancelRequest(key_id=key_id)))
+    def cancel(self, key_id: KeyId, *, withdraw: bool = False) -> None:
+        """Stop work on a key and erase it. What it leaked stays charged.
+
+        With `withdraw`, a secret that is already with key delivery is erased there too.
+        """
+        request = api.CancelRequest(key_id=_as_text(key_id), withdraw=withdraw)
+        self._call(lambda: self._stub.Cancel(request))
 
     def status(self, key_id: KeyId | None = None) -> Record:
         """The node's status, or one key's."""

@@ -9,28 +9,28 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from faults import exhaustive, schedules, shortcuts, workload
+from faults import delivery, exhaustive, schedules, shortcuts, workload
 from faults.invariants import Violation
 
 
-def random_schedules(first: int, count: int) -> int:
+def random_schedules(first: int, count: int, delivers: bool) -> int:
     totals: Counter[str] = Counter()
     for done, seed in enumerate(range(first, first + count), 1):
         try:
-            totals += schedules.run(seed)
+            totals += (delivery if delivers else schedules).run(seed)
         except Violation as violation:
             totals["VIOLATION"] += 1
-            print(f"{violation}\n    replay it with --replay {seed}", flush=True)
+            print(f"{violation}\n    replay it with --replay {seed}{' --delivery' * delivers}", flush=True)
         if done % 5000 == 0 or done == count:
             counts = ", ".join(f"{name}: {number:,}" for name, number in sorted(totals.items()))
             print(f"{done:,} schedules in {time.process_time():.0f} s of CPU. {counts}", flush=True)
     return int("VIOLATION" in totals)
 
 
-def replay(seed: int) -> int:
+def replay(seed: int, delivers: bool) -> int:
     trace: list[str] = []
     try:
-        schedules.run(seed, trace)
+        (delivery if delivers else schedules).run(seed, trace)
     finally:
         print("\n".join(trace))
     return 0
@@ -54,6 +54,7 @@ def main() -> int:
         "--explore", type=int, metavar="FAULTS", help="run every interleaving of the small case"
     )
     parser.add_argument("--prompt", action="store_true", help="with --explore: nodes never put off a commit")
+    parser.add_argument("--delivery", action="store_true", help="the schedules include key delivery")
     parser.add_argument("--seed", type=int, default=0, help="the first schedule's seed; the rest count up")
     arguments = parser.parse_args()
     # The collector would otherwise keep walking the remembered results.
@@ -61,10 +62,10 @@ def main() -> int:
     with shortcuts.installed():
         try:
             if arguments.replay is not None:
-                return replay(arguments.replay)
+                return replay(arguments.replay, arguments.delivery)
             if arguments.explore is not None:
                 return explore(arguments.explore, arguments.prompt)
-            return random_schedules(arguments.seed, arguments.schedules)
+            return random_schedules(arguments.seed, arguments.schedules, arguments.delivery)
         except Violation as violation:
             print(*getattr(violation, "__notes__", ()), f"VIOLATION: {violation}", sep="\n")
             return 1

@@ -179,16 +179,30 @@ def acknowledge(node: NodeDir, key_id: KeyId) -> None:
     say(f"Erased {key_id}.")
 
 
-def cancel(node: NodeDir, key_id: KeyId) -> None:
+def cancel(
+    node: NodeDir,
+    key_id: KeyId,
+    withdraw: Annotated[
+        bool, typer.Option("--withdraw", help="Erase its secret from key delivery too, if it is there.")
+    ] = False,
+) -> None:
     """Stop work on a key and erase it. What it leaked stays charged.
 
     Example: qrecon cancel link/alice --id block-1
     """
     from qrecon.client import Client
+    from qrecon_common.node.states import WITHDRAWN
 
     with Client(node) as client:
-        client.cancel(key_id)
-        say(f"{key_id} is {client.status(key_id)['state']}.")
+        client.cancel(key_id, withdraw=withdraw)
+        status = client.status(key_id)
+        if status["detail"] == WITHDRAWN:
+            say(f"{key_id} is withdrawn from key delivery.")
+            note(
+                "Run `qrecon cancel --withdraw` on the other node too, or it issues keys that this one lacks."
+            )
+        else:
+            say(f"{key_id} is {status['state']}.")
 
 
 @with_groups

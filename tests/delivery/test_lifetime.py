@@ -6,7 +6,6 @@ import random
 import shutil
 import signal
 import sqlite3
-import time
 from base64 import b64encode
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -14,6 +13,7 @@ from itertools import count
 
 import pytest
 
+from harness.machine import Machine
 from harness.released import recording, unpack_folders
 from harness.table import Table
 from qrecon import Amplification
@@ -23,6 +23,7 @@ from qrecon_common.config.loading import load_config
 from qrecon_common.delivery.key_store import KeyStore
 from qrecon_common.delivery.stock import Stock
 from qrecon_common.errors import LimitError, NotFoundError
+from qrecon_common.node.host import REAL
 from qrecon_common.runtime.handover import Handover
 from qrecon_common.store.database import Database
 from qrecon_common.v1 import peer_pb2 as wire
@@ -31,10 +32,8 @@ PARTIES = {"master": "sender", "slave": "receiver"}
 
 
 @pytest.fixture
-def clock(monkeypatch):
-    now = [time.time()]
-    monkeypatch.setattr(time, "time", lambda: now[0])
-    return now
+def machine():
+    return Machine()
 
 
 def issue(key_store, number=1):
@@ -90,26 +89,29 @@ def test_one_master_gets_the_whole_key_only_if_both_nodes_say_so(
         assert abs(len(keys["alice"]) - len(keys["bob"])) <= 1
 
 
-def test_issuing_stops_before_the_slave_erases_and_nothing_comes_back(tmp_path, clock):
+def test_issuing_stops_before_the_slave_erases_and_nothing_comes_back(tmp_path, machine):
     rng = random.Random(1)
     old, new = ((rng.randbytes(16), rng.randbytes(16 + 32 * 8)) for _ in range(2))
-    with closing(KeyStore(tmp_path / "a", "alice")) as alice, closing(KeyStore(tmp_path / "b", "bob")) as bob:
+    with (
+        closing(KeyStore(tmp_path / "a", "alice", host=machine.host)) as alice,
+        closing(KeyStore(tmp_path / "b", "bob", host=machine.host)) as bob,
+    ):
         for key_store in (alice, bob):
             key_store.deposit(*old, "alice")
-        clock[0] += 2999
+        machine.wait(2999)
         assert alice.expire(3600) == 0
         prompt, late = issue(alice, 2)
         with pytest.raises(LimitError):
             issue(alice, 7)
         assert alice.stock == Stock(issuable_keys=6, stored_bits=6 * 256)
-        clock[0] += 600
+        machine.wait(600)
         assert alice.expire(3600) == bob.expire(3600) == 0
         with pytest.raises(LimitError):
             issue(alice)
         assert bob.collect([prompt.key_id], **PARTIES) == [prompt]
         bob.deposit(*new)
         assert late.secret in (tmp_path / "b").read_bytes()
-        clock[0] += 2
+        machine.wait(2)
         assert bob.expire(3600) == 7 * 256
         bob.deposit(*old, "bob")
         with pytest.raises(NotFoundError, match="expired"):
@@ -118,18 +120,20 @@ def test_issuing_stops_before_the_slave_erases_and_nothing_comes_back(tmp_path, 
         assert not [path for path in tmp_path.glob("b*") if late.secret in path.read_bytes()]
 
 
-def test_a_node_erases_what_expired_while_it_was_down_before_it_serves(sides, tmp_path, clock):
+def test_a_node_erases_what_expired_while_it_was_down_before_it_serves(sides, tmp_path):
     alice, _ = sides
     alice.key_store_path.rename(tmp_path / "vault.sqlite3")
     config = load_config(alice.folder.parent)
-    clock[0] += 100
+    later = REAL._replace(time=lambda: REAL.time() + 100, monotonic=lambda: REAL.monotonic() + 100)
     for seconds, stock in (
         (0, Stock(issuable_keys=1000, stored_bits=512_000)),
         (50, Stock(issuable_keys=0, stored_bits=0)),
     ):
         delivery = replace(config.delivery, listen=alice.settings["listen"], expire_seconds=seconds)
         with ExitStack() as cleanup:
-            assert Handover(replace(config, folder=tmp_path, delivery=delivery), cleanup).stock == stock
+            assert (
+                Handover(replace(config, folder=tmp_path, delivery=delivery), cleanup, later).stock == stock
+            )
 
 
 def content(path):
@@ -153,7 +157,7 @@ def open_and_die(path, fatal_write):
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="a new interpreter for each write would be slow")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_released_key_store_opens_whole_after_a_kill_at_any_write(tmp_path, clock):
+def test_a_released_key_store_opens_whole_after_a_kill_at_any_write(tmp_path):
     recorded, formats = recording("folders")["vault"], set()
     key_ids = [key["key_ID"] for key in recorded["alice"]["uncollected"]]
     with unpack_folders(tmp_path):
@@ -164,7 +168,7 @@ def test_a_released_key_store_opens_whole_after_a_kill_at_any_write(tmp_path, cl
             child.start()
             child.join()
             left = content(shutil.copytree(path.parent, tmp_path / f"{write}-seen") / path.name)
-            assert left == old or left[0] == 2
+            assert left == old or left[0] == 3
             formats.add(left[0])
             with closing(KeyStore(path, "bob")) as key_store:
                 assert key_store.expire(60) == 0
@@ -176,4 +180,4 @@ def test_a_released_key_store_opens_whole_after_a_kill_at_any_write(tmp_path, cl
             if child.exitcode == 0:
                 break
             assert child.exitcode == -signal.SIGKILL
-    assert formats == {1, 2}
+    assert formats == {1, 3}

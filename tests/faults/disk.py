@@ -26,8 +26,8 @@ class Disk(Database):
     #: Is called after each commit that wrote anything.
     committed = staticmethod(lambda: None)
 
-    def __init__(self, role):
-        super().__init__(None, role, LAYOUT)
+    def __init__(self, role, layout=LAYOUT):
+        super().__init__(None, role, layout)
         self.tables = [name for (name,) in self.rows("SELECT name FROM sqlite_master WHERE type = 'table'")]
 
     @property

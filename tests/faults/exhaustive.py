@@ -41,6 +41,9 @@ class SteadyNode(Node):
     def _time(self):
         return self.date
 
+    def _slept(self):
+        return self.date - self.now
+
     def _random(self, size):
         return random.Random(self.disk.value("SELECT count(*) FROM jobs")).randbytes(size)
 

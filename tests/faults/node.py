@@ -183,9 +183,15 @@ class Node:
         self._answers.append((step, "repeated" if isinstance(error, UnavailableError) else answer))
 
     def _start(self):
-        host = Host(self._time, lambda: self.now, self._random)
+        host = Host(self._time, lambda: self.now, self._random, self._slept, "one boot")
         self.stream, self.tasks, self.calls, self._step = None, [], [], None
-        self.engine = Engine((AliceParty, BobParty)[self.role], self.config, self.store, host=host)
+        self.engine = self._engine((AliceParty, BobParty)[self.role], host)
+
+    def _engine(self, party_type, host):
+        return Engine(party_type, self.config, self.store, host=host)
+
+    def _slept(self):
+        return 0.0
 
     def _time(self):
         return self.now

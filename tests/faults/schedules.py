@@ -10,7 +10,7 @@ from faults.workload import ALICE, BOB, ROLES
 from faults.world import World
 
 #: The nodes' random sources take this many seeds, so that remembered results are used again.
-_HOST_SEEDS = 8
+HOST_SEEDS = 8
 _MOST_FAULTY_MOVES = 150
 _FAULTS = {"crash": 3, "cut": 3, "cancel": 1, "expire": 1, "delay": 1}
 #: Of the seeds that Bob receives while faults go on.
@@ -19,9 +19,14 @@ _ALTERED_SHARE = 0.4
 
 def run(seed, trace=None):
     """Returns what happened, as counts. Raises Violation."""
-    rng, counts = random.Random(seed), Counter()
+    rng = random.Random(seed)
     work = workload.draw(rng)
-    world = World(work, [Node(role, work, seed % _HOST_SEEDS) for role in ROLES], trace)
+    return play(rng, World(work, [Node(role, work, seed % HOST_SEEDS) for role in ROLES], trace))
+
+
+def play(rng, world, more_faults=None):
+    """`more_faults` takes the random source, and gives a further move to try, or None."""
+    counts = Counter()
     rate, haste = rng.choice((0.02, 0.04, 0.08)), rng.choice((0.2, 1))
     # A schedule has only some kinds of fault, so that the harsh ones do not always end a key first.
     kinds = [kind for kind in _FAULTS if rng.random() < 0.6] or ["crash"]
@@ -35,6 +40,8 @@ def run(seed, trace=None):
             world.play(move)
             counts[move[1]] += 1
             continue
+        if more_faults and (move := more_faults(rng)):
+            world.play(move)
         weights = [speeds[role] * (haste if name == "commit" else 1) for role, name, _ in moves]
         move, fault = rng.choices(moves, weights)[0], None
         if rng.random() < rate:

@@ -79,7 +79,7 @@ def cancel(key_id):
     return Step(f"cancel {key_id}", lambda loop: loop.call(lambda party: party.cancel(key_id)))
 
 
-def _submit(key_id, key, options, **more):
+def submit(key_id, key, options, **more):
     def call(loop):
         if options.records:
             RecordsUpload(key_id, options, loop.config, LIBRARY, indexed=True).receive(loop, key)
@@ -89,12 +89,12 @@ def _submit(key_id, key, options, **more):
     return Step(f"submit {key_id}", call, key_id, **more)
 
 
-def _amplified(bits, **options):
+def amplified(bits, **options):
     return Options(amplification=Amplification(min_entropy_bits=bits - 64), **options)
 
 
 def _two_frames(seed):
-    return simulate_keys(2 * FRAME_BITS, 0.008, seed), _amplified(2 * FRAME_BITS, matrix_set=small_set().id)
+    return simulate_keys(2 * FRAME_BITS, 0.008, seed), amplified(2 * FRAME_BITS, matrix_set=small_set().id)
 
 
 def _miscorrected(seed):
@@ -132,10 +132,10 @@ KINDS = {
     "two-frames": Kind(_two_frames, True, 2),
     "plain": Kind(lambda seed: (simulate_keys(512, 0.01, seed), Options(qber_hint=0.02)), True, 3),
     "refilling": Kind(
-        lambda seed: (simulate_keys(2048, 0.03, seed), _amplified(2048, qber_hint=0.01)), True, 2
+        lambda seed: (simulate_keys(2048, 0.03, seed), amplified(2048, qber_hint=0.01)), True, 2
     ),
     "miscorrected": Kind(_miscorrected, True),
-    "noisy": Kind(lambda seed: (simulate_keys(512, 0.3, seed), _amplified(512, qber_hint=0.1)), False),
+    "noisy": Kind(lambda seed: (simulate_keys(512, 0.3, seed), amplified(512, qber_hint=0.1)), False),
     "unequal": Kind(_unequal, False),
     "sifted": Kind(lambda seed: _records(seed, "bb84", 1200, claimed=False), True),
     "entangled": Kind(lambda seed: _records(seed, "bbm92", 4000), True),
@@ -153,8 +153,8 @@ def submissions(kind, number, *, retry=False):
     key_id, (keys, options) = f"{kind}-{number}", KINDS[kind].make(100 * number + list(KINDS).index(kind))
     if retry:
         options = replace(options, retry_of=key_id)
-        return tuple(_submit(f"{key_id}-retry", key, options, after=key_id, retries=key_id) for key in keys)
-    return tuple(_submit(key_id, key, options) for key in keys)
+        return tuple(submit(f"{key_id}-retry", key, options, after=key_id, retries=key_id) for key in keys)
+    return tuple(submit(key_id, key, options) for key in keys)
 
 
 def small_case():

@@ -87,7 +87,7 @@ def test_halves_get_time_to_pair_after_a_long_stop():
     table = Table()
     table.submit("key", KEYS)
     for seat in table.seats:
-        seat.store.jobs.update(seat.job("key").number, submitted_at=time.time() - 2 * DAY)
+        seat.store.jobs.update(seat.job("key").number, waiting_since=time.time() - 2 * DAY)
         seat.store.database.commit()
         seat.crash()
         seat.party.expire(time.time())

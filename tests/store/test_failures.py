@@ -172,7 +172,7 @@ def test_a_store_that_is_newer_damaged_or_the_other_partys_is_left_alone(tmp_pat
         Store(tmp_path, "bob")
     path = tmp_path / "store.sqlite3"
     connection = sqlite3.connect(path)
-    assert connection.execute("PRAGMA user_version").fetchone() == (2,)
+    assert connection.execute("PRAGMA user_version").fetchone() == (3,)
     connection.execute("PRAGMA user_version = 99")
     connection.close()
     with pytest.raises(InputError, match="format 99, newer"):

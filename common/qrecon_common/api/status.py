@@ -18,6 +18,7 @@ _PASSED_OVER = (
 def node_status(snapshot: Snapshot, config: Config, certificate_ends: datetime) -> api.GetStatusResponse:
     troubles = snapshot.troubles
     warnings = [troubles.kernels, snapshot.pool_trouble, _PASSED_OVER * snapshot.passed_over, troubles.engine]
+    warnings.append(snapshot.clock_warning)
     if not snapshot.pool_keys:
         warnings.append(EMPTY_POOL)
     elif snapshot.pool_keys < config.auth.warn_keys:

@@ -9,7 +9,6 @@ The shares are halves, unless the nodes agreed that one side is the block's only
 import hashlib
 import sqlite3
 import threading
-import time
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -28,6 +27,8 @@ from qrecon_common.errors import (
     NotFoundError,
     UnavailableError,
 )
+from qrecon_common.node.clock import Clock
+from qrecon_common.node.host import REAL, Host
 from qrecon_common.store.database import Database, is_disk_fault
 
 DEFAULT_KEY_BITS = 8 * UNIT_BYTES
@@ -50,7 +51,9 @@ class KeyStore:
     """Thread-safe. A key is returned only after its removal is durable, so a crash can lose one in flight
     but never repeat it."""
 
-    def __init__(self, path: Path, role: Literal["alice", "bob"], min_free_disk_bytes: int = 0) -> None:
+    def __init__(
+        self, path: Path, role: Literal["alice", "bob"], min_free_disk_bytes: int = 0, host: Host = REAL
+    ) -> None:
         if role not in ("alice", "bob"):
             raise InputError(f'a key store\'s role must be "alice" or "bob", not {role!r}')
         self.role = role
@@ -58,6 +61,7 @@ class KeyStore:
         self._database = Database(Path(path), role, LAYOUT)
         self._lock, self._closed = threading.Lock(), False
         with self._database.opening():
+            self._clock = Clock(self._database, host, "SELECT max(deposited_at) FROM blocks")
             start_counting(self._database)
             #: As of the last commit. Reading it takes no lock.
             self.stock = read_stock(self._database)
@@ -90,9 +94,14 @@ class KeyStore:
             database.write("INSERT INTO deposits VALUES (?, ?)", block_id, fingerprint)
             if size:
                 block = database.value("SELECT coalesce(max(number), 0) + 1 FROM blocks")
-                row = block, block_id, tag_key, start, end, end - start, size, time.time()
-                database.write("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *row)
+                row = block, block_id, tag_key, start, end, end - start, size, self._clock.stamp()
+                database.write("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0)", *row)
                 pieces.store(database, block, 0, deliverable)
+
+    def withdraw(self, block_id: bytes) -> None:
+        """Erase what is left of a block, if it is here."""
+        with self._transaction() as database:
+            _erase_blocks(database, "block_id = ?", block_id)
 
     def stored_bits(self) -> int:
         """The bits not yet delivered on this side, in both shares."""
@@ -108,18 +117,28 @@ class KeyStore:
         """Erase the blocks older than `seconds`, and return how many bits they held.
 
         Issuing from a block stops earlier, so that the other side still has the last key when it is asked.
+        The other side has also counted any time for which this machine was off. So a block that is old only
+        by the date is withheld: it is kept, but not issued from unless the date goes back.
         """
-        oldest = time.time() - seconds
+        issuing_seconds = seconds - min(seconds / 2, _COLLECTING_SECONDS)
         with self._transaction() as database:
             before = read_stock(database).stored_bits
-            expired = "FROM blocks WHERE deposited_at < ?"
-            database.erase(f"DELETE FROM pieces WHERE block IN (SELECT number {expired})", oldest)
-            database.erase(f"DELETE {expired}", oldest)
-            database.write(
-                "UPDATE blocks SET unissued = 0 WHERE deposited_at < ? AND unissued",
-                oldest + min(seconds / 2, _COLLECTING_SECONDS),
-            )
+            now = self._clock.stamp() if before and self._clock.save_due else self._clock.read()
+            _erase_blocks(database, "deposited_at < ?", now - seconds)
+            doubtful = self._clock.perhaps_before(issuing_seconds)
+            too_old = self._clock.read() - issuing_seconds
+            for change, condition, stamp in (
+                ("unissued = 0, withheld = unissued", "deposited_at <= ? AND unissued", doubtful),
+                ("unissued = withheld, withheld = 0", "deposited_at > ? AND withheld", doubtful),
+                ("withheld = 0", "deposited_at <= ? AND withheld", too_old),
+            ):
+                database.write(f"UPDATE blocks SET {change} WHERE {condition}", stamp)
             return before - read_stock(database).stored_bits
+
+    def withholds(self) -> bool:
+        """Whether `expire` has stopped issuing from a block on the word of the date alone."""
+        with self._transaction() as database:
+            return bool(database.value("SELECT 1 FROM blocks WHERE withheld"))
 
     def issue(self, *, master: str, slave: str, number: int, size_bits: int) -> list[DeliveredKey]:
         """New keys for `master`, on this side, that only `slave` can collect on the other. All or none."""
@@ -213,6 +232,11 @@ class KeyStore:
 def _check_count(number: int) -> None:
     if not 1 <= number <= MAX_KEYS_PER_REQUEST:
         raise InputError(f"the number of keys in a request must be from 1 to {MAX_KEYS_PER_REQUEST}")
+
+
+def _erase_blocks(database: Database, condition: str, value: object) -> None:
+    database.erase(f"DELETE FROM pieces WHERE block IN (SELECT number FROM blocks WHERE {condition})", value)
+    database.erase(f"DELETE FROM blocks WHERE {condition}", value)
 
 
 def _next_block(database: Database, size: int) -> tuple[int, bytes, bytes, int, int] | None:

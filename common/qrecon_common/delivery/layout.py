@@ -38,9 +38,21 @@ def _to_2(database: Database) -> None:
     )
 
 
+def _to_3(database: Database) -> None:
+    """`deposited_at` is read from a clock that is saved in `meta`, and that starts among the older dates."""
+    database.write_script(
+        """
+        CREATE TABLE meta (name TEXT PRIMARY KEY, value);
+        -- What `unissued` was, while the block is perhaps too old to issue from.
+        ALTER TABLE blocks ADD COLUMN withheld INTEGER NOT NULL DEFAULT 0;
+        CREATE INDEX withheld_blocks ON blocks (deposited_at) WHERE withheld
+        """
+    )
+
+
 LAYOUT = Layout(
     noun="key store",
-    migrations=(_to_1, _to_2),
+    migrations=(_to_1, _to_2, _to_3),
     owner="SELECT role FROM owner",
     page_bytes=512,
     application_id=int.from_bytes(b"qrVa"),

@@ -115,6 +115,7 @@ class Admission:
             fingerprint=fingerprint,
             warnings="\n".join(self.warnings),
             submitted_at=party.host.time(),
+            waiting_since=party.clock.stamp(),
             **columns,
         )
         return party.submitted(store.jobs.require(self.key_id))

@@ -92,7 +92,7 @@ class Engine:
         party, idle_seconds = self.party, self.config.limits.idle_seconds
         if now >= self._ticked_at + TICK_SECONDS:
             self._ticked_at = now
-            party.expire(self.host.time())
+            party.expire(party.clock.read())
             if self.troubles.engine and now > self._resume_at + 2 * _REST_SECONDS[1]:
                 self._rest, self.troubles = 0.0, replace(self.troubles, engine="")
         if not party.awaits_peer:

@@ -8,9 +8,10 @@ from qrecon_common.codes.library import SetLibrary
 from qrecon_common.config.settings import Config
 from qrecon_common.errors import InputError, InternalError, PeerError, StateError
 from qrecon_common.node import endings, overlaps
+from qrecon_common.node.clock import Clock
 from qrecon_common.node.host import Host
 from qrecon_common.node.session import Session, Task
-from qrecon_common.node.states import TRANSITIONS, BlockState
+from qrecon_common.node.states import TRANSITIONS, WITHDRAWN, BlockState
 from qrecon_common.protocol.effects import Finish, Place
 from qrecon_common.protocol.stops import POOL_CAUSES, StopKey, advice
 from qrecon_common.store import Job, Store, is_disk_fault
@@ -51,7 +52,8 @@ class Party(Generic[Side]):
         self.commit_seconds = 0.0
         #: Why the two pools do not let keys start. Each of Bob's tries renews it; without them it lapses.
         self.pool_trouble, self._pool_trouble_until = "", 0.0
-        self._hindered_at = host.time()
+        self.clock = Clock(store.database, host, "SELECT max(waiting_since) FROM jobs")
+        self._hindered_at = self.clock.read()
 
     def restore(self) -> None:
         """Take up the blocks that were running, and screen those that an earlier release took in."""
@@ -166,8 +168,15 @@ class Party(Generic[Side]):
             job, self.pool_trouble = self.job_of(session), ""
             self.enter(job, BlockState.RUNNING, paired_at=job.paired_at or self.host.time())
 
-    def cancel(self, key_id: str) -> None:
+    def cancel(self, key_id: str, *, withdraw: bool = False) -> None:
+        """With `withdraw`, a secret that key delivery already has is erased there too."""
         job = self.store.jobs.require(key_id)
+        if job.deliver and (withdraw or job.state == api.KEY_STATE_DONE):
+            # It still counts as released, since the peer has it: its bits must never serve again.
+            self.acknowledge(job)
+            self.store.jobs.update(job.number, detail=WITHDRAWN)
+            self.store.jobs.withdraw(job.number)
+            return
         if job.state == api.KEY_STATE_DONE:
             raise StateError(f"key {key_id!r} is done; `qrecon acknowledge` erases it")
         if self.store.pool.has_spent(job.number):
@@ -183,17 +192,25 @@ class Party(Generic[Side]):
             self.enter(job, BlockState.ACKNOWLEDGED)
 
     def expire(self, now: float) -> None:
+        """`now` is a reading of this party's clock."""
         patience = self.config.limits.unpaired_seconds
+        if self.clock.save_due and (self.store.jobs.waiting()[0] or self.clock.warning()):
+            self._save_clock()
         if self.host.monotonic() > self._pool_trouble_until:
             self.pool_trouble = ""
         if not self.store.pool.available() or self.pool_trouble:
             self._hindered_at = now
         if now < self._hindered_at + min(patience, _GRACE_SECONDS):
             return
-        for job in self.store.jobs.in_state(api.KEY_STATE_WAITING, before=now - patience):
+        for job in self.store.jobs.waiting_since(now - patience):
             if job.key_id not in self.offered:
                 reason = f"it expired: the other side's key did not come within {patience:,.0f} s"
                 self._fail(job, BlockState.EXPIRED, reason, _GONE)
+
+    def _save_clock(self) -> None:
+        """Not on a full disk: a failed write costs the stream, and an old reading only delays expiry."""
+        if self.store.database.free_bytes() >= self.config.limits.min_free_disk_bytes:
+            self.clock.stamp()
 
     def _suspend(self, session: Side, reason: str) -> None:
         detail = f"{reason}. The peer may have released it, so it is kept: restart this node to finish it"

@@ -39,6 +39,7 @@ class Snapshot:
     pool_trouble: str = ""
     passed_over: bool = False
     free_bytes: float = 0
+    clock_warning: str = ""
 
     def job(self, key_id: str) -> Job | None:
         return self.unfinished.get(key_id) or next((job for job in self.latest if job.key_id == key_id), None)
@@ -70,4 +71,5 @@ def take(party: Party[Any], before: Snapshot | None) -> Snapshot:
         pool_trouble=party.pool_trouble,
         passed_over=store.pool.passed_over,
         free_bytes=store.database.free_bytes(),
+        clock_warning=party.clock.warning(),
     )

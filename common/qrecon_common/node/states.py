@@ -4,6 +4,9 @@ from enum import Enum
 
 from qrecon_common.v1 import local_pb2 as api
 
+#: The detail of an acknowledged block whose secret was cancelled on its way to key delivery, or in it.
+WITHDRAWN = "it was withdrawn from key delivery"
+
 
 class BlockState(Enum):
     UPLOADING = "uploading"

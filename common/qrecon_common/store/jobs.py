@@ -39,6 +39,8 @@ class Job(NamedTuple):
     warnings: str
     extent: bytes
     announced_bits: int
+    #: When it came, by the clock of expiry. `submitted_at` is the date.
+    waiting_since: float
     charged: Charge
     #: Once it has ended.
     summary: Summary | None = None
@@ -151,11 +153,25 @@ class Jobs:
         held = "number IN (SELECT job FROM pieces WHERE kind = 0)"
         return self._select(f"{held} AND NOT EXISTS (SELECT 1 FROM marks WHERE job = number)")
 
-    def in_state(self, state: api.KeyState, *, before: float = float("inf")) -> list[Job]:
-        return self._select("state = ? AND submitted_at < ? ORDER BY submitted_at", state, before)
+    def in_state(self, state: api.KeyState) -> list[Job]:
+        return self._select("state = ? ORDER BY submitted_at", state)
+
+    def waiting_since(self, stamp: float) -> list[Job]:
+        """The keys that have not started, and came before this reading of the party's clock."""
+        return self._select("state = ? AND waiting_since < ?", api.KEY_STATE_WAITING, stamp)
 
     def undelivered(self) -> list[Job]:
         return self._select("state = ? AND deliver", api.KEY_STATE_DONE)
+
+    def withdraw(self, number: int) -> None:
+        """Ask key delivery to erase what it has of this key's secret."""
+        self._database.write("INSERT OR IGNORE INTO withdrawals VALUES (?)", number)
+
+    def withdrawals(self) -> list[Job]:
+        return self._select("number IN (SELECT job FROM withdrawals)")
+
+    def withdrawn(self, number: int) -> None:
+        self._database.write("DELETE FROM withdrawals WHERE job = ?", number)
 
     def after(self, number: int, count: int) -> list[Job]:
         return self._select("number > ? ORDER BY number LIMIT ?", number, count)

@@ -190,10 +190,12 @@ class AcknowledgeResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class CancelRequest(_message.Message):
-    __slots__ = ("key_id",)
+    __slots__ = ("key_id", "withdraw")
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
+    WITHDRAW_FIELD_NUMBER: _ClassVar[int]
     key_id: str
-    def __init__(self, key_id: _Optional[str] = ...) -> None: ...
+    withdraw: bool
+    def __init__(self, key_id: _Optional[str] = ..., withdraw: bool = ...) -> None: ...
 
 class CancelResponse(_message.Message):
     __slots__ = ()
