@@ -3,12 +3,15 @@
 import hashlib
 import random
 from contextlib import closing
+from dataclasses import replace
+from datetime import UTC, datetime
 
 import pytest
 
 from harness.table import Table
 from qrecon import Amplification
 from qrecon.simulation import simulate_keys
+from qrecon_common.api.status import node_status
 from qrecon_common.delivery.depositor import Depositor, blocks_of
 from qrecon_common.delivery.key_store import KeyStore
 from qrecon_common.errors import NotFoundError, QreconError
@@ -103,6 +106,20 @@ def test_a_secret_that_fails_is_named_holds_up_no_other_and_can_be_cleared(table
         assert not seat.depositor.warnings
     keys = alice.key_store.issue(**PARTIES, number=alice.key_store.issuable_keys(), size_bits=256)
     assert bob.key_store.collect([key.key_id for key in keys], **PARTIES) == keys
+
+
+def test_secrets_that_are_left_when_delivery_is_turned_off_are_named_until_cancelled(table):
+    bob = table.bob
+    bob.config = replace(bob.config, delivery=replace(bob.config.delivery, enabled=False))
+    bob.crash()
+
+    def warnings():
+        return str(node_status(bob.engine.snapshot, bob.config, datetime.now(UTC)).warnings)
+
+    for key_id in ("first", "second"):
+        assert key_id in warnings() and "cannot go to key delivery" in warnings()
+        bob.call(lambda party, key_id=key_id: party.cancel(key_id))
+    assert "key delivery" not in warnings()
 
 
 def test_the_bits_of_a_withdrawn_secret_never_serve_again(table):

@@ -19,6 +19,11 @@ def node_status(snapshot: Snapshot, config: Config, certificate_ends: datetime) 
     troubles = snapshot.troubles
     warnings = [troubles.kernels, snapshot.pool_trouble, _PASSED_OVER * snapshot.passed_over, troubles.engine]
     warnings.append(snapshot.clock_warning)
+    if snapshot.undelivered and not config.delivery.enabled:
+        warnings.append(
+            f"key {min(snapshot.undelivered)!r} cannot go to key delivery, which is off; "
+            "set [delivery] enabled and restart, or run `qrecon cancel --withdraw` with its ID on both nodes"
+        )
     if not snapshot.pool_keys:
         warnings.append(EMPTY_POOL)
     elif snapshot.pool_keys < config.auth.warn_keys:

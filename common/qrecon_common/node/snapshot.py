@@ -8,6 +8,7 @@ from qrecon_common.node.party import Party
 from qrecon_common.node.states import BlockState
 from qrecon_common.store import Job
 from qrecon_common.store.jobs import UNFINISHED
+from qrecon_common.v1 import local_pb2 as api
 
 _LATEST_KEYS = 20
 
@@ -40,6 +41,8 @@ class Snapshot:
     passed_over: bool = False
     free_bytes: float = 0
     clock_warning: str = ""
+    #: The IDs of the keys whose secrets are meant for key delivery, and have yet to get there.
+    undelivered: frozenset[str] = frozenset()
 
     def job(self, key_id: str) -> Job | None:
         return self.unfinished.get(key_id) or next((job for job in self.latest if job.key_id == key_id), None)
@@ -50,7 +53,7 @@ def take(party: Party[Any], before: Snapshot | None) -> Snapshot:
     store, sessions = party.store, party.sessions.values()
     if before is None:
         unfinished = [job for state in UNFINISHED for job in store.jobs.in_state(state)]
-        changed, before = unfinished + store.jobs.latest(_LATEST_KEYS), Snapshot()
+        changed, before = unfinished + store.jobs.undelivered() + store.jobs.latest(_LATEST_KEYS), Snapshot()
     else:
         changed = [job for number in store.jobs.changed if (job := store.jobs.numbered(number))]
     store.jobs.changed.clear()
@@ -59,7 +62,7 @@ def take(party: Party[Any], before: Snapshot | None) -> Snapshot:
     held = {**before.unfinished, **fresh}
     for job in changed:
         if job.ended:
-            del held[job.key_id]
+            held.pop(job.key_id, None)
     return Snapshot(
         unfinished=held,
         latest=tuple(sorted(latest.values(), key=lambda job: -job.number)[:_LATEST_KEYS]),
@@ -72,4 +75,7 @@ def take(party: Party[Any], before: Snapshot | None) -> Snapshot:
         passed_over=store.pool.passed_over,
         free_bytes=store.database.free_bytes(),
         clock_warning=party.clock.warning(),
+        undelivered=before.undelivered.difference(fresh).union(
+            job.key_id for job in changed if job.deliver and job.state == api.KEY_STATE_DONE
+        ),
     )
