@@ -13,7 +13,8 @@ from qrecon_common import threads
 from qrecon_common.channel.backoff import Backoff
 from qrecon_common.channel.status import error_for
 from qrecon_common.config.settings import Config
-from qrecon_common.errors import LimitError
+from qrecon_common.errors import LimitError, UnavailableError
+from qrecon_common.node.engine import Engine
 from qrecon_common.node.stream import Stream
 from qrecon_common.runtime.node import Node
 from qrecon_common.v1 import peer_pb2 as wire
@@ -27,11 +28,14 @@ _OPENING_ROUND_TRIPS = 3
 
 
 class BobService(peer_pb2_grpc.BobServiceServicer):
-    def __init__(self, woken: threading.Event) -> None:
-        self._woken = woken
+    def __init__(self, engine: Engine, woken: threading.Event) -> None:
+        self._engine, self._woken = engine, woken
 
     def Wake(self, request: wire.WakeRequest, context: grpc.ServicerContext) -> wire.WakeResponse:
+        """Bob can give no reason when he ends a stream. So he gives it here, and Alice's status shows it."""
         self._woken.set()
+        if refusal := self._engine.refusal:
+            raise UnavailableError(f"Bob says: {refusal}")
         return wire.WakeResponse()
 
 
@@ -43,7 +47,7 @@ class BobNode(Node):
         super().__init__(config)
 
     def add_peer_service(self, server: grpc.Server) -> str:
-        peer_pb2_grpc.add_BobServiceServicer_to_server(BobService(self._woken), server)
+        peer_pb2_grpc.add_BobServiceServicer_to_server(BobService(self.loop.engine, self._woken), server)
         return wire.DESCRIPTOR.services_by_name["BobService"].full_name
 
     def compile_kernels(self) -> None:
@@ -55,7 +59,10 @@ class BobNode(Node):
         while not self.stopping.is_set():
             self._woken.clear()
             began, stream = time.monotonic(), Stream()
-            self._converse(stream)
+            if refusal := self.loop.engine.refusal:
+                self.loop.hang_up(stream, refusal)
+            else:
+                self._converse(stream)
             if time.monotonic() > began + _SOUND_SECONDS and not stream.at_fault:
                 backoff.reset()
             self._woken.wait(backoff.next())

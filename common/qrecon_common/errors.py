@@ -25,6 +25,10 @@ class LimitError(QreconError):
     """A limit, the disk or the authentication pool is exhausted."""
 
 
+class DiskFullError(LimitError):
+    """A write failed for want of space. The node may try it again with its reserve."""
+
+
 class UnavailableError(QreconError):
     """A node cannot be reached."""
 

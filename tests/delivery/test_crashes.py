@@ -33,7 +33,7 @@ if sys.argv[2] == "before the commit":
     opened._database._connection.execute("PRAGMA cache_size = 1")  # spills changed pages into the file
     opened._database._connection.set_trace_callback(lambda sql: sql == "COMMIT" and die())
 else:
-    database.Database._wipe_journal = die
+    database.Database.finish_erasure = die
 opened.issue(master="alice-app", slave="bob-app", number=128, size_bits=256)
 """
 

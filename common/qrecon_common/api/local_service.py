@@ -162,11 +162,11 @@ class LocalService(local_pb2_grpc.LocalServiceServicer):
             if not job.deliver:
                 party.acknowledge(job)
 
-        self._loop.call(acknowledge)
+        self._loop.erase(acknowledge)
         return api.AcknowledgeResponse()
 
     def Cancel(self, request: api.CancelRequest, context: grpc.ServicerContext) -> api.CancelResponse:
-        self._loop.call(lambda party: party.cancel(request.key_id))
+        self._loop.erase(lambda party: party.cancel(request.key_id))
         return api.CancelResponse()
 
     def GetStatus(

@@ -6,14 +6,15 @@ the other share be collected by the key IDs that the other one issued. So both e
 The shares are halves, unless the nodes agreed that one side is the block's only master.
 """
 
+import functools
 import hashlib
 import sqlite3
 import threading
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Concatenate, Literal, ParamSpec, TypeVar
 
 from qrecon_common.delivery import pieces
 from qrecon_common.delivery.key_id import MAX_BLOCK_BYTES, MAX_KEY_BYTES, PREFIX_BYTES, KeyId
@@ -22,6 +23,7 @@ from qrecon_common.delivery.stock import read_stock, start_counting
 from qrecon_common.errors import (
     AccessError,
     ConflictError,
+    DiskFullError,
     InputError,
     LimitError,
     NotFoundError,
@@ -29,7 +31,8 @@ from qrecon_common.errors import (
 )
 from qrecon_common.node.clock import Clock
 from qrecon_common.node.host import REAL, Host
-from qrecon_common.store.database import Database, is_disk_fault
+from qrecon_common.store.database import Database, is_disk_fault, is_disk_full
+from qrecon_common.store.reserve import Reserve
 
 DEFAULT_KEY_BITS = 8 * UNIT_BYTES
 MIN_KEY_BITS = 8
@@ -39,6 +42,8 @@ _BLOCK_ID_BYTES = 16
 _MIN_TAG_KEY_BYTES = 16
 #: Left for a slave to collect a block's last key. A choice: applications pass a key ID on within seconds.
 _COLLECTING_SECONDS = 600
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,17 +52,38 @@ class DeliveredKey:
     secret: bytes = field(repr=False)
 
 
+def _even_on_a_full_disk(
+    method: Callable[Concatenate["KeyStore", Arguments], Result],
+) -> Callable[Concatenate["KeyStore", Arguments], Result]:
+    """Try once more with the disk's reserve. The first try was rolled back, and gave out no key."""
+
+    @functools.wraps(method)
+    def tried(key_store: "KeyStore", /, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        try:
+            return method(key_store, *arguments, **keywords)
+        except DiskFullError:
+            with key_store._reserve.lent():
+                return method(key_store, *arguments, **keywords)
+
+    return tried
+
+
 class KeyStore:
     """Thread-safe. A key is returned only after its removal is durable, so a crash can lose one in flight
     but never repeat it."""
 
     def __init__(
-        self, path: Path, role: Literal["alice", "bob"], min_free_disk_bytes: int = 0, host: Host = REAL
+        self,
+        path: Path,
+        role: Literal["alice", "bob"],
+        min_free_disk_bytes: int = 0,
+        host: Host = REAL,
+        reserve: Reserve | None = None,
     ) -> None:
         if role not in ("alice", "bob"):
             raise InputError(f'a key store\'s role must be "alice" or "bob", not {role!r}')
         self.role = role
-        self._min_free_disk_bytes = min_free_disk_bytes
+        self._min_free_disk_bytes, self._reserve = min_free_disk_bytes, reserve or Reserve()
         self._database = Database(Path(path), role, LAYOUT)
         self._lock, self._closed = threading.Lock(), False
         with self._database.opening():
@@ -98,6 +124,7 @@ class KeyStore:
                 database.write("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0)", *row)
                 pieces.store(database, block, 0, deliverable)
 
+    @_even_on_a_full_disk
     def withdraw(self, block_id: bytes) -> None:
         """Erase what is left of a block, if it is here."""
         with self._transaction() as database:
@@ -113,6 +140,7 @@ class KeyStore:
         with self._transaction() as database:
             return read_stock(database).issuable_keys
 
+    @_even_on_a_full_disk
     def expire(self, seconds: float) -> int:
         """Erase the blocks older than `seconds`, and return how many bits they held.
 
@@ -140,6 +168,7 @@ class KeyStore:
         with self._transaction() as database:
             return bool(database.value("SELECT 1 FROM blocks WHERE withheld"))
 
+    @_even_on_a_full_disk
     def issue(self, *, master: str, slave: str, number: int, size_bits: int) -> list[DeliveredKey]:
         """New keys for `master`, on this side, that only `slave` can collect on the other. All or none."""
         _check_count(number)
@@ -171,6 +200,7 @@ class KeyStore:
                     keys.append(DeliveredKey(key_id=str(key_id), secret=data[done : done + size]))
         return keys
 
+    @_even_on_a_full_disk
     def collect(
         self, key_ids: Sequence[str], *, master: str, slave: str, other_slaves: Collection[str] = ()
     ) -> list[DeliveredKey]:
@@ -212,8 +242,10 @@ class KeyStore:
                 self.stock = stock
             except BaseException as error:
                 self._database.rollback()
-                if getattr(error, "sqlite_errorname", "") == "SQLITE_FULL":
-                    raise LimitError("the key store's disk is full; free some space and try again") from None
+                if is_disk_full(error):
+                    raise DiskFullError(
+                        "the key store's disk is full; free some space and try again"
+                    ) from None
                 if is_disk_fault(error):
                     raise UnavailableError(
                         f"the key store cannot be read or written ({error}); check the node's disk"

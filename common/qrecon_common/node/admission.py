@@ -49,7 +49,7 @@ class Admission:
         except BaseException:
             if (number := self.number) is not None:
                 with suppress(QreconError):
-                    loop.call(lambda party: party.store.drop_upload(number))
+                    loop.erase(lambda party: party.store.drop_upload(number))
             raise
 
     def begin(self, party: Party[Any], key_bits: int, disk_bytes: int) -> None:

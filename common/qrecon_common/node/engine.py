@@ -12,13 +12,13 @@ from functools import partial
 from typing import Any
 
 from qrecon_common.config.settings import Config
-from qrecon_common.errors import LimitError, PeerError, QreconError, UnavailableError
+from qrecon_common.errors import DiskFullError, PeerError, QreconError, UnavailableError
 from qrecon_common.node import snapshot
 from qrecon_common.node.host import REAL, Host
 from qrecon_common.node.party import Party
 from qrecon_common.node.session import Task
 from qrecon_common.node.stream import MAX_BATCH_ENVELOPES, Stream
-from qrecon_common.store import Store, is_disk_fault
+from qrecon_common.store import Store, is_disk_fault, is_disk_full
 from qrecon_common.v1.peer_pb2 import Envelope
 
 TICK_SECONDS = 0.25
@@ -48,6 +48,8 @@ class Engine:
         self._stream: Stream | None = None
         self._answers: list[tuple[Future[Any], Callable[[], None]]] = []
         self._heard_at = self._ticked_at = self._published_at = self._resume_at = self._rest = 0.0
+        #: A write failed for want of space, and the disk has had none since.
+        self._disk_full = False
 
     @property
     def snapshot(self) -> snapshot.Snapshot:
@@ -58,10 +60,17 @@ class Engine:
     def party(self) -> Party[Any]:
         if self._party is None:
             self.store.rollback()
+            self.store.erase_leftovers()
             self._party, self._published_at = self._kind(self.config, self.store, self.host), 0.0
             self._snapshot = snapshot.take(self._party, None)
             self._party.restore()
         return self._party
+
+    @property
+    def refusal(self) -> str:
+        """Why the engine takes no stream at present, if it takes none. For any thread."""
+        resting = self._disk_full or self.host.monotonic() < self._resume_at
+        return self.troubles.kernels or (self.troubles.engine if resting else "")
 
     @property
     def urgent(self) -> bool:
@@ -90,6 +99,10 @@ class Engine:
         if (now := self.host.monotonic()) < self._resume_at:
             return
         party, idle_seconds = self.party, self.config.limits.idle_seconds
+        if self._disk_full and not self.store.reserve.room_beside():
+            self._resume_at = now
+            return
+        self._disk_full = False
         if now >= self._ticked_at + TICK_SECONDS:
             self._ticked_at = now
             party.expire(party.clock.read())
@@ -119,7 +132,9 @@ class Engine:
         if (party := self._party) is None:
             return
         began = self.host.monotonic()
-        if self.store.database.commit():
+        with self.store.reserve.lock:
+            wrote = self.store.database.commit()
+        if wrote:
             party.commit_seconds += (self.host.monotonic() - began - party.commit_seconds) / _COMMITS_AVERAGED
         if send:
             if party.outbox and self._stream:
@@ -142,6 +157,17 @@ class Engine:
         except QreconError as error:
             self._answers[-1] = future, partial(future.set_exception, error)
 
+    def erase_with_reserve(self, action: Action, future: Future[Any]) -> None:
+        """A change that only erases, in a commit of its own, for which the disk's reserve is lent."""
+
+        def erase(party: Party[Any]) -> None:
+            with self.store.erasing_in_steps():
+                action(party)
+
+        self.handle(self.flush)
+        with self.store.reserve.lent():
+            self.change(erase, future)
+
     def read(self, action: Callable[[Store], Any], future: Future[Any]) -> None:
         """Call this only while no ending or change waits for a commit. A fault here is the reader's alone."""
         try:
@@ -154,8 +180,8 @@ class Engine:
             )
 
     def attach(self, stream: Stream) -> None:
-        if self.host.monotonic() < self._resume_at or self.troubles.kernels:
-            stream.close(self.troubles.kernels or self.troubles.engine)
+        if refusal := self.refusal:
+            stream.close(refusal)
         if stream.closed_because is None:
             self.drop("a new stream replaced this one")
             self._stream, self._heard_at = stream, self.host.monotonic()
@@ -198,16 +224,22 @@ class Engine:
             extra={"fields": {"reason": cause}},
             exc_info=not disk,
         )
-        kind = LimitError if getattr(error, "sqlite_errorname", "") == "SQLITE_FULL" else UnavailableError
+        self._disk_full = is_disk_full(error)
+        kind = DiskFullError if self._disk_full else UnavailableError
         for future, _ in self._answers:
-            future.set_exception(kind(f"{cause}; try again"))
+            future.set_exception(kind(f"{cause}; {'free some space, and ' * self._disk_full}try again"))
         self._answers.clear()
-        self.drop("this node cannot write to its store" if disk else "this node had an internal error")
+        if self._disk_full:
+            self.drop("this node's disk is full")
+        else:
+            self.drop("this node cannot write to its store" if disk else "this node had an internal error")
         self._rest = min(max(2 * self._rest, _REST_SECONDS[0]), _REST_SECONDS[1])
         self._resume_at = self.host.monotonic() + self._rest
 
 
 def _cause(error: Exception) -> str:
+    if is_disk_full(error):
+        return "the node's disk is full"
     if is_disk_fault(error):
         return f"the node's store failed ({error})"
     return f"the node had an internal error ({type(error).__name__}); its log has more"

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from qrecon_common.errors import UnavailableError
+from qrecon_common.errors import DiskFullError, UnavailableError
 from qrecon_common.node.engine import TICK_SECONDS, Engine
 from qrecon_common.node.party import Party
 from qrecon_common.node.session import Task
@@ -66,6 +66,13 @@ class Loop:
     def call(self, action: Callable[[Party[Any]], Result]) -> Result:
         """Run `action` on the engine's thread, and return once what it wrote is durable."""
         return self._wait(lambda future: self.engine.change(action, future))
+
+    def erase(self, action: Callable[[Party[Any]], None]) -> None:
+        """As `call`, for an action that erases a key and may be repeated. It works on a full disk too."""
+        try:
+            self.call(action)
+        except DiskFullError:
+            self._wait(lambda future: self.engine.erase_with_reserve(action, future))
 
     def read(self, action: Callable[[Store], Result]) -> Result:
         """Read what no snapshot holds. It forces no commit, and its faults touch nothing else."""

@@ -12,15 +12,18 @@ from qrecon_common.delivery.server import DeliveryServer
 from qrecon_common.delivery.stock import Stock
 from qrecon_common.node.host import REAL, Host
 from qrecon_common.node.party import Party
+from qrecon_common.store.reserve import Reserve
 
 KEY_STORE_NAME = "vault.sqlite3"
 
 
 class Handover:
-    def __init__(self, config: Config, cleanup: ExitStack, host: Host = REAL) -> None:
+    def __init__(
+        self, config: Config, cleanup: ExitStack, host: Host = REAL, reserve: Reserve | None = None
+    ) -> None:
         self.certificates = IssuedCertificates(config)
         self._key_store = KeyStore(
-            config.folder / KEY_STORE_NAME, config.role, config.limits.min_free_disk_bytes, host
+            config.folder / KEY_STORE_NAME, config.role, config.limits.min_free_disk_bytes, host, reserve
         )
         cleanup.callback(self._key_store.close)
         self._depositor = Depositor(self._key_store, config.delivery)

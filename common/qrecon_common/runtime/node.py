@@ -29,6 +29,7 @@ from qrecon_common.page.server import PageServer
 from qrecon_common.page.views import Views
 from qrecon_common.runtime.handover import Handover
 from qrecon_common.store import Store
+from qrecon_common.store.reserve import Reserve
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import local_pb2_grpc
 from qrecon_common.warming import warm_common
@@ -58,12 +59,15 @@ class Node:
         self._page_url = self._page_trouble = ""
         self._metrics = Metrics(self.status)
         with ExitStack() as cleanup:
-            store = Store(config.folder, config.role)
-            cleanup.callback(store.database.close)
+            with (reserve := Reserve(config.folder)).lent():
+                store = Store(config.folder, config.role, reserve)
+                cleanup.callback(store.database.close)
+                self._handover = (
+                    Handover(config, cleanup, reserve=reserve) if config.delivery.enabled else None
+                )
             latest = [(job.summary, job.verified_bits) for job in store.jobs.latest(_RECALLED) if job.summary]
             for summary, verified_bits in sorted(latest, key=lambda each: each[0].ended_at):
                 self._metrics.note_latest(summary, verified_bits)
-            self._handover = Handover(config, cleanup) if config.delivery.enabled else None
             self.loop = Loop(Engine(self.PARTY, config, store, committed=self._committed))
             self.loop.engine.troubles = Troubles(kernels=None)
             self._local_threads = cleanup.enter_context(CallThreads(ready=16, most_waiting=256))
@@ -200,6 +204,7 @@ class Node:
         if due:
             self._checked_at = time.monotonic()
             self._local.watchdog.check()
+            party.store.reserve.refill()
             warnings = set(self.status().warnings)
             for warning in warnings - self._warnings:
                 _log.warning("attention", extra={"fields": {"reason": warning}})

@@ -1,24 +1,31 @@
 """A node's durable state, in one SQLite file. One thread at a time may use it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from qrecon_common.protocol.effects import Kind
-from qrecon_common.store.database import Database, is_disk_fault
+from qrecon_common.store.database import Database, is_disk_fault, is_disk_full
 from qrecon_common.store.history import History
-from qrecon_common.store.jobs import Job, Jobs
+from qrecon_common.store.jobs import UNFINISHED, Job, Jobs
 from qrecon_common.store.marks import Marks
 from qrecon_common.store.migrations import LAYOUT
 from qrecon_common.store.pieces import Pieces
 from qrecon_common.store.pool import Pool
+from qrecon_common.store.reserve import Reserve
 from qrecon_common.store.transcripts import Transcripts
+from qrecon_common.v1 import local_pb2 as api
 
-__all__ = ["Job", "Store", "is_disk_fault"]
+__all__ = ["Job", "Store", "is_disk_fault", "is_disk_full"]
+#: The states in which the store holds a key's bits. The first is that of an upload.
+_HOLDING_BITS = (api.KEY_STATE_UNSPECIFIED, *UNFINISHED, api.KEY_STATE_DONE)
+_STEP_BYTES = 1 << 20
 
 
 class Store:
     """Writes join one open transaction, which `database.commit` makes durable."""
 
-    def __init__(self, folder: Path | None, role: str) -> None:
+    def __init__(self, folder: Path | None, role: str, reserve: Reserve | None = None) -> None:
         """Open the store of a node folder and take in its pool files. With None, it lives in memory."""
         self.database = database = Database(folder and folder / "store.sqlite3", role, LAYOUT)
         #: Where this side's verified frames are.
@@ -26,13 +33,42 @@ class Store:
         self.jobs, self.transcripts = Jobs(database), Transcripts(database)
         self.pieces, self.pool = Pieces(database), Pool(database)
         self.history = History(database)
+        self.reserve = reserve or Reserve()
+        # A crash may have come between the steps of an erasure.
+        self._leftovers = True
         with database.opening():
+            if self.reserve.size:
+                database.limit_log(self.reserve.size // 2)
             self.marks = Marks(database)
-            for number in self.jobs.unfinished_uploads():
-                self.drop_upload(number)
-            if folder:
-                self.pool.take_files(folder / "pool")
-            database.commit()
+            with database.unless_disk_full():
+                database.commit()
+                with self.erasing_in_steps():
+                    for number in self.jobs.unfinished_uploads():
+                        self.drop_upload(number)
+                if folder:
+                    self.pool.take_files(folder / "pool")
+            self.rollback()
+
+    @contextmanager
+    def erasing_in_steps(self) -> Iterator[None]:
+        """Commit the changes made within, and only then erase the keys that they ended, a little at a time.
+
+        To overwrite a key in one commit takes as much free disk as the key does.
+        """
+        self.pieces.defer_erasure = self._leftovers = True
+        try:
+            yield
+        finally:
+            self.pieces.defer_erasure = False
+        self.database.commit()
+        self.database.finish_erasure()
+        self.erase_leftovers()
+
+    def erase_leftovers(self) -> None:
+        """Finish an erasure in steps. Call it before any upload, which may take a dropped one's number."""
+        if self._leftovers:
+            self.pieces.erase_leftovers(_HOLDING_BITS, self.reserve.size // 8 or _STEP_BYTES)
+            self._leftovers = False
 
     def rollback(self) -> None:
         self.database.rollback()

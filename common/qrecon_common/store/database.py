@@ -1,5 +1,6 @@
 """An SQLite file that holds secrets, for the store and the key store: its lock, migrations and erasure."""
 
+import errno
 import logging
 import os
 import shutil
@@ -20,6 +21,12 @@ _log = logging.getLogger("qrecon")
 def is_disk_fault(error: BaseException) -> bool:
     """SQLite's other errors, such as a broken constraint, are bugs."""
     return isinstance(error, OSError) or type(error) in (sqlite3.OperationalError, sqlite3.DatabaseError)
+
+
+def is_disk_full(error: BaseException) -> bool:
+    if isinstance(error, OSError):
+        return error.errno == errno.ENOSPC
+    return getattr(error, "sqlite_errorname", "") == "SQLITE_FULL"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +74,9 @@ class Database:
                 self._connection.execute(f"PRAGMA {pragma}")
             self._connection.execute("BEGIN EXCLUSIVE")
             self._migrate(layout)
-            self.commit()
+            self._connection.execute("COMMIT")
+            with self.unless_disk_full():
+                self.finish_erasure()
 
     def _migrate(self, layout: Layout) -> None:
         version, named = self.value("PRAGMA user_version"), f"the {layout.noun} {self.path}"
@@ -100,6 +109,21 @@ class Database:
             if is_disk_fault(error):
                 raise InputError(f"cannot open {self.path}: {getattr(error, 'strerror', error)}") from None
             raise
+
+    @contextmanager
+    def unless_disk_full(self) -> Iterator[None]:
+        """For work at start-up that can wait, so that a node on a full disk still starts."""
+        try:
+            yield
+        except Exception as error:
+            if not is_disk_full(error):
+                raise
+            self.rollback()
+            _log.warning("the disk is full, so tidying %s must wait; free some space", self.path)
+
+    def limit_log(self, size: int) -> None:
+        """Write the log back whenever it reaches `size` bytes. The file may grow by as much each time."""
+        self._connection.execute(f"PRAGMA wal_autocheckpoint = {max(size // self._layout.page_bytes, 1)}")
 
     def rows(self, query: str, *parameters: object) -> sqlite3.Cursor:
         return self._connection.execute(query, parameters)
@@ -160,12 +184,13 @@ class Database:
         """Returns whether there was anything to commit."""
         if pending := self._connection.in_transaction:
             self._connection.execute("COMMIT")
-            if self._scrub:
-                self._wipe_journal()
+            self.finish_erasure()
         return pending
 
-    def _wipe_journal(self) -> None:
-        """Get rid of the old pages. Safe only straight after a commit, which retires them."""
+    def finish_erasure(self) -> None:
+        """Get rid of the old pages, if any held a secret. Safe only after a commit, which retires them."""
+        if not self._scrub:
+            return
         if self._layout.write_ahead:
             self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         elif self.path:

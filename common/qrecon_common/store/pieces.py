@@ -17,6 +17,8 @@ SPAN_BYTES = SPAN_BITS // 8
 class Pieces:
     def __init__(self, database: Database) -> None:
         self._database = database
+        #: While this is set, `erase` leaves its work to `erase_leftovers`.
+        self.defer_erasure = False
 
     def put(self, job: int, kind: Kind, span: int, data: bytes) -> None:
         self._database.write(
@@ -82,7 +84,22 @@ class Pieces:
         return restored[shuffle_span(present.view(np.uint8), bits, undo=True).view(bool)].tobytes()
 
     def erase(self, job: int) -> None:
-        self._database.erase("DELETE FROM pieces WHERE job = ?", job)
+        if not self.defer_erasure:
+            self._database.erase("DELETE FROM pieces WHERE job = ?", job)
+
+    def erase_leftovers(self, kept_states: Sequence[int], step_bytes: int) -> None:
+        """Erase the pieces of every key that is gone or in another state, committing after each step."""
+        database, erased = self._database, 0
+        kept = f"SELECT number FROM jobs WHERE state IN ({', '.join('?' * len(kept_states))})"
+        leftovers = f"SELECT rowid FROM pieces WHERE job NOT IN ({kept})"
+        for (row,) in database.rows(leftovers, *kept_states).fetchall():
+            erased += database.value("SELECT length(padded) FROM pieces WHERE rowid = ?", row)
+            database.erase("DELETE FROM pieces WHERE rowid = ?", row)
+            if erased >= step_bytes:
+                database.commit()
+                erased = 0
+        if erased:
+            database.commit()
 
     def erase_records(self, job: int) -> None:
         self._database.discard("DELETE FROM pieces WHERE job = ? AND kind = ?", job, Kind.GAPS)
