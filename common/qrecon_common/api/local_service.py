@@ -166,7 +166,7 @@ class LocalService(local_pb2_grpc.LocalServiceServicer):
         return api.AcknowledgeResponse()
 
     def Cancel(self, request: api.CancelRequest, context: grpc.ServicerContext) -> api.CancelResponse:
-        self._loop.erase(lambda party: party.cancel(request.key_id))
+        self._loop.erase(lambda party: party.cancel(request.key_id, withdraw=request.withdraw))
         return api.CancelResponse()
 
     def GetStatus(
