@@ -173,6 +173,8 @@ class Node:
         (future := Future()).add_done_callback(partial(self._answered, self._step))
         self.engine.handle(partial(self.engine.change, action, future))
 
+    erase = call
+
     def read(self, action):
         return action(self.store)
 

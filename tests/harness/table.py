@@ -81,6 +81,8 @@ class Seat:
         self.engine.flush()
         return future.result()
 
+    erase = call
+
     def read(self, action):
         return action(self.store)
 
