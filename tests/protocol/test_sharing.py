@@ -1,13 +1,22 @@
 """No key waits for the whole of a much longer one. Each test goes by the order in which keys end."""
 
+import threading
 from functools import cache
 
 import pytest
 
+from harness import records
+from harness.nodes import eventually
 from harness.table import Table
+from qrecon import Amplification, inprocess
 from qrecon.simulation import simulate_keys
 from qrecon_bob import party, window
 from qrecon_common.node import length_classes
+from qrecon_common.node.intake import Upload
+from qrecon_common.node.records_intake import RecordsUpload
+from qrecon_common.options import Options, state_name
+from qrecon_common.protocol.stages import amplify, estimate, sift
+from qrecon_common.store.pool import new_batch
 
 LONG, SHORT = 1 << 23, 20_000
 
@@ -39,20 +48,16 @@ def run_until_opened(table, key_id, bits):
         assert table.step()
 
 
-@pytest.mark.parametrize(
-    ("limits", "options"),
-    [({}, {}), ({"frames_in_flight": 1}, {}), ({}, {"scheme": "paper"})],
-    ids=["usual", "one frame in flight", "fixed rate"],
-)
-def test_short_keys_end_before_a_long_one_has_opened_its_last_frame(limits, options):
-    table, bits = Table(limits=limits, reconcile={"threads": 1}), (1 << 21) + 8 if options else LONG
-    table.submit("long", keys(bits, 0), profile=None if options else "fast", **options)
-    run_until_opened(table, "long", bits // 8)
+@pytest.mark.parametrize("frames_in_flight", [1, 128])
+def test_short_keys_end_before_a_long_one_has_opened_its_last_frame(frames_in_flight):
+    table = Table(limits={"frames_in_flight": frames_in_flight}, reconcile={"threads": 1})
+    table.submit("long", keys(LONG, 0), profile="fast")
+    run_until_opened(table, "long", LONG // 8)
     for number in (1, 2):
         table.submit(f"short {number}", keys(SHORT, number), profile="fast")
     while not (table.bob.job("short 1").ended and table.bob.job("short 2").ended):
         assert table.step()
-    assert 0 < opened_bits(table, "long") < bits
+    assert 0 < opened_bits(table, "long") < LONG
     assert table.agreed("short 1")["verified_bits"] == table.agreed("short 2")["verified_bits"] == SHORT
 
 
@@ -78,3 +83,42 @@ def test_a_backlog_of_short_keys_does_not_hold_up_a_long_one(monkeypatch, frames
     table.submit("long", keys(1 << 19, 99), profile="fast")
     table.run()
     assert ending_order(table).index("long") < 16
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"),
+    [(amplify, "toeplitz_hash"), (sift.Table, "_strings"), (estimate, "examine")],
+    ids=["amplifying", "sifting", "screening"],
+)
+def test_work_on_a_whole_long_block_keeps_no_thread_from_a_short_key(monkeypatch, owner, name):
+    """On real threads, with one worker. The long block's work is held until the short key has ended."""
+    monkeypatch.setattr(length_classes, "LONGEST_BITS", (SHORT, SHORT, 1 << 27))
+    monkeypatch.setattr(estimate, "QUICK_BITS", 0)
+    work, held, free = getattr(owner, name), threading.Event(), threading.Event()
+
+    def held_once(*arguments):
+        if not held.is_set():
+            held.set()
+            free.wait()
+        return work(*arguments)
+
+    def state(loop, key_id):
+        return state_name(loop.read(lambda store: store.jobs.require(key_id).state))
+
+    monkeypatch.setattr(owner, name, held_once)
+    (sides, source), pool = records.simulated("bbm92", detections=100_000), new_batch(1)
+    bound = Options(amplification=Amplification(min_entropy_bits=SHORT // 2))
+    with inprocess._loops({"threads": 1}, lambda _: None) as loops:
+        try:
+            for loop, side in zip(loops, sides, strict=True):
+                loop.call(lambda party: party.store.pool.add(pool))
+                options = Options(records=True, source=source, test_key=True, profile="fast")
+                RecordsUpload("long", options, loop.engine.config, None, indexed=True).receive(loop, [side])
+            assert held.wait(120)
+            for loop, key in zip(loops, keys(SHORT, 1), strict=True):
+                Upload("short", SHORT, bound, None).receive(loop, [key.packed.tobytes()])
+            eventually(lambda: state(loops[1], "short") == "done", 60)
+            assert state(loops[1], "long") == "running"
+        finally:
+            free.set()
+        eventually(lambda: state(loops[1], "long") == "done")

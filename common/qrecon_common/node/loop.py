@@ -4,7 +4,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,9 +12,11 @@ from typing import Any, TypeVar
 
 from qrecon_common.errors import DiskFullError, UnavailableError
 from qrecon_common.node.engine import TICK_SECONDS, Engine
+from qrecon_common.node.length_classes import LONG_CLASSES, length_class
 from qrecon_common.node.party import Party
-from qrecon_common.node.session import Task
+from qrecon_common.node.session import Session, Task
 from qrecon_common.node.stream import Stream
+from qrecon_common.protocol.stages import reconcile
 from qrecon_common.store import Store
 from qrecon_common.threads import started_pool
 from qrecon_common.v1.peer_pb2 import Envelope
@@ -29,7 +31,7 @@ class Loop:
         self._events: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._readers: list[Callable[[], None]] = []
         self._workers = started_pool(engine.config.reconcile.workers, "worker")
-        self._large_worker = started_pool(1, "amplifier")
+        self._long_workers = {number: started_pool(1, "long-block") for number in LONG_CLASSES}
         self._busy_tasks, self._flushed_at, self._sent_at = 0, 0.0, 0.0
         self._turned_at = time.monotonic()
         self._running, self._gate, self._kernels_checked = True, threading.Lock(), threading.Event()
@@ -60,7 +62,7 @@ class Loop:
         self._kernels_checked.set()
         if self._thread.is_alive():
             self._thread.join()
-        for workers in (self._workers, self._large_worker):
+        for workers in (self._workers, *self._long_workers.values()):
             workers.shutdown(wait=False, cancel_futures=True)
 
     def call(self, action: Callable[[Party[Any]], Result]) -> Result:
@@ -139,9 +141,17 @@ class Loop:
             return task.compute.work(), time.perf_counter() - began
 
         self._busy_tasks += 1
-        running = (self._large_worker if task.compute.large else self._workers).submit(timed)
+        running = self._workers_for(task.session).submit(timed)
         # A callback that held `running` would keep the result, and its buffers, until a garbage collection.
         running.add_done_callback(lambda finished: self._events.put(partial(self._resume, task, finished)))
+
+    def _workers_for(self, session: Session) -> Executor:
+        """Frames, and pages of records, are small and go side by side on the workers. Any other work may
+        take the whole block at once, so a long block does it on the thread of its length class."""
+        protocol = session.protocol
+        if isinstance(protocol.stage, reconcile.Table) or len(protocol.unanswered) > 1:
+            return self._workers
+        return self._long_workers.get(length_class(session.block.key_bits), self._workers)
 
     def _resume(self, task: Task, finished: Future[Any]) -> None:
         self._busy_tasks -= 1

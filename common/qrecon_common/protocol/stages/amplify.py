@@ -54,4 +54,4 @@ class Table(Stage):
     def output(self) -> Move[Key | None]:
         seed = yield from self._read_seed()
         key = yield ReadVerified(list(self.given.verified.values()))
-        return (yield Compute(lambda: toeplitz_hash(key, seed, self.given.amplified_bits), large=True))
+        return (yield Compute(lambda: toeplitz_hash(key, seed, self.given.amplified_bits)))
