@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from qrecon_bob.forecast import Forecast
-from qrecon_bob.outcomes import Outcome, Solved
+from qrecon_bob.outcomes import GiveUp, Outcome, Solved
 from qrecon_bob.rate_adaptive.decoder import RateAdaptiveDecoder
 from qrecon_bob.rate_adaptive.profiles import PROFILES
 from qrecon_common.crypto import polyhash
@@ -28,6 +28,8 @@ class Round:
     estimate: float
     #: Those of this round alone.
     iterations: int
+    #: When the decoder gives up: the lowest and the highest error rate that the syndromes allow.
+    rates: tuple[float, float] | None = None
     verify: Verify | None = None
 
 
@@ -45,7 +47,9 @@ class RateAdaptiveFrame:
             words = np.frombuffer(parities, "<u4").astype(np.uint32)
             (decoder.graph.add_repair if repair else decoder.graph.add_rows)(words)
         outcome = decoder.advance()
-        return Round(outcome=outcome, estimate=decoder.estimate, iterations=decoder.iterations - before)
+        rates = decoder.rates() if isinstance(outcome, GiveUp) else None
+        iterations = decoder.iterations - before
+        return Round(outcome=outcome, estimate=decoder.estimate, iterations=iterations, rates=rates)
 
 
 def decode(

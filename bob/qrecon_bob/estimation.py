@@ -15,6 +15,8 @@ from qrecon_common.jit import kernel
 
 Histogram = NDArray[np.float64]
 
+#: A frame counts as inverted when, by this many standard deviations, over half of its odd checks disagree.
+INVERSION_DEVIATIONS = 5
 _GRID = 32
 _STEPS = 24
 
@@ -56,6 +58,17 @@ def estimate_qber(
     if math.isnan(qber):
         raise InputError("degrees and counts cannot be negative, nor mismatches more than checks")
     return Estimate(qber=qber, low=low, high=high)
+
+
+def without_padding(found: Estimate, fill: float) -> Estimate:
+    """The rate among a frame's key bits, which are the share `fill` of its bits. Padding never errs."""
+    qber, low, high = (min(rate / fill, 0.5) for rate in (found.qber, found.low, found.high))
+    return Estimate(qber=qber, low=low, high=high)
+
+
+def inverted(inverse: Estimate) -> Estimate:
+    """The rate of a frame, which is above a half, from that of the frame with every bit flipped."""
+    return Estimate(qber=1 - inverse.qber, low=1 - inverse.high, high=1 - inverse.low)
 
 
 def check_confidence(confidence: float) -> None:

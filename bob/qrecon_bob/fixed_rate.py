@@ -3,7 +3,9 @@
 Frames are decoded several at a time. This runs on worker threads.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,7 +14,7 @@ from numpy.typing import NDArray
 
 from qrecon_bob import sparse
 from qrecon_bob.decoding import Round, with_hash
-from qrecon_bob.estimation import estimate_qber
+from qrecon_bob.estimation import INVERSION_DEVIATIONS, Estimate, estimate_qber, inverted
 from qrecon_bob.forecast import LEAST_QBER
 from qrecon_bob.outcomes import THRESHOLD_CONFIDENCE, GiveUp, Outcome, judge
 from qrecon_bob.sparse.decoder import Schedule
@@ -64,7 +66,7 @@ def decode_frames(
         _estimate(each, mismatch >> np.uint8(lane) & np.uint8(1)) for lane, each in enumerate(checks)
     ]
     refused = [
-        estimate > threshold and _surely_past(matrices, frame.bits, syndromes, threshold)
+        estimate > threshold and _sure_estimate(matrices, frame.bits, syndromes).low > threshold
         for estimate, frame, syndromes in zip(estimates, frames, alices, strict=True)
     ]
     # A lane without mismatches takes no iteration.
@@ -80,7 +82,11 @@ def decode_frames(
         if found.converged[lane] and not refused[lane]:
             corrected = interleave.corrected(bits, lane_of(errors, lane).view("<u4"), size)
             outcome = judge(bits, corrected, threshold)
-        rounds.append(Round(outcome=outcome, estimate=estimates[lane], iterations=found.iterations[lane]))
+        result = Round(outcome=outcome, estimate=estimates[lane], iterations=found.iterations[lane])
+        if isinstance(outcome, GiveUp):
+            sure = _explain_loss(matrices, bits, alices[lane])
+            result = replace(result, estimate=sure.qber, rates=(sure.low, sure.high))
+        rounds.append(result)
     return rounds
 
 
@@ -102,13 +108,24 @@ def _estimate(checks: _Checks, mismatch: Bytes) -> float:
     return estimate_qber(checks.degrees, checks.counts, mismatches).qber
 
 
-def _surely_past(matrices: ExplicitSet, frame: Key, syndromes: Bytes, threshold: float) -> bool:
-    estimate = sparse.estimate_from_syndromes(
+def _sure_estimate(matrices: ExplicitSet, frame: Key, syndromes: Bytes) -> Estimate:
+    """The frame's error rate, with its range at four standard deviations."""
+    return sparse.estimate_from_syndromes(
         matrices.matrices,
         matrices.split(syndromes),
         interleave.frame_bits(frame, matrices.columns),
-        threshold=threshold,
         confidence=THRESHOLD_CONFIDENCE,
         known=interleave.padding(frame.length, matrices.columns),
     )
-    return estimate.low > threshold
+
+
+def _explain_loss(matrices: ExplicitSet, frame: Key, syndromes: Bytes) -> Estimate:
+    """The error rate of a frame that is given up, which may be because it is inverted."""
+    inverse = Key.from_bits(1 - frame.to_bits())
+    lanes = to_lanes([syndromes, syndromes]) ^ syndrome_lanes(matrices, [frame, inverse])
+    failed, inverse_failed = (lanes >> np.uint8(lane) & np.uint8(1) for lane in (0, 1))
+    # Inverting flips only the checks of odd degree. At a rate up to a half, at most half of those fail.
+    excess, odd = int(failed.sum()) - int(inverse_failed.sum()), np.count_nonzero(failed != inverse_failed)
+    if excess > INVERSION_DEVIATIONS * math.sqrt(odd):
+        return inverted(_sure_estimate(matrices, inverse, syndromes))
+    return _sure_estimate(matrices, frame, syndromes)

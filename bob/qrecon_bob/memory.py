@@ -19,7 +19,7 @@ class Guess:
     qber: float | None = None
     #: How good `qber` is, as a share of itself.
     spread: float = _LEAST_SPREAD
-    #: Whether the key can do without a pilot frame.
+    #: Two or more recent keys agree on `qber`, so the next is likely to have it too.
     steady: bool = False
 
 

@@ -1,14 +1,29 @@
-"""When Bob may open a block's next frame, how long it is, and how many rows it asks for."""
+"""When Bob may open a block's next frame, how long it is, and how many rows it asks for.
+
+Rows cannot be taken back, so a frame that opens for too high an error rate wastes key. `Planner` therefore
+keeps, beside its forecast of the rate, the `Evidence` for that forecast. The evidence decides whether the
+next frame is probed first, and how many frames may rest on the forecast at once.
+
+    EXPECTED --probes agree--> CORROBORATED --a frame decodes--> CONFIRMED
+        | probes disagree                                            ^
+        v                                                            |
+    UNKNOWN --a frame opens--> PROVISIONAL -----a frame decodes------+
+
+Skipping a span leads back to UNKNOWN, and a probe ahead that shows a new rate to CORROBORATED.
+The rules charge every choice made here, so it may depend on the keys, except where a comment says otherwise.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from enum import Enum, auto
 
+from qrecon_bob import probing
 from qrecon_bob.forecast import LEAST_QBER, Forecast, Tally, Tracker
 from qrecon_bob.hopeless import HopelessSpans
 from qrecon_bob.intensities import from_announcements
 from qrecon_bob.memory import Guess
-from qrecon_bob.probing import USUAL_QBER, Reading, degree_for, next_probe
-from qrecon_bob.rate_adaptive.profiles import PROFILES, next_frame_bits, plan_opening
+from qrecon_bob.probing import Reading
+from qrecon_bob.rate_adaptive.profiles import PILOT_BITS, PROFILES, next_frame_bits, plan_opening
 from qrecon_common.codes.interleave import SPAN_BITS
 from qrecon_common.codes.rate_adaptive import rate_adaptive_set
 from qrecon_common.codes.shape import LIFTING_SIZE, Shape, columns_for, fewest_base_rows
@@ -18,46 +33,76 @@ from qrecon_common.protocol.stages.reconcile import Table
 from qrecon_common.protocol.stops import StopKey
 from qrecon_common.v1 import peer_pb2 as wire
 
-#: Until a frame has borne out a hint or the link's past, no more than this share of the key rests on it.
-_UNTESTED_SHARE = 1 / 12
-_UNTESTED_FIXED_FRAMES = 4
-#: A hint that is off by this share costs about 0.01 in f.
-_HINT_TOLERANCE = 0.1
-#: A probe of a span ahead has 128 checks on its first bits, which show a fall to a third.
+#: Until a decoded frame confirms the forecast, no more than this share of the key rests on it.
+_UNCONFIRMED_SHARE = 1 / 12
+#: The same limit under a fixed-rate set, in frames.
+_UNCONFIRMED_FIXED_FRAMES = 4
+#: Two error rates count as the same within this share. A forecast that is off by it costs about 0.01 in f.
+_SAME_RATE_SHARE = 0.1
+#: A probe of a span ahead has 128 checks on the span's first bits, which show a fall to a third of the rate.
 AHEAD_BITS, _AHEAD_ROWS = 1 << 15, 4
-#: From this rate up, such a probe is under 0.05% of what its span discloses.
+#: From this error rate up, spans are probed ahead: the probe is then under 0.05% of what its span discloses.
 _COSTLY_FALL_QBER = 0.04
-#: With no steady past, so many frames must hold still. The `drift` benchmark's rate moves by a third in them.
+#: Without a steady past, the rate must hold still for this many frames before it counts as calm. The `drift`
+#: benchmark's rate moves by a third in as many.
 _CALM_FRAMES = 8
-#: Even on a steady link, a key of this length gets 64 checks first. If it does not match its partner, a frame
-#: would disclose half its bits before that showed.
-_SCREENED_BITS, _SCREEN_ROWS = 1 << 16, 2
-#: Those checks put the rate in doubt if they show so many times the forecast.
-_SCREEN_FACTOR = 2.2
+#: A shorter key is planned as on a new link. One probe row that suits the wrong rate would add over 0.1 to
+#: its f (benchmarks/link_history.py).
+_LEAST_BITS_FOR_HISTORY = 8192
+
+
+class Evidence(Enum):
+    """What stands behind the forecast of the error rate."""
+
+    #: A guess at most. The next frame is probed; if Alice takes no probes, it is a short pilot frame.
+    UNKNOWN = auto()
+    #: Recent keys agree on a rate, but this key may differ. Probes check that, and stop early if it holds.
+    EXPECTED = auto()
+    #: Probes alone, or a guess that could not be probed. Only the profile's `untested_frames` may be open.
+    PROVISIONAL = auto()
+    #: Probes and earlier decoding together, or a hint or steady past that cannot be probed. A share of the
+    #: key may be open.
+    CORROBORATED = auto()
+    #: A frame has been decoded at this rate. Only the link's window limits the open frames.
+    CONFIRMED = auto()
+
+
+def _starting_point(stage: Table, past: Guess, announced: Guess | None) -> tuple[Guess, Evidence]:
+    """The first forecast: from the user's hint, else the block's announced errors, else earlier keys."""
+    terms, key_bits = stage.terms, stage.given.key_bits
+    if (hint := terms.options.qber_hint) is not None:
+        borne_out = past.steady and abs(hint - (past.qber or 0)) < _SAME_RATE_SHARE * hint
+        guess = Guess(qber=hint, steady=borne_out or not terms.probes)
+    elif announced:
+        guess = announced
+    elif terms.probes:
+        guess = past if key_bits >= _LEAST_BITS_FOR_HISTORY else Guess()
+    else:
+        # Without probes, only a pilot frame that opens for a low rate can show that the rate has fallen.
+        guess = past if terms.fixed or key_bits < 3 * PILOT_BITS else Guess()
+    if terms.probes:
+        return guess, Evidence.EXPECTED if guess.steady else Evidence.UNKNOWN
+    if guess.steady:
+        return guess, Evidence.CORROBORATED
+    # A key that resumes after a restart has had its pilot frame.
+    return guess, Evidence.PROVISIONAL if stage.frames else Evidence.UNKNOWN
 
 
 class Planner:
-    def __init__(self, stage: Table, guess: Guess) -> None:
+    def __init__(self, stage: Table, past: Guess) -> None:
+        """`past` is what earlier keys say. After a restart, `stage` holds the frames opened so far."""
         self._stage, self._fixed, self.profile = stage, stage.terms.fixed, PROFILES[stage.terms.profile]
         self.frame_bits = fixed_frame_bits(self._fixed) if self._fixed else self.profile.frame_bits
         self.intensities = from_announcements(stage.given)
-        if (hint := stage.terms.options.qber_hint) is not None:
-            # Where a probe can test a hint, only the link's own past spares it that.
-            borne_out = guess.steady and abs(hint - (guess.qber or 0)) < _HINT_TOLERANCE * hint
-            guess = Guess(qber=hint, steady=borne_out or not stage.terms.probes)
-        elif self.intensities.guess:
-            guess = self.intensities.guess
+        guess, self._evidence = _starting_point(stage, past, self.intensities.guess)
         self.tracker, self.hopeless = Tracker(guess.qber, spread=guess.spread), HopelessSpans()
-        self._steady, self._tested = guess.steady, False
-        #: The next frame's rate is in doubt, so it is probed, or else kept short.
-        self._in_doubt = not guess.steady and (stage.terms.probes or not stage.frames)
-        long_enough = stage.given.key_bits >= _SCREENED_BITS
-        self._unscreened = guess.steady and stage.terms.probes and long_enough and not stage.opened_bits
-        #: What the next frame's probes show; and what those of spans ahead do, by offset.
-        self.reading: Reading | None = None
+        #: What the probes of spans ahead have shown, by the span's offset.
         self._ahead: dict[int, Reading] = {}
-        #: How many frames are decoded, and the forecast after the first.
-        self._decoded_frames, self._first_qber = 0, 0.0
+        #: How many more frames must be decoded before the rate can count as calm.
+        self._frames_until_calm = 0 if self._evidence is Evidence.CORROBORATED else _CALM_FRAMES
+        #: The forecast after the first decoded frame, against which drift is measured. 0 until then.
+        self._first_qber = 0.0
+        #: The matrix set of the latest frame, which a profile may reuse to save building another.
         self._last_shape: Shape | None = None
         for frame in stage.key_frames.values():
             self._last_shape = frame.shape
@@ -69,13 +114,14 @@ class Planner:
     @property
     def calm(self) -> bool:
         """The rate holds still, and a fall would cost little, so many frames may be in flight."""
-        if self.tracker.has_jumped or not (self._steady or self._decoded_frames >= _CALM_FRAMES):
+        if self.tracker.has_jumped or self._frames_until_calm > 0:
             return False
         qber, first = self.tracker.forecast().qber, self._first_qber
-        return qber < _COSTLY_FALL_QBER and abs(qber - (first or qber)) < _HINT_TOLERANCE * qber
+        return qber < _COSTLY_FALL_QBER and abs(qber - (first or qber)) < _SAME_RATE_SHARE * qber
 
     def next_bits(self) -> int:
-        pilot = self._in_doubt and not self._stage.terms.probes
+        """The next frame's length. Where Bob may probe it is not charged, so it must not follow the keys."""
+        pilot = self._evidence is Evidence.UNKNOWN and not self._stage.terms.probes
         return next_frame_bits(self.profile, self._stage.remaining_bits, pilot=pilot)
 
     def may_open(self, ahead: Mapping[int, int]) -> bool:
@@ -84,80 +130,95 @@ class Planner:
         awaited = (each.probe for each in stage.probing if each.unanswered)
         if not stage.can_open or any(each and each.offset == stage.opened_bits for each in awaited):
             return False
-        if self._tested or len(ahead) < self.profile.untested_frames:
+        if self._evidence is Evidence.CONFIRMED or len(ahead) < self.profile.untested_frames:
             return True
         if self._fixed:
-            return len(ahead) < _UNTESTED_FIXED_FRAMES
-        return self._steady and sum(ahead.values()) < _UNTESTED_SHARE * stage.given.key_bits
+            return len(ahead) < _UNCONFIRMED_FIXED_FRAMES
+        within_share = sum(ahead.values()) < _UNCONFIRMED_SHARE * stage.given.key_bits
+        return self._evidence is Evidence.CORROBORATED and within_share
 
     def forecast(self) -> Forecast:
         return replace(self.tracker.forecast(), groups=self.intensities.groups)
 
     def decoded(self, number: int, tally: Tally) -> None:
-        self._tested = self._tested or number >= self.tracker.restarted_at
+        """Learn from a decoded frame. One that opened before the forecast restarted confirms nothing."""
+        unconfirmed = self._evidence in (Evidence.PROVISIONAL, Evidence.CORROBORATED)
+        if unconfirmed and number >= self.tracker.restarted_at:
+            self._evidence = Evidence.CONFIRMED
         self.hopeless.decoded(self._stage.frames[number])
         self.tracker.observe(number, tally)
-        self._decoded_frames += 1
+        self._frames_until_calm -= 1
         self._first_qber = self._first_qber or self.tracker.forecast().qber
 
     def read_ahead(self, offset: int, reading: Reading) -> None:
         self._ahead[offset] = reading
 
-    def next_frame(self, threshold: float, bits_ahead: int) -> wire.Request:
-        stage, bits = self._stage, self.next_bits()
-        if self._unscreened and (probe := self._screen(bits)):
-            return wire.Request(probe=probe)
-        offset, remaining, reading = stage.opened_bits, stage.remaining_bits, self.reading
-        if reading and reading.least > threshold:
+    def next_frame(self, reading: Reading | None, threshold: float, bits_ahead: int) -> wire.Request:
+        """Skip, probe or open the next bits of the key. `reading` is what their probes have shown so far."""
+        stage, bits, offset = self._stage, self.next_bits(), self._stage.opened_bits
+        if reading and reading.past(threshold, last_probe=not self._probe_room(bits)):
             self.hopeless.past_threshold(offset)
         if (reason := self.hopeless.reason(offset)) and stage.terms.start.version > 1:
-            # Discard the rest of this span, and try the next.
-            self._in_doubt, self._steady, self._tested = True, False, False
-            unit = self.frame_bits if self._fixed else 8
-            bits = -(-(SPAN_BITS - offset % SPAN_BITS) // unit) * unit
-            return wire.Request(
-                skip={"bits": bits if bits <= remaining - MIN_KEY_BITS else remaining, "reason": reason}
-            )
+            return wire.Request(skip=self._skip_span(reason))
         if self._fixed:
-            return wire.Request(
-                open={"bits": min(remaining, self.frame_bits), "matrix_set_id": self._fixed.id}
-            )
-        if (ahead := self._ahead.pop(offset, None)) and not ahead.least < self.forecast().qber < ahead.most:
-            self._restart(ahead)
-        if probe := self._probe(bits) or self._probe_ahead(bits_ahead):
+            self._rely_on_forecast()
+            bits = min(stage.remaining_bits, self.frame_bits)
+            return wire.Request(open={"bits": bits, "matrix_set_id": self._fixed.id})
+        ahead = self._ahead.pop(offset, None)
+        if ahead and not ahead.sure.low < self.forecast().qber < ahead.sure.high:
+            self._restart_forecast(ahead.qber, ahead.deviation)
+            if self._evidence is not Evidence.UNKNOWN:
+                self._evidence = Evidence.CORROBORATED
+        if reading and self._evidence is Evidence.EXPECTED and not reading.agrees_with(self.forecast().qber):
+            self._evidence = Evidence.UNKNOWN
+        if probe := self._probe(bits, reading, threshold) or self._probe_ahead(bits_ahead):
             return wire.Request(probe=probe)
-        if reading:
-            self._restart(reading, threshold)
-        self._in_doubt = False
+        if reading and self._evidence is Evidence.EXPECTED:
+            self._restart_forecast(*reading.limit(self.forecast()))
+            self._evidence, self._frames_until_calm = Evidence.CORROBORATED, 0
+        elif reading:
+            self._restart_forecast(min(reading.qber, threshold), reading.deviation)
+        self._rely_on_forecast()
         # Version 1 cannot skip. Its cheapest discard is to open with the fewest rows, and abandon.
         doomed = self.hopeless.reason(offset, bits)
         forecast = Forecast(qber=LEAST_QBER, variance=0.0) if doomed else self.forecast()
         return wire.Request(open=self._opening(bits, forecast))
 
-    def _restart(self, reading: Reading, threshold: float = 0.5) -> None:
-        qber = min(reading.qber, threshold)
-        self.tracker.restart(len(self._stage.frames) + 1, qber, min(reading.deviation, 0.45) * qber)
-        self._steady, self._tested = reading is not self.reading or self._steady, False
+    def _rely_on_forecast(self) -> None:
+        """A frame is about to open, so the time for measuring the rate is over."""
+        if self._evidence in (Evidence.UNKNOWN, Evidence.EXPECTED):
+            self._evidence = Evidence.PROVISIONAL
 
-    def _screen(self, bits: int) -> wire.Probe | None:
-        qber = self.forecast().qber
-        if self.reading is None and self._stage.probe_rows_left >= _SCREEN_ROWS:
-            return wire.Probe(offset=0, bits=bits, degree=degree_for(2 * qber, bits), rows=_SCREEN_ROWS)
-        self._unscreened = False
-        if self.reading and self.reading.qber > _SCREEN_FACTOR * qber:
-            self._in_doubt, self._steady = True, False
-        else:
-            self.reading = None
-        return None
+    def _restart_forecast(self, qber: float, deviation: float) -> None:
+        """From the next frame on, expect `qber`, with this relative standard deviation."""
+        # `Profile.cautious` takes a deviation of half the rate for no knowledge at all.
+        self.tracker.restart(len(self._stage.frames) + 1, qber, min(deviation, 0.45) * qber)
 
-    def _probe(self, bits: int) -> wire.Probe | None:
-        stage = self._stage
-        if not self._in_doubt or (room := min(stage.probe_rows_left, columns_for(bits) // 4)) < 1:
+    def _skip_span(self, reason: wire.Discard) -> wire.Skip:
+        """Discard the rest of the present span. Nothing is then known of the next span's rate."""
+        self._evidence, self._frames_until_calm = Evidence.UNKNOWN, _CALM_FRAMES
+        offset, remaining = self._stage.opened_bits, self._stage.remaining_bits
+        unit = self.frame_bits if self._fixed else 8
+        bits = -(-(SPAN_BITS - offset % SPAN_BITS) // unit) * unit
+        return wire.Skip(bits=bits if bits <= remaining - MIN_KEY_BITS else remaining, reason=reason)
+
+    def _probe_room(self, bits: int) -> int:
+        """The most rows that Alice allows in the next probe of a frame of `bits`."""
+        return max(min(self._stage.probe_rows_left, columns_for(bits) // 4), 0)
+
+    def _probe(self, bits: int, reading: Reading | None, threshold: float) -> wire.Probe | None:
+        """A probe of the next frame, or None if its rate is known well enough or Alice allows no more."""
+        stage, room = self._stage, self._probe_room(bits)
+        if self._evidence not in (Evidence.UNKNOWN, Evidence.EXPECTED) or not room:
             return None
-        guess = self.forecast().qber if self.tracker.informed else USUAL_QBER
-        if (
-            wanted := next_probe(bits, guess, self.reading, stage.probes_of(stage.opened_bits, bits))
-        ) is None:
+        expected = self._evidence is Evidence.EXPECTED
+        if reading:
+            earlier = stage.probes_of(stage.opened_bits, bits)
+            wanted = probing.next_probe(bits, reading, earlier, threshold, expected=expected)
+        else:
+            guess = self.forecast().qber if self.tracker.informed else probing.USUAL_QBER
+            wanted = probing.first_probe(bits, guess, stage.given.key_bits, room, expected=expected)
+        if wanted is None:
             return None
         return wire.Probe(offset=stage.opened_bits, bits=bits, degree=wanted[0], rows=min(wanted[1], room))
 
@@ -171,11 +232,11 @@ class Planner:
             stage.opened_bits + bits_ahead + 2 * SPAN_BITS, stage.given.key_bits - SPAN_BITS // 2
         )
         worthwhile = self.tracker.has_jumped or qber > _COSTLY_FALL_QBER
-        if not (self._tested and near and worthwhile and stage.probe_rows_left >= _AHEAD_ROWS):
+        confirmed = self._evidence is Evidence.CONFIRMED
+        if not (confirmed and near and worthwhile and stage.probe_rows_left >= _AHEAD_ROWS):
             return None
-        return wire.Probe(
-            offset=span * SPAN_BITS, bits=AHEAD_BITS, degree=degree_for(qber, AHEAD_BITS), rows=_AHEAD_ROWS
-        )
+        degree = probing.degree_for(qber, AHEAD_BITS)
+        return wire.Probe(offset=span * SPAN_BITS, bits=AHEAD_BITS, degree=degree, rows=_AHEAD_ROWS)
 
     def _opening(self, bits: int, forecast: Forecast) -> wire.Open:
         stage = self._stage

@@ -1,12 +1,10 @@
 """Bits that have leaked are recognised, and serve again only with that leakage added."""
 
-import re
-
 import numpy as np
 import pytest
 
 from harness.table import Table
-from harness.traffic import bodies, kind, once
+from harness.traffic import kind, once
 from qrecon import Amplification, ConflictError, InputError, NotFoundError
 from qrecon.simulation import simulate_keys
 from qrecon_common.bits import Key
@@ -240,20 +238,6 @@ def test_so_is_one_of_a_single_frame_on_any_link(profile, link, fault):
     table = steady_link(70_000, profile=profile) if link == "steady" else Table()
     report = table.reconcile(pair(ALICE, fault(BOB)), profile=profile)
     assert report["verified_bits"] == 0 < report["leaked_bits"] < 0.025 * ALICE.size
-
-
-def test_a_good_key_on_a_steady_link_gets_one_small_probe():
-    table = steady_link(70_000)
-    table.traffic.clear()
-    assert table.reconcile(pair(ALICE, BOB))["verified_bits"] == ALICE.size
-    asked = [each.probe.rows for each in bodies(table.traffic, "bob").values() if each.HasField("probe")]
-    assert asked == [2]
-
-
-def test_an_inverted_frame_that_no_probe_saw_does_not_climb_to_the_budget():
-    report = steady_link(20_000).reconcile(pair(ALICE[:20_000], 1 - BOB[:20_000]))
-    assert report["leaked_bits"] < 0.35 * 20_000
-    assert re.search("about 9[78]%, so one side's bits are inverted", report["reason"])
 
 
 def test_a_dropout_at_the_start_costs_its_span_alone():

@@ -100,11 +100,11 @@ def test_a_link_that_was_clean_can_turn_noisy(bits):
 
 
 def test_a_short_key_with_a_hint_is_efficient():
-    table = Table(pool_keys=20)
+    table = Table(pool_keys=100)
     options = {"qber_hint": 0.02, "profile": "efficient"}
     reports = [
         reconciled(simulate_keys(10_000, 0.02, seed), table, key_id=str(seed), **options)
-        for seed in range(20)
+        for seed in range(100)
     ]
     assert np.mean([report["efficiency"] for report in reports]) <= 1.30
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qrecon_bob.estimation import estimate_qber
+from qrecon_bob.estimation import inverted
 from qrecon_bob.forecast import Forecast
 from qrecon_bob.outcomes import GiveUp, NeedRows, Outcome, Solved, judge
 from qrecon_bob.rate_adaptive.graph import Graph
-from qrecon_bob.rate_adaptive.posterior import Posterior, qber_posterior
+from qrecon_bob.rate_adaptive.posterior import Posterior, qber_posterior, sure_estimate
 from qrecon_bob.rate_adaptive.profiles import Profile
 from qrecon_common.bits import Key
 from qrecon_common.codes import interleave
@@ -65,9 +65,18 @@ class RateAdaptiveDecoder:
             not isinstance(outcome, Solved)
             and (inverse := self.graph.inverted_histogram(self._padding())) is not None
         ):
-            self.estimate = 1 - estimate_qber(*inverse).qber * self._size / self._frame.length
+            self.estimate = 1 - sure_estimate(self.graph, inverse, self._frame.length).qber
             return GiveUp.THRESHOLD
         return outcome
+
+    def rates(self) -> tuple[float, float]:
+        """The lowest and the highest error rate that the syndromes so far allow."""
+        graph, bits = self.graph, self._frame.length
+        if (inverse := graph.inverted_histogram(self._padding())) is None:
+            found = sure_estimate(graph, graph.histogram(), bits)
+        else:
+            found = inverted(sure_estimate(graph, inverse, bits))
+        return found.low, found.high
 
     def _padding(self) -> Words:
         bits = self._frame.length

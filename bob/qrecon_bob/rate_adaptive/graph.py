@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from qrecon_bob.estimation import INVERSION_DEVIATIONS
 from qrecon_bob.rate_adaptive import kernel, runs
 from qrecon_common.codes.placement import Indices
 from qrecon_common.codes.rate_adaptive import CACHED_SETS, RateAdaptiveSet, Words, run_parities
 from qrecon_common.codes.shape import LIFTING_SIZE
 
 _TRAPPING_SET_ITERATIONS = 20
-_INVERSION_DEVIATIONS = 5
 
 
 def _aligned_zeros(*vectors: int) -> list[kernel.Values]:
@@ -87,7 +87,7 @@ class Graph:
         """
         odd = run_parities(self.matrices.edges, self.bounds[:-1], self.bounds[1:], ~padding)
         checks, disagreeing = (int(np.bitwise_count(each).sum()) for each in (odd, odd & self.targets))
-        if 2 * disagreeing - checks <= _INVERSION_DEVIATIONS * math.sqrt(checks):
+        if 2 * disagreeing - checks <= INVERSION_DEVIATIONS * math.sqrt(checks):
             return None
         return runs.histogram(self.bounds, self.targets ^ odd)
 

@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from qrecon_bob.estimation import estimate_qber
+from qrecon_bob.estimation import Estimate, estimate_qber, without_padding
 from qrecon_bob.forecast import JUMP_DEVIATIONS, LEAST_QBER, Forecast
 from qrecon_bob.outcomes import THRESHOLD_CONFIDENCE
 from qrecon_bob.rate_adaptive.graph import Graph
+from qrecon_bob.rate_adaptive.runs import Indices
 from qrecon_common.codes.shape import LIFTING_SIZE
 
 
@@ -25,18 +26,13 @@ class Posterior:
 
 
 def qber_posterior(graph: Graph, bits: int, forecast: Forecast, threshold: float) -> Posterior:
-    degrees, checks, mismatches = graph.histogram()
-    dispersion = _dispersion(graph, 1 - 2 * (mismatches.sum() + 0.5) / (checks.sum() + 1))
+    histogram = graph.histogram()
     # Padding never errs, so the checks see the rate diluted by this factor.
     fill = bits / (graph.words.size * LIFTING_SIZE)
-    found = estimate_qber(degrees, checks, mismatches, dispersion=dispersion)
+    found = estimate_qber(*histogram, dispersion=_dispersion(graph, histogram))
     qber, low, high = (min(rate / fill, 0.5) for rate in (found.qber, found.low, found.high))
-    if low > threshold:
-        sure = estimate_qber(
-            degrees, checks, mismatches, confidence=THRESHOLD_CONFIDENCE, dispersion=dispersion
-        )
-        if sure.low / fill > threshold:
-            return Posterior(qber=qber, deviation=0.0, estimate=qber, past_threshold=True)
+    if low > threshold and sure_estimate(graph, histogram, bits).low > threshold:
+        return Posterior(qber=qber, deviation=0.0, estimate=qber, past_threshold=True)
 
     expected = forecast.frame_variance(bits)
     if high > 2 * low and found.high > 0.25:
@@ -59,12 +55,22 @@ def qber_posterior(graph: Graph, bits: int, forecast: Forecast, threshold: float
     )
 
 
-def _dispersion(graph: Graph, bias: float) -> float:
+def sure_estimate(graph: Graph, histogram: Indices, bits: int) -> Estimate:
+    """The rate among a frame's `bits` key bits, with its range at four standard deviations."""
+    dispersion = _dispersion(graph, histogram)
+    found = estimate_qber(*histogram, confidence=THRESHOLD_CONFIDENCE, dispersion=dispersion)
+    return without_padding(found, bits / (graph.words.size * LIFTING_SIZE))
+
+
+def _dispersion(graph: Graph, histogram: Indices) -> float:
     """How much more the estimate varies than it would from independent checks.
 
-    `bias` is the share of checks that agree, less the share that do not. An error sways as many checks as
-    its column's degree, so the count depends on which columns the errors happen to hit.
+    An error sways as many checks as its column's degree, so the count depends on which columns the errors
+    happen to hit.
     """
+    _, checks, mismatches = histogram
+    # The share of checks that agree, less the share that do not.
+    bias = 1 - 2 * float(mismatches.sum() + 0.5) / float(checks.sum() + 1)
     if bias <= 0:
         return 1.0
     return 1 - 2 * graph.matrices.unevenness * math.log(bias) * bias**2 / (1 - bias**2)

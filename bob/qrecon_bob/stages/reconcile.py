@@ -80,11 +80,11 @@ class Moves(BaseMoves[Table]):
             return
         stage, planner = self.stage, self._planner
         probes = stage.probes_of(stage.opened_bits, planner.next_bits())
-        planner.reading = (yield from self._read(probes)) if probes else None
+        reading = (yield from self._read(probes)) if probes else None
         number = len(stage.frames) + 1
-        request = planner.next_frame(self.block.config.reconcile.qber_threshold, self.bits_ahead)
-        if planner.reading and request.HasField("skip"):
-            self.block.notes[number] = Notes(planner.reading.qber, 0, 0)
+        request = planner.next_frame(reading, self.block.config.reconcile.qber_threshold, self.bits_ahead)
+        if reading and request.HasField("skip"):
+            self.block.notes[number] = Notes(reading.sure.qber, 0, 0, reading.sure.low, reading.sure.high)
         yield Send(number, request)
         self._link.opened(self._planner, request.open.bits)
         if request.HasField("open"):
@@ -177,9 +177,8 @@ class Moves(BaseMoves[Table]):
         frame, notes, planner = self.stage.frames[number], self.block.notes, self._planner
         outcome = GiveUp.UNDECODED if frame.steps >= MAX_STEPS else found.outcome
         iterations = found.iterations + (notes[number].iterations if number in notes else 0)
-        notes[number] = Notes(
-            found.estimate, iterations, sum(outcome.tally.errors) if isinstance(outcome, Solved) else 0
-        )
+        errors = sum(outcome.tally.errors) if isinstance(outcome, Solved) else 0
+        notes[number] = Notes(found.estimate, iterations, errors, *(found.rates or ()))
         hopeless = planner.hopeless.reason(frame.offset, frame.bits)
         if decoder and isinstance(outcome, NeedRows) and not hopeless:
             if outcome.qber_at_least is not None:

@@ -48,6 +48,10 @@ class Notes(NamedTuple):
     estimate: float
     iterations: int
     errors: int
+    #: For a frame that he gave up on, the range of `estimate`. A `high` of 0.5 means "`low` or more".
+    #: These two are not stored, so a restart loses them.
+    low: float | None = None
+    high: float | None = None
 
 
 class Exchange(NamedTuple):

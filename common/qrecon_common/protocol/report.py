@@ -1,8 +1,11 @@
 """The part of a report that tells of the frames."""
 
-from collections import Counter
-from collections.abc import Mapping
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from statistics import fmean
 
+from qrecon_common.codes.interleave import SPAN_BITS
 from qrecon_common.crypto.polyhash import collision_bound
 from qrecon_common.protocol.effects import Notes
 from qrecon_common.protocol.frames import KeyFrame
@@ -51,10 +54,34 @@ def describe_frames(
     reasons = [
         f"{count} of {len(frames)} frames discarded: {DISCARDS[why][1]}" for why, count in counts.items()
     ]
-    if lost := [note.estimate for number, note in notes.items() if frames[number].discard]:
-        bound = ", so one side's bits are inverted" if min(lost) > 0.5 else " or more"
-        reasons.append(f"the syndromes put it at about {min(lost):.0%}{bound}")
+    if lost := [(frames[at].offset // SPAN_BITS, note) for at, note in notes.items() if frames[at].discard]:
+        reasons += _error_rate(lost)
     report.reason = "; ".join(reasons)
+
+
+def _error_rate(lost: Sequence[tuple[int, Notes]]) -> list[str]:
+    """A clause on the error rate of the discarded frames, each given with its span; or none if unknown.
+
+    The frames of a span share its errors evenly, so the one with the narrowest range speaks for it. Spans can
+    differ, so the range that is stated takes in all of theirs.
+    """
+    spans = defaultdict[int, list[tuple[float, float, float]]](list)
+    for span, note in lost:
+        if note.low is not None and note.high is not None:
+            # Checks that cannot rule out a half cannot rule out anything above it either.
+            spans[span].append((note.low, note.estimate, 1.0 if note.high == 0.5 else note.high))
+    if any(span not in spans for span, _ in lost):
+        return []
+    narrowest = (min(ranges, key=lambda each: each[2] - each[0]) for ranges in spans.values())
+    lows, estimates, highs = zip(*narrowest, strict=True)
+    # Rounded outwards, so that the range still holds.
+    low, high = math.floor(1000 * min(lows)) / 1000, math.ceil(1000 * max(highs)) / 1000
+    if high == 1 and low < 0.5:
+        return [f"the syndromes show only that the error rate is at least {low:.1%}"]
+    cause = ", so one side's bits are inverted" if low > 0.5 else ""
+    return [
+        f"the syndromes put the error rate at about {fmean(estimates):.0%} ({low:.1%} to {high:.1%}){cause}"
+    ]
 
 
 def _frame_report(frame: KeyFrame, notes: Notes | None) -> FrameReport:

@@ -15,7 +15,9 @@ class Transcripts:
 
     def record(self, job: int, exchange: Exchange) -> None:
         """An exchange that has no reply yet."""
-        values = job, *exchange.place, *(exchange.notes or (None, None, None)), exchange.request
+        notes = exchange.notes
+        kept = (notes.estimate, notes.iterations, notes.errors) if notes else (None, None, None)
+        values = job, *exchange.place, *kept, exchange.request
         self._database.write("INSERT INTO exchanges VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *values)
 
     def record_reply(self, job: int, place: Place, reply: bytes) -> None:
