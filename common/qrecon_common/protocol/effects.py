@@ -73,8 +73,6 @@ class Compute(NamedTuple):
 
     work: Callable[[], Any]
     quick: bool = False
-    #: It takes so much memory that two should not run at once.
-    large: bool = False
     #: Is told the seconds that it took.
     timed: Callable[[float], None] = lambda _: None
 
