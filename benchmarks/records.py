@@ -10,9 +10,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from qrecon.quantum import Fibre, default_source, pulses_for, simulate_block
-from qrecon.recordfiles import write_records
+from qrecon.recordfiles import read_records, write_records
 from qrecon.throwaway import Link, throwaway_link
 from qrecon_common.records import Records
+from qrecon_common.screening.own_records import OwnRecords
+from qrecon_common.sifting.pages import Page
 
 FIBRE = Fibre(km=50)
 SOURCE = default_source(FIBRE)
@@ -61,6 +63,27 @@ def speed(runs: int = 5) -> None:
             )
 
 
+def screening(runs: int = 5) -> None:
+    """The time that each side's screening of 10^7 detections takes, as a share of the block's."""
+    with tempfile.TemporaryDirectory() as scratch, throwaway_link() as link:
+        shares: dict[str, list[float]] = {"alice": [], "bob": []}
+        for run in range(runs):
+            pulses = pulses_for(FIBRE, SOURCE, 1e7)
+            detections = _write(Path(scratch), pulses, run)
+            seconds, _ = _distil(link, Path(scratch), str(run))
+            for role, found in shares.items():
+                batches = read_records(
+                    Path(scratch, f"{role}.qrec"), intensities=SOURCE.intensities
+                ).batches()
+                pages = [Page.of(each.codes, each.index) for each in batches if each.index is not None]
+                began = time.perf_counter()
+                records = OwnRecords(SOURCE, role, rounds=detections, span=pulses)
+                records.add(pages)
+                records.doubts()
+                found.append((time.perf_counter() - began) / seconds)
+        print(", ".join(f"{role}: {statistics.median(found):.1%}" for role, found in shares.items()))
+
+
 def memory() -> None:
     """Peak memory for 10^8 detections, and for 10^9 pulses that Alice holds in full."""
     for pulses, every_pulse in ((pulses_for(FIBRE, SOURCE, 1e8), False), (10**9, True)):
@@ -75,5 +98,5 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    for chosen in sys.argv[1:] or ("speed", "memory"):
-        {"speed": speed, "memory": memory}[chosen]()
+    for chosen in sys.argv[1:] or ("speed", "screening", "memory"):
+        {"speed": speed, "screening": screening, "memory": memory}[chosen]()

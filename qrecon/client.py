@@ -122,6 +122,7 @@ class Client:
             options=Options(records=True, source=source, **options).to_proto(),
             warnings=_encodable([*file.warnings, *warnings]),
             indexed=file.indexed,
+            marks_clicks=file.marks_clicks,
         )
 
         def parts() -> Iterator[api.SubmitRecordsRequest]:

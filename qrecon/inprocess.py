@@ -120,7 +120,15 @@ def distill(
 
     def submit(loop: Loop, file: RecordFile) -> None:
         library, config = SetLibrary(_NO_FOLDER), loop.engine.config
-        upload = RecordsUpload(_KEY_ID, chosen, config, library, indexed=file.indexed, warnings=file.warnings)
+        upload = RecordsUpload(
+            _KEY_ID,
+            chosen,
+            config,
+            library,
+            indexed=file.indexed,
+            marks_clicks=file.marks_clicks,
+            warnings=file.warnings,
+        )
         upload.receive(loop, file.batches())
 
     return _run(submit, files, {"qber_threshold": qber_threshold, "leak_budget": leak_budget})

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 from qrecon_common.api.plain import Record, as_record
 from qrecon_common.bits import Bytes, Key
-from qrecon_common.protocol.stops import advice
-from qrecon_common.v1.peer_pb2 import CAUSE_RECORDS, Stop
+from qrecon_common.protocol.stops import refused_by_peer
 
 __all__ = ["Record", "Result", "as_record", "with_alices_word"]
 
@@ -37,7 +36,10 @@ class Result:
 
 def with_alices_word(report: Record, alices: Record) -> Record:
     """Bob's report with what only Alice's status says, for someone who holds both sides."""
-    warnings = [f"at Alice, {each}" for each in alices["warnings"] if each not in report["warnings"]]
-    refused = report["reason"] == advice(Stop(cause=CAUSE_RECORDS), 0)
-    reason = f"at Alice, {alices['detail']}" if refused else report["reason"]
+    warnings = [_at_alice(each) for each in alices["warnings"] if each not in report["warnings"]]
+    reason = _at_alice(alices["detail"]) if refused_by_peer(report["reason"]) else report["reason"]
     return {**report, "reason": reason, "warnings": [*report["warnings"], *warnings]}
+
+
+def _at_alice(sentence: str) -> str:
+    return sentence if "Alice's" in sentence else f"at Alice, {sentence}"

@@ -1,7 +1,7 @@
 """What a testbed may say about a key besides its bits: its ID, its length and how to reconcile it."""
 
 from collections.abc import Collection
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from numbers import Integral, Real
 
 from qrecon_common.crypto.secrecy import Amplification
@@ -93,6 +93,9 @@ class Options:
             )
         if not isinstance(self.test_key, bool):
             raise InputError(f"test_key is True or False, not {self.test_key!r:.40}")
+        if self.source and self.source.simulated:
+            object.__setattr__(self, "test_key", True)
+            object.__setattr__(self, "source", replace(self.source, simulated=False))
         retried = [self.retry_of] if isinstance(self.retry_of, str) else self.retry_of or ()
         if not isinstance(retried, Collection) or len(retried) > _MAX_RETRIED_KEYS:
             raise InputError(f"--retry-of takes a key ID, or up to {_MAX_RETRIED_KEYS} of them")

@@ -11,8 +11,10 @@ from qrecon_common.codes.rate_adaptive import RateAdaptiveSet, rate_adaptive_set
 from qrecon_common.codes.shape import Shape
 from qrecon_common.crypto import polyhash
 from qrecon_common.crypto.toeplitz import toeplitz_hash
+from qrecon_common.finite_key.source import Source
 from qrecon_common.screening import marks, randomness
 from qrecon_common.screening.mark_filter import MarkFilter
+from qrecon_common.screening.own_records import OwnRecords
 from qrecon_common.sifting.pages import Page
 from qrecon_common.sifting.planes import select
 
@@ -24,6 +26,12 @@ def warm_codes() -> tuple[RateAdaptiveSet, Key]:
     matrices = rate_adaptive_set(Shape(family=0, columns=32, base_rows=8))
     matrices.syndrome(interleave.frame_words(_BLANK, 32), 0, 8)
     return matrices, _BLANK
+
+
+def _warm_screening() -> None:
+    records = OwnRecords(Source(protocol="bbm92", detector_mismatch=0), "bob", rounds=1024, span=1024)
+    records.add([Page.of(np.random.default_rng(0).integers(4, size=1024, dtype=np.uint8), range(1024))])
+    records.doubts()
 
 
 def warm_common(*, backwards: bool = False) -> None:
@@ -38,6 +46,7 @@ def warm_common(*, backwards: bool = False) -> None:
         lambda: select(_BLANK.packed, _BLANK.packed),
         lambda: [interleave.shuffle_span(span, interleave.SPAN_BITS, undo=undo) for undo in (False, True)],
         lambda: probe_edges(32, 4, 1, 0),
+        _warm_screening,
         warm_codes,
     ]
     for step in reversed(steps) if backwards else steps:

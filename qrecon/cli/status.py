@@ -16,6 +16,7 @@ from rich.text import Text
 from qrecon.cli.options import AsJson, NodeDir
 from qrecon.cli.output import plain, print_json, results
 from qrecon_common.errors import UnavailableError
+from qrecon_common.finite_key.source import assumed
 
 _REFRESH_SECONDS = 0.5
 #: A narrower terminal has no room for a key's figures beside its note.
@@ -95,10 +96,11 @@ def _further_lines(now: dict[str, Any]) -> list[str]:
     if now["stock_keys"] is not None:
         lines.append(f"Stock: {now['stock_keys']:,} keys to issue, {now['stock_bits']:,} bits stored")
     if ended := [entry for entry in now["keys"] if entry["ended_at"] is not None]:
-        *figures, moment = _figures(max(ended, key=lambda entry: entry["ended_at"]))
+        *figures, moment = _figures(latest := max(ended, key=lambda entry: entry["ended_at"]))
         forms = ("QBER {}", "f = {}", "{} secret bits", "{} s")
         parts = [form.format(each) for form, each in zip(forms, figures, strict=True) if each]
         lines.append(f"Latest key: {', '.join([*parts, f'ended {moment} UTC'])}")
+        lines += assumed(latest["assumptions"])
     if now["page_url"]:
         lines.append(f"Status page: {now['page_url']}")
     return lines
@@ -147,6 +149,7 @@ def key_table(entries: Sequence[dict[str, Any]]) -> Table:
             Text("\n").join(
                 [
                     *([Text(plain(entry["detail"]))] if entry["detail"] else []),
+                    *(Text(plain(f"Assumed: {name}")) for name in entry["assumptions"]),
                     *(Text(plain(f"Warning: {warning}"), "yellow") for warning in entry["warnings"]),
                 ]
             ),

@@ -6,6 +6,7 @@ from typing import Any
 from rich.table import Table
 
 from qrecon.cli.output import plain, results, say, warn
+from qrecon_common.finite_key.source import assumed
 
 
 def print_summary(report: dict[str, Any], said: Collection[str] = (), pulses: int | None = None) -> None:
@@ -35,6 +36,8 @@ def print_summary(report: dict[str, Any], said: Collection[str] = (), pulses: in
     with results.capture() as captured:
         results.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
+    for sentence in assumed(report["assumptions"]):
+        say(f"{sentence}.")
     for warning in report["warnings"]:
         if warning not in said:
             warn(warning)

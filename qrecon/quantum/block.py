@@ -88,8 +88,10 @@ class Block:
     def __init__(self, source: Source, stretches: list[_Stretch], *, every_pulse: bool) -> None:
         self._stretches, self._every_pulse = stretches, every_pulse
         self.pulses = stretches[-1].stop
-        #: The source to distil with. For single photons it states the pulses sent.
-        self.source = replace(source, pulses=self.pulses) if source.multi_photon_probability else source
+        #: The source to distil with. It says that it is simulated, and for single photons states the pulses
+        #: sent.
+        pulses = self.pulses if source.multi_photon_probability else source.pulses
+        self.source = replace(source, pulses=pulses, simulated=True)
         counts = np.sum([stretch.counts for stretch in stretches], axis=0)
         self.detections = int(counts.sum())
         key, test = (

@@ -45,6 +45,7 @@ def from_cells(
         warnings=(*layout.warnings, *(reading.warnings if reading else ())),
         indexed="index" in layout.positions,
         has_intensity=reading is not None,
+        marks_clicks="click" in layout.positions,
         rows=rows,
         _read=lambda: _Coder(layout, reading).encode(read()),
     )

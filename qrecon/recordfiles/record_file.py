@@ -23,6 +23,8 @@ class RecordFile:
     """Sentences for the user that start with the file's name."""
     indexed: bool
     has_intensity: bool
+    marks_clicks: bool = False
+    """It has a column of clicks."""
     rows: int | None
     """None if only reading them all would tell."""
     _read: Callable[[], Iterator[Records]] = field(repr=False)

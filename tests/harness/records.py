@@ -10,7 +10,7 @@ from harness.table import Table
 from qrecon.quantum import Fibre, default_source, pulses_for, simulate_block
 from qrecon_common.node.records_intake import RecordsUpload
 from qrecon_common.options import Options
-from qrecon_common.records import NO_CLICK, Records
+from qrecon_common.records import BASIS, DOUBLE_CLICK, NO_CLICK, Records
 
 CLEAN = Fibre(km=0, detector_efficiency=1, misalignment=0.004, key_basis_probability=0.6)
 MODELS = {
@@ -34,16 +34,27 @@ def simulated(model, seed=1, fibre=CLEAN, detections=None, **claims):
             index=np.concatenate([each.index for each in side]),
         )
         for side in sides
-    ], block.source
+    ], replace(block.source, simulated=False)
 
 
 def rows(records, which):
     return Records(codes=records.codes[which], index=None if records.index is None else records.index[which])
 
 
-def submit_one(seat, key_id, records, source=None, **options):
+def with_random_bits(records):
+    """The records, after the lab has given each double click a random bit."""
+    codes, drawn = (
+        records.codes,
+        np.random.default_rng(0).integers(2, size=records.codes.size, dtype=np.uint8),
+    )
+    return replace(records, codes=np.where(codes & DOUBLE_CLICK, codes & BASIS | drawn, codes))
+
+
+def submit_one(seat, key_id, records, source=None, *, marks_clicks=False, **options):
     options, indexed = Options(records=True, source=source, **options), records.index is not None
-    upload = RecordsUpload(key_id, options, seat.config, seat.party.library, indexed=indexed)
+    upload = RecordsUpload(
+        key_id, options, seat.config, seat.party.library, indexed=indexed, marks_clicks=marks_clicks
+    )
     starts = range(0, records.codes.size, 100_003)
     return upload.receive(seat, [rows(records, slice(start, start + 100_003)) for start in starts])
 

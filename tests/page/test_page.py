@@ -8,6 +8,7 @@ import re
 import shutil
 import socket
 import time
+from dataclasses import replace
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
@@ -57,7 +58,8 @@ def pair(tmp_path_factory):
         for seed, (key_id, attack) in enumerate([("one", None), (MARKUP, None), ("eve", "intercept-resend")]):
             # The plotted rate needs two blocks that end a second or more apart.
             time.sleep(1.1 * (seed == 1))
-            source = default_source(fibre := Fibre(km=10, eavesdropper=attack))
+            fibre = Fibre(km=10, eavesdropper=attack)
+            source = replace(default_source(fibre), assume=["random-double-clicks"])
             block = simulate_block(fibre, source, pulses=pulses_for(fibre, source, 4e5), seed=seed)
             for node, records in zip(pair.nodes, record_files(block), strict=True):
                 node.client.submit_records(key_id, records, source=block.source, test_key=True)
@@ -132,6 +134,7 @@ def test_bad_requests_are_refused(pair, path, host, code):
 
 def test_status_shows_the_figures_after_its_earlier_columns(pair):
     shown, key = run_cli("status", pair.bob.folder).stdout, pair.bob.client.status("one")
+    assert "Assumed (random-double-clicks)" in shown
     assert f"Status page: {page_of(pair.bob)}" in shown
     assert re.search(r"syndromes +leaked +note +QBER +f +secret +seconds +ended", shown)
     assert re.search(rf"{key['qber']:.2%} +{key['efficiency']:.3f} +{key['secret_bits']:,}", shown)
@@ -159,7 +162,9 @@ def test_in_a_browser(pair):
         page.goto(page_of(pair.bob))
         expect(page.locator("#verdict h2")).not_to_be_empty()
         expect(page.locator("figure:not(.empty) canvas")).to_have_count(5)
+        expect(page.locator("#assumed")).to_contain_text("random-double-clicks")
         page.get_by_role("link", name=MARKUP).click()
+        expect(page.locator("#block")).to_contain_text("Assumed (random-double-clicks)")
         expect(page.locator("#block-name")).to_have_text(MARKUP)
         frame = pair.bob.client.report(MARKUP)["frames"][0]
         for text in (frame["matrix_set_id"], frame["verification_tag"], "Multi-photon pulses"):

@@ -51,19 +51,40 @@ def test_a_biased_key_may_have_a_bound_of_its_own_that_fits():
     assert report["amplification"]["secret_bits"] > 0
 
 
-@pytest.mark.parametrize(("sample_qber", "warned"), [(0, True), (0.0008, True), (0.06, False)])
-def test_a_sample_far_cleaner_than_the_key_is_warned_of(sample_qber, warned):
-    table, model = Table(), Amplification(model="bb84-finite", sample_bits=5000, sample_qber=sample_qber)
-    table.reconcile(keys(1, 0.08), amplification=model)
+def sampled(qber, bits=5000):
+    return {"amplification": Amplification(model="bb84-finite", sample_bits=bits, sample_qber=qber)}
+
+
+@pytest.mark.parametrize("sample_qber", [0, 0.004])
+def test_a_sample_far_cleaner_than_the_key_stops_it_and_spares_the_pool(sample_qber):
+    table = Table(auth={"refill_keys": 12})
+    before = table.bob.store.pool.available()
+    table.reconcile(keys(1, 0.04), **sampled(sample_qber))
     for seat in table.seats:
-        assert ["far below" in warning for warning in seat.report("key")["warnings"]] == [True] * warned
+        report = seat.report("key")
+        assert (seat.state("key"), seat.store.pool.available()) == ("failed", before)
+        assert "far below the key's own" in report["reason"]
+        assert report["amplification"]["secret_bits"] == 0 < report["leakage"]["error_count"]
 
 
-@pytest.mark.parametrize("refill_keys", [0, 12])
-def test_that_warning_says_when_the_pool_is_in_doubt_too(refill_keys):
-    model = Amplification(model="bb84-finite", sample_bits=5000, sample_qber=0)
-    report = Table(auth={"refill_keys": refill_keys}).reconcile(keys(1, 0.04), amplification=model)
-    assert ("pool add --replace" in report["warnings"][0]) == bool(refill_keys)
+def test_a_test_key_is_only_warned_of_such_a_sample():
+    report = Table().reconcile(keys(1, 0.04), test_key=True, **sampled(0.004))
+    assert report["amplification"]["secret_bits"] > 0
+    assert "far below the key's own" in report["warnings"][0]
+
+
+@pytest.mark.parametrize(("sample_qber", "bits"), [(0.025, 5000), (0, 1500)])
+def test_a_sample_that_differs_by_little_or_by_chance_passes(sample_qber, bits):
+    report = Table().reconcile(keys(1, sample_qber * 1.6 or 0.01), **sampled(sample_qber, bits))
+    assert report["amplification"]["secret_bits"] > 0
+    assert report["warnings"] == []
+
+
+def test_the_model_is_refused_a_key_that_repeats_in_part():
+    bits = np.random.default_rng(2).integers(2, size=200_000)
+    bits[-5000:] = bits[:5000]
+    with pytest.raises(InputError, match=r"repeats itself.*needs independent bits"):
+        Table().alice.submit("key", Key.from_bits(bits), amplification=MODEL)
 
 
 EMPTY = {

@@ -18,12 +18,15 @@ def test_real_entangled_pairs():
     if not folder.exists():
         pytest.skip("the real records are not at hand")
     source = qrecon.Source(protocol="bbm92", detector_mismatch=0)
+    with pytest.raises(qrecon.StateError, match="detectors are uneven"):
+        qrecon.distill(folder / "alice.csv", folder / "bob.csv", source=source)
+    source = qrecon.Source(protocol="bbm92", detector_mismatch=0, assume=["biased-source"])
     result = qrecon.distill(folder / "alice.csv", folder / "bob.csv", source=source)
     counts = [(each["detections"], each["errors"]) for each in result.report["sifting"]["counts"]]
     assert counts == [(7365, 375), (1723, 19)]
     assert result.alice.size > 0
     assert np.array_equal(result.alice, result.bob)
-    assert "uneven" in str(result.report["warnings"])
+    assert "biased-source" in result.report["assumptions"]
 
 
 def test_a_bare_eavesdropper_ends_the_demo_with_no_key():

@@ -77,37 +77,41 @@ def test_pulses_that_lack_the_stated_probabilities():
     (alice, bob), source = simulated("one decoy")
     table = submit(Table(), "key", [alice, rows(bob, slice(None, None, 20))], source)
     table.run()
-    assert_stopped(table, "of Alice's pulses have the intensity", "detections")
+    assert_stopped(table, "of Alice's pulses have the intensity", "settings")
 
 
 def test_a_looped_key_is_not_called_secret():
     codes = np.tile(np.random.default_rng(0).integers(4, size=2048, dtype=np.uint8), 40)
     table = submit(Table(), "key", 2 * [Records(codes=codes)], simulated("bb84")[1])
     table.run()
-    assert_stopped(table, "repeats", "open")
+    assert_stopped(table, "repeat every 2,048 rounds", "announce")
 
 
-def with_key_bits(bits):
-    """One side's records: a fair test basis, the same for all, in every other round."""
-    test_basis = np.random.default_rng(1).integers(2, 4, bits.size, np.uint8)
-    return Records(codes=np.stack([bits, test_basis], axis=1).ravel().astype(np.uint8))
+def with_key_bits(bits, role="alice"):
+    """One side's records, whose sifted key is `bits`. The two sides agree in the other sifted rounds too."""
+    hers, his, codes = np.random.default_rng(1).integers(2, size=(3, 5 * bits.size))
+    key = np.flatnonzero(hers + his == 0)[: bits.size]
+    codes[key] = bits
+    return Records(codes=(codes + 2 * (hers if role == "alice" else his))[: key[-1] + 1].astype(np.uint8))
 
 
 @pytest.mark.parametrize("role", ["alice", "bob"])
 def test_each_side_examines_its_own_key(role):
     fair, table = np.random.default_rng(0).integers(2, size=20_000), Table()
-    sides = [with_key_bits(np.tile(fair[:1000], 20) if each == role else fair) for each in ("alice", "bob")]
+    sides = [
+        with_key_bits(np.tile(fair[:5000], 4) if each == role else fair, each) for each in ("alice", "bob")
+    ]
     submit(table, "key", sides, simulated("bb84")[1]).run()
     assert_stopped(table, "repeats", "probe")
-    assert "repeats" in str(getattr(table, role).report("key")["warnings"])
+    assert "repeats" in getattr(table, role).report("key")["reason"]
 
 
 @pytest.mark.parametrize(("model", "state"), [("bb84", "failed"), ("bbm92", "done")])
 def test_only_a_sender_must_choose_her_bits_evenly(model, state):
     generator = np.random.default_rng(0)
-    alice = with_key_bits(generator.random(20_000) < 0.55)
-    bob = Records(codes=alice.codes ^ (generator.random(40_000) < 0.01))
-    table = submit(Table(), "key", [alice, bob], simulated(model)[1])
+    bits = generator.random(100_000) < 0.513
+    sides = [with_key_bits(bits), with_key_bits(bits ^ (generator.random(bits.size) < 0.01), "bob")]
+    table = submit(Table(), "key", sides, simulated(model)[1])
     table.run()
     assert table.alice.state("key") == state
 
@@ -115,13 +119,6 @@ def test_only_a_sender_must_choose_her_bits_evenly(model, state):
 def test_a_block_that_can_give_no_key_is_not_reconciled():
     report = distilled(*simulated("one decoy", detections=3000))[1]
     assert (report["leakage"]["syndromes"], report["frames"]) == (0, [])
-
-
-def test_uneven_detectors_get_a_warning():
-    sides, source = simulated("bbm92")
-    kept = (sides[1].codes & 1 == 0) | (np.random.default_rng(0).random(sides[1].codes.size) < 0.6)
-    for bob, warned in ((sides[1], False), (rows(sides[1], kept), True)):
-        assert ("uneven" in str(distilled([sides[0], bob], source)[1]["warnings"])) == warned
 
 
 @pytest.mark.parametrize("attack", [None, *EAVESDROPPERS])
@@ -171,7 +168,9 @@ def test_a_filtered_copy_is_stopped_before_it_announces(first, key_basis):
         submit_one(table.bob, "again", rows(sides[1], same), source)
     # With some unsifted rounds left in, only sifting shows the overlap.
     kept = same | (np.random.default_rng(0).random(same.size) < 0.5)
-    submit(table, "again", [rows(each, kept) for each in sides], replace(source, key_basis=key_basis))
+    # A test key, since such records also make the bases seem dependent.
+    again = [rows(each, kept) for each in sides]
+    submit(table, "again", again, replace(source, key_basis=key_basis), test_key=True)
     table.run()
     assert_stopped(table, "already submitted as 'key'", "announce", "again")
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from harness.records import CLEAN, MODELS, bits_of, distilled, rows, sift, simulated, submit
+from harness.records import CLEAN, MODELS, bits_of, distilled, rows, sift, simulated, submit, with_random_bits
 from harness.table import Table
 from harness.traffic import bodies, kind, message
 from qrecon_bob.intensities import from_announcements
@@ -82,7 +82,7 @@ def counts_of(sifted, sampled, source):
 
 def test_bits_announced_in_several_pieces_give_the_same_counts(monkeypatch):
     sides, source = simulated("two decoys")
-    sides = [replace(each, codes=each.codes & ~np.uint8(DOUBLE_CLICK)) for each in sides]
+    sides = [with_random_bits(each) for each in sides]
     whole = distilled(sides, source)[1]["sifting"]
     monkeypatch.setattr("qrecon_common.protocol.stages.estimate._PIECE_BITS", 4096)
     table, report = distilled(sides, source)
@@ -96,7 +96,7 @@ def test_bits_announced_in_several_pieces_give_the_same_counts(monkeypatch):
 @pytest.mark.parametrize("model", MODELS)
 def test_each_model_gives_a_secret_and_announces_only_the_test_basis_and_the_sample(model, key_basis):
     sides, source = simulated(model)
-    sides = [replace(each, codes=each.codes & ~np.uint8(DOUBLE_CLICK) ^ 2 * key_basis) for each in sides]
+    sides = [replace(each, codes=with_random_bits(each).codes ^ 2 * key_basis) for each in sides]
     (table, report), expected = distilled(sides, replace(source, key_basis=key_basis)), sift(sides)
     requests, replies = (bodies(table.traffic, role).values() for role in ("bob", "alice"))
     sample = [at for each in requests for at in each.sample.positions]
@@ -129,7 +129,7 @@ def test_each_model_gives_a_secret_and_announces_only_the_test_basis_and_the_sam
 def test_nothing_said_before_reconciliation_depends_on_a_key_bit():
     (sides, source), said = simulated("two decoys"), []
     for flip in (0, BIT):
-        codes = [each.codes & ~np.uint8(DOUBLE_CLICK) for each in sides]
+        codes = [with_random_bits(each).codes for each in sides]
         flipped = [
             replace(side, codes=np.where(each & 2, each, each ^ flip))
             for side, each in zip(sides, codes, strict=True)

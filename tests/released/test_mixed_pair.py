@@ -66,6 +66,15 @@ def test_amplified_keys_outlast_the_first_pool(pair):
     assert [node.client.status()["pool_keys"] for node in pair.nodes] == [4, 4]
 
 
+def test_a_sample_far_cleaner_than_the_key_stops_it_on_both_sides(pair, old):
+    terms = Amplification(model="bb84-finite", sample_bits=20_000, sample_qber=0.002)
+    pair.submit("clean", simulate_keys(20_000, 0.02, seed=19), amplification=terms)
+    assert [node.client.wait("clean", timeout=200)["state"] for node in pair.nodes] == ["failed", "failed"]
+    report = (pair.bob if old == "alice" else pair.alice).client.report("clean")
+    assert "far below the key's own" in report["reason"]
+    assert report["leakage"]["error_count"] > 0
+
+
 def test_a_hopeless_key_ends_on_both_sides(pair):
     pair.submit("noise", simulate_keys(100_000, 0.5, seed=20))
     for node in pair.nodes:

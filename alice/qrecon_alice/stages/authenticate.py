@@ -3,7 +3,7 @@
 import hmac
 
 from qrecon_common.bits import Key
-from qrecon_common.protocol.conclusion import release, release_nothing
+from qrecon_common.protocol.conclusion import release, release_nothing, sample_doubt
 from qrecon_common.protocol.effects import CountForgery, FindMacKey, Move, SpendMacKey
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.authenticate import Table
@@ -29,6 +29,9 @@ class Moves(BaseMoves[Table]):
         if not hmac.compare_digest(bobs, request.commit.mac):
             yield CountForgery(name)
             raise StopKey(wire.CAUSE_AUTHENTICATION)
+        if self.stage.given.is_withheld(errors := request.commit.corrected_errors):
+            # Only a Bob without the feature "screening" commits such a key.
+            raise StopKey(wire.CAUSE_RECORDS, reason=sample_doubt(self.stage.given, errors))
         self._output = yield from self.block.protocol.output()
         yield SpendMacKey(name)
         return wire.Reply(mac=alices)

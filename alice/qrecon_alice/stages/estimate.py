@@ -10,5 +10,5 @@ class Moves(BaseMoves[Table]):
     def answer(self, number: int, request: wire.Request) -> Move[wire.Reply]:
         if request.HasField("announce"):
             return wire.Reply(bits=(yield from self.stage.next_piece()))
-        yield from self.stage.screen(prepared=self.stage.source.prepared)
+        yield from self.stage.screen(sender=self.stage.source.prepared)
         return wire.Reply(noted=True)

@@ -12,11 +12,7 @@ from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.negotiate import Table, agree
 from qrecon_common.protocol.stops import StopKey
 from qrecon_common.protocol.versions import features_for
-from qrecon_common.screening.contradictions import uneven_intensities
 from qrecon_common.v1 import peer_pb2 as wire
-
-#: With so many rows, Alice's records are of the pulses that she sent, and not of those that Bob detected.
-_ROWS_PER_DETECTION = 10
 
 
 class Moves(BaseMoves[Table]):
@@ -79,16 +75,13 @@ class Moves(BaseMoves[Table]):
         return options
 
     def _check_extents(self, start: wire.Start) -> None:
-        hers, his, source = self.block.extent, start.extent, self.block.options.source
+        hers, his = self.block.extent, start.extent
         if hers.indexed and not his.indexed:
             raise StopKey(wire.CAUSE_INDEX)
         if not hers.indexed and (his.last_index >= hers.rows if his.indexed else his.rows != hers.rows):
             raise StopKey(
                 wire.CAUSE_ROWS, amount=his.last_index + 1 if his.indexed else his.rows, allowed=hers.rows
             )
-        pulses = hers.rows >= _ROWS_PER_DETECTION * start.key_bits
-        if source and pulses and (contradiction := uneven_intensities(source, hers.level_rows)):
-            raise StopKey(wire.CAUSE_RECORDS, reason=contradiction)
 
     def answer(self, number: int, request: wire.Request) -> Move[wire.Reply]:
         yield from ()

@@ -5,27 +5,31 @@ from functools import partial
 import numpy as np
 
 from qrecon_common.bits import Bytes, byte_length
+from qrecon_common.protocol.doubts import act_on
 from qrecon_common.protocol.effects import Compute, Kind, Move, ReadPage, WritePage
 from qrecon_common.protocol.moves import BaseMoves
-from qrecon_common.protocol.stages.sift import Table
-from qrecon_common.records import Indices, from_gaps
+from qrecon_common.protocol.stages.sift import PAGES_AT_ONCE, Table, read_pages
+from qrecon_common.records import LEVELS, Indices, from_gaps
+from qrecon_common.screening.contradictions import pulses_sent
 from qrecon_common.sifting.pages import HEADER, PLANES, Page, page_count, to_planes
-from qrecon_common.sifting.planes import NOT_HELD
+from qrecon_common.sifting.planes import NOT_HELD, count
+from qrecon_common.sifting.rounds import by_setting
 from qrecon_common.v1 import peer_pb2 as wire
-
-#: Her pages are read so many at a time, which bounds the memory when she holds every pulse.
-_PAGES_AT_ONCE = 16
 
 
 class Moves(BaseMoves[Table]):
     def answer(self, number: int, request: wire.Request) -> Move[wire.Reply]:
         page = self.stage.frames[number].page
         if request.HasField("detections"):
+            if page == 0:
+                yield from self.stage.screen_own(self.block)
             return wire.Reply(held=(yield from self._pair(page, request.detections)))
         if request.HasField("bases"):
             _, bases, low, high = np.frombuffer((yield ReadPage(Kind.PAIRED, page)), np.uint8).reshape(
                 PLANES, -1
             )
+            if page == 0:
+                yield from self._screen_pulses(bases, low, high)
             return wire.Reply(
                 settings={
                     "bases": bases.tobytes(),
@@ -33,11 +37,20 @@ class Moves(BaseMoves[Table]):
                     "levels_high": high.tobytes(),
                 }
             )
+        yield from self.stage.screen_paired(self.block)
         bits = bytearray()
         for page in range(self.stage.pages):
             bits += yield ReadPage(Kind.PAIRED, page, byte_length(self.stage.detections_in(page)))
         yield from self.stage.keep(np.frombuffer(bits, np.uint8), request.sample)
         return wire.Reply(noted=True)
+
+    def _screen_pulses(self, *settings: Bytes) -> Move[None]:
+        """`settings` are her planes for the first page of Bob's detections."""
+        if source := self.terms.options.source:
+            planes = by_setting(self.stage.rounds.held[: settings[0].size], *settings)
+            detected = [count(planes[0, level] | planes[1, level]) for level in range(LEVELS)]
+            rows, detections = self.block.extent.level_rows, self.stage.given.key_bits
+            yield from act_on(pulses_sent(source, rows, detected, detections), self.terms)
 
     def _pair(self, page: int, detections: wire.Detections) -> Move[bytes]:
         """Store her planes for one page of Bob's detections, and return which of them she holds."""
@@ -45,11 +58,8 @@ class Moves(BaseMoves[Table]):
         codes = np.full(wanted.size, NOT_HELD, np.uint8)
         start, end = (yield from self._page_of(int(wanted[0]))), (yield from self._page_of(int(wanted[-1])))
         numbers = range(start, min(end + 1, page_count(self.block.key_bits)))
-        for first in range(0, len(numbers), _PAGES_AT_ONCE):
-            pages = []
-            for number in numbers[first : first + _PAGES_AT_ONCE]:
-                stored, gaps = (yield ReadPage(Kind.RECORDS, number)), (yield ReadPage(Kind.GAPS, number))
-                pages.append(Page.from_bytes(stored, gaps))
+        for first in range(0, len(numbers), PAGES_AT_ONCE):
+            pages = yield from read_pages(numbers[first : first + PAGES_AT_ONCE])
             yield Compute(partial(_look_up, pages, wanted, codes), self.stage.quick)
         yield WritePage(Kind.PAIRED, page, to_planes(codes).tobytes())
         return np.packbits(codes != NOT_HELD).tobytes()

@@ -1,6 +1,6 @@
 """Bob fetches the seed."""
 
-from qrecon_common.protocol.conclusion import abandon_version_1
+from qrecon_common.protocol.conclusion import abandon_without_close
 from qrecon_common.protocol.effects import Move, Send
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.amplify import Table
@@ -12,7 +12,7 @@ _PIECES_IN_FLIGHT = 16
 class Moves(BaseMoves[Table]):
     def begin(self) -> Move[None]:
         if self.stage.given.releases_nothing:
-            yield from abandon_version_1(self.block)
+            yield from abandon_without_close(self.block)
             return
         while self.stage.frames[0].steps < min(self.stage.pieces, self.stage.received + _PIECES_IN_FLIGHT):
             yield Send(0, wire.Request(seed=wire.Seed()))

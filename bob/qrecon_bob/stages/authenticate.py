@@ -4,7 +4,12 @@ import hmac
 
 from qrecon_common.bits import Key
 from qrecon_common.errors import PeerError
-from qrecon_common.protocol.conclusion import abandon_version_1, corrected_errors, release, release_nothing
+from qrecon_common.protocol.conclusion import (
+    abandon_without_close,
+    corrected_errors,
+    release,
+    release_nothing,
+)
 from qrecon_common.protocol.effects import CountForgery, FindMacKey, Move, Send, SpendMacKey
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.authenticate import Table
@@ -19,15 +24,16 @@ class Moves(BaseMoves[Table]):
 
     def begin(self) -> Move[None]:
         block, given, last = self.block, self.stage.given, self.stage.last
+        withheld = given.is_withheld(corrected_errors(block))
         if isinstance(last, wire.Commit):
             # Her tag may come at any moment.
             _, self._alices_tag = yield from self.stage.tags(block.session, last, at_once=True)
-        elif given.ends_unauthenticated:
+        elif given.ends_unauthenticated or (withheld and "screening" in self.terms.start.features):
             if last is None:
                 yield Send(0, wire.Request(close=wire.Close(corrected_errors=corrected_errors(block))))
             return
-        elif given.releases_nothing:
-            yield from abandon_version_1(block)
+        elif given.releases_nothing or withheld:
+            yield from abandon_without_close(block)
             return
         else:
             commit = wire.Commit(

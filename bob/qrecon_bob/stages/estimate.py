@@ -13,7 +13,7 @@ class Moves(BaseMoves[Table]):
         if frame.state == "new":
             yield Send(0, wire.Request(announce={"bits": (yield from self.stage.next_piece())}))
         elif frame.state == "announced":
-            yield from self.stage.screen(prepared=False)
+            yield from self.stage.screen(sender=False)
             yield Send(0, wire.Request(bound={"min_entropy_bits": self.stage.found.min_entropy_bits}))
 
     def answered(self, number: int, reply: wire.Reply) -> Move[None]:

@@ -44,5 +44,9 @@ class Moves(BaseMoves[Table]):
             start.earlier.CopyFrom(block.earlier.to_proto())
             start.deliver_test_keys = block.config.delivery.test_keys
         if block.options.records:
-            start.extent.CopyFrom(block.extent)
+            his = block.extent
+            marks = his.marks_clicks and "screening" in agreed.features
+            start.extent.CopyFrom(
+                wire.Extent(rows=his.rows, indexed=his.indexed, last_index=his.last_index, marks_clicks=marks)
+            )
         yield Send(0, wire.Request(start=start))

@@ -13,9 +13,19 @@ from qrecon_common.v1 import peer_pb2 as wire
 
 
 class Moves(BaseMoves[Table]):
+    #: His own records have passed. They are screened while the pages travel, and Sample waits for that.
+    _screened = False
+
     def begin(self) -> Move[None]:
+        yield from self._ask()
+        if self.stage.new_frame().phase <= 2:
+            yield from self.stage.screen_own(self.block)
+            self._screened = True
+            yield from self._ask()
+
+    def _ask(self) -> Move[None]:
         stage = self.stage
-        while stage.is_due(frame := stage.new_frame(), frame.phase):
+        while stage.is_due(frame := stage.new_frame(), frame.phase) and (frame.phase < 2 or self._screened):
             if frame.phase == 0:
                 first, _, _ = HEADER.unpack((yield ReadPage(Kind.RECORDS, frame.page, HEADER.size)))
                 gaps = yield ReadPage(Kind.GAPS, frame.page)
@@ -27,13 +37,14 @@ class Moves(BaseMoves[Table]):
             yield Send(len(stage.frames) + 1, request)
 
     def answered(self, number: int, reply: wire.Reply) -> Move[None]:
-        yield from self.begin()
+        yield from self._ask()
 
     def _plane(self, page: int, plane: int) -> Move[bytes]:
         size = byte_length(self.stage.detections_in(page))
         return (yield ReadPage(Kind.RECORDS, page, HEADER.size + (plane + 1) * size))[-size:]
 
     def _finish(self) -> Move[wire.Sample]:
+        yield from self.stage.screen_paired(self.block)
         sample, bits, source = wire.Sample(), bytearray(), self.terms.options.source
         if source and (size := self.stage.sample_size()):
             key_basis = self.stage.rounds.in_basis(source.key_basis)

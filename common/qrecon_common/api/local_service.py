@@ -74,6 +74,7 @@ class LocalService(local_pb2_grpc.LocalServiceServicer):
                 self._loop.engine.config,
                 self._library,
                 indexed=header.indexed,
+                marks_clicks=header.marks_clicks,
                 warnings=header.warnings,
             )
 

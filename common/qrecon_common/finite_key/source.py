@@ -5,7 +5,7 @@ import json
 import math
 import os
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from itertools import pairwise
 from numbers import Real
@@ -16,6 +16,15 @@ from qrecon_common.text_encoding import decode_toml
 from qrecon_common.v1 import options_pb2
 
 PROTOCOLS = ("decoy-bb84", "bb84", "bbm92")
+BIASED_SOURCE, SIFTED_BEFOREHAND = "biased-source", "sifted-beforehand"
+RANDOM_DOUBLE_CLICKS = "random-double-clicks"
+#: What `assume` may name, and what each name takes on trust.
+ASSUMPTIONS = {
+    BIASED_SOURCE: "uneven outcomes come from the entangled source, and the detectors are equal",
+    RANDOM_DOUBLE_CLICKS: "every double click was kept, and given a random bit",
+    SIFTED_BEFOREHAND: "the bases were independent, and were compared over an authenticated channel only "
+    "after Bob had named his detections",
+}
 _INEQUALITIES = ("tight", "published")
 _MAX_INTENSITY = 10  # photons a pulse; one pulse in 2,000 then holds a single photon
 _SUM_TOLERANCE = 0.005  # admits thirds written as 0.333; the bound depends on the ratios alone
@@ -37,6 +46,8 @@ class Source:
     pulses: int | None = None
     inequalities: str = "tight"
     detectors_swapped: bool = False
+    assume: tuple[str, ...] = ()
+    simulated: bool = False
 
     def __post_init__(self) -> None:
         _choose("protocol", self.protocol, PROTOCOLS)
@@ -49,6 +60,7 @@ class Source:
         self._check_detectors()
         self._check_intensities()
         self._check_multi_photon()
+        self._check_assumptions()
 
     @property
     def levels(self) -> int:
@@ -60,7 +72,10 @@ class Source:
         return self.protocol != "bbm92"
 
     def to_proto(self) -> options_pb2.Source:
-        return options_pb2.Source(**asdict(self))
+        """Without `simulated`, which Options has turned into a test key."""
+        return options_pb2.Source(
+            **{name: value for name, value in asdict(self).items() if name != "simulated"}
+        )
 
     @classmethod
     def from_proto(cls, message: options_pb2.Source) -> "Source":
@@ -81,8 +96,9 @@ class Source:
                 "detector_mismatch is missing, and no default is safe: state how far a detector's efficiency "
                 "may lie from the nominal one, such as 0.01 for 1%, or 0 to claim equal detectors"
             )
-        if not isinstance(self.detectors_swapped, bool):
-            raise InputError(f"detectors_swapped must be true or false, not {self.detectors_swapped!r:.60}")
+        for name in ("detectors_swapped", "simulated"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {value!r:.60}")
         for name, convert, optional in (
             ("detector_mismatch", _number, False),
             ("intensities", _numbers, False),
@@ -167,6 +183,25 @@ class Source:
                 "a multi_photon_probability above 0 needs pulses: how many Alice sent for one block, "
                 "detected or not"
             )
+
+    def _check_assumptions(self) -> None:
+        names = [self.assume] if isinstance(self.assume, str) else self.assume
+        if not isinstance(names, Collection) or isinstance(names, Mapping):
+            raise InputError(f'assume is a list of names, such as ["{BIASED_SOURCE}"], not {names!r:.60}')
+        for name in names:
+            _choose("the assumption", name, tuple(ASSUMPTIONS))
+        if BIASED_SOURCE in names and self.prepared:
+            raise InputError(
+                f'"{BIASED_SOURCE}" can be assumed only of entangled pairs: under "{self.protocol}" Alice '
+                "must "
+                "choose her bits evenly. For unequal detectors, state their detector_mismatch"
+            )
+        object.__setattr__(self, "assume", tuple(sorted(set(names))))
+
+
+def assumed(names: Iterable[str]) -> list[str]:
+    """A sentence for each of a report's assumptions."""
+    return [f"Assumed ({name}): {ASSUMPTIONS.get(name, 'see the manual')}" for name in names]
 
 
 def read_source(path: str | os.PathLike[str]) -> Source:

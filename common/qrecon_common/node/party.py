@@ -259,6 +259,7 @@ class Party(Generic[Side]):
     def _end(self, job: Job, state: BlockState, report: Report, told: wire.Stop | None) -> None:
         session = self.sessions.get(job.session or b"")
         report.key_id, report.warnings[:] = job.key_id, [*job.warnings.splitlines(), *report.warnings]
+        report.assumptions[:] = job.assumptions.split()
         report.seconds = max(self.host.time() - job.paired_at, 0.0) if job.paired_at else 0.0
         report.test_key = job.parsed_options().test_key or bool(
             session and session.protocol.stage.terms.options.test_key

@@ -55,6 +55,7 @@ class RecordsUpload:
         library: SetLibrary,
         *,
         indexed: bool,
+        marks_clicks: bool = False,
         warnings: Sequence[str] = (),
     ) -> None:
         options = replace(options, records=True, source=options.source or config.source)
@@ -62,7 +63,8 @@ class RecordsUpload:
         self._at_bob = config.role == "bob"
         self._sender = not self._at_bob and (self._source is None or self._source.prepared)
         self._most = min(MAX_DETECTIONS, config.limits.max_key_bits) if self._at_bob else MAX_ROWS
-        self._extent, self._rounds, self._next_index = Extent(indexed=indexed), 0, 0
+        self._extent = Extent(indexed=indexed, marks_clicks=marks_clicks)
+        self._rounds, self._next_index = 0, 0
         self._first_index: int | None = None
         self._tally = np.zeros((2, LEVELS, 2), np.int64)
 
@@ -81,7 +83,7 @@ class RecordsUpload:
                 )
             if self._source:
                 self._check_pulses(self._source)
-                self._admission.warnings += check_tally(self._source, self._tally, sender=self._sender)
+                check_tally(self._source, self._tally, sender=self._sender)
             if self._sender:
                 self._extent.level_rows[:] = self._tally.sum(axis=(0, 2)).tolist()
             return loop.call(partial(self._finish, taken))
@@ -125,7 +127,9 @@ class RecordsUpload:
                     "click, but Alice sends and does not detect; are these Bob's records?"
                 )
             codes = codes & ~((flags != 0) * np.uint8(BIT))
+            self._extent.has_double_clicks |= bool((flags == DOUBLE_CLICK).any())
             if (flags == NO_CLICK).any():
+                self._extent.marks_clicks = True
                 codes = codes[clicked := np.flatnonzero(flags != NO_CLICK)]
                 index = (first + clicked).astype(np.uint64) if batch.index is None else batch.index[clicked]
         if not self._sender and self._source:

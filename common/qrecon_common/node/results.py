@@ -36,6 +36,7 @@ def key_status(snapshot: Snapshot, job: Job) -> api.KeyStatus:
         leakage=job.charged.to_proto(),
         submitted_at=job.submitted_at,
         warnings=job.warnings.splitlines(),
+        assumptions=job.assumptions.split(),
         announced_bits=job.announced_bits,
         **(job.summary._asdict() if job.summary else {}),
     )

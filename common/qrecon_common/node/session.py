@@ -161,6 +161,8 @@ class Session:
             case effects.Warn(sentences):
                 before = store.jobs.require(self.block.key_id).warnings.splitlines()
                 store.jobs.update(self.number, warnings="\n".join(dict.fromkeys([*before, *sentences])))
+            case effects.Assume(names):
+                store.jobs.update(self.number, assumptions=" ".join(sorted(set(names))))
             case effects.ReadVerified(stretches):
                 bits = self.protocol.stage.given.key_bits
                 return store.pieces.verified_key(self.number, store.reconciled, bits, stretches)
@@ -182,6 +184,7 @@ class Session:
             case effects.NoteMacKey(name):
                 store.pool.note_named(name)
             case effects.Finish():
+                self._charge()
                 self.finish = effect
             case _:
                 raise InternalError(f"{type(effect).__name__} is no effect")

@@ -8,6 +8,7 @@ from typing import Any
 from qrecon_common.api.ledger_csv import to_csv
 from qrecon_common.api.plain import as_record
 from qrecon_common.errors import InputError
+from qrecon_common.finite_key.source import assumed
 from qrecon_common.node.loop import Loop
 from qrecon_common.node.results import key_status
 from qrecon_common.page.account import account
@@ -34,7 +35,9 @@ class Views:
         """From the snapshot alone, so it answers even when the store does not."""
         engine, now = self._loop.engine, time.time()
         found = verdict(engine.snapshot, engine.config, now, self._fault())
-        return {**as_record(self._status()), "now": now, "verdict": found._asdict()}
+        status = self._status()
+        names = sorted({name for key in status.keys for name in key.assumptions})
+        return {**as_record(status), "now": now, "verdict": found._asdict(), "assumed": assumed(names)}
 
     def history(self, span: str) -> dict[str, Any]:
         if span not in SPANS:
@@ -62,6 +65,7 @@ class Views:
         return {
             "block": self._entries([job])[0],
             "test_key": report.test_key,
+            "assumed": assumed(job.assumptions.split()),
             "steps": [each._asdict() for each in account(report, released=job.state in RELEASED) if stored],
             "frame_count": len(report.frames),
             "frames": [_public(each) for each in report.frames[first_frame : first_frame + _FRAMES_SHOWN]],

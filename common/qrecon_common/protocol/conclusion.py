@@ -3,7 +3,6 @@
 import math
 
 from qrecon_common.bits import Key
-from qrecon_common.crypto.secrecy import Amplification
 from qrecon_common.entropy import binary_entropy
 from qrecon_common.errors import InternalError
 from qrecon_common.protocol.effects import FindMacKey, Finish, Move
@@ -56,9 +55,13 @@ def release_nothing(block: Block, errors: int, told: wire.Stop | None = None) ->
     yield from _finish(block, Finish(report=report, secret=_NO_BITS, told=told))
 
 
-def abandon_version_1(block: Block) -> Move[None]:
-    """Version 1 has no Close, so Bob's only end that spends nothing is a Stop."""
-    yield from release_nothing(block, corrected_errors(block), wire.Stop(cause=wire.CAUSE_GONE))
+def abandon_without_close(block: Block) -> Move[None]:
+    """End a key that releases nothing with a Stop, which spends nothing, where Alice cannot take Close."""
+    stage, errors = block.protocol.stage, corrected_errors(block)
+    if stage.given.is_withheld(errors):
+        # The Stop tells her something of the errors, and their whole count is charged for that.
+        stage.charged = stage.charged.plus(stage.given.error_count)
+    yield from release_nothing(block, errors, wire.Stop(cause=wire.CAUSE_GONE))
 
 
 def _finish(block: Block, finish: Finish) -> Move[None]:
@@ -82,15 +85,14 @@ def _report(block: Block, errors: int) -> Report:
     return report
 
 
-def _check_sample(report: Report, bound: Amplification) -> None:
-    size, sampled, rate = bound.sample_bits, bound.sample_qber or 0, report.qber_measured
-    if size and rate > 2 * sampled + 4 * math.sqrt(rate / size):
-        refilled = ". It refilled the pool, so if its bound is wrong, run `qrecon pool add --replace`"
-        report.warnings.append(
-            f"the sample's error rate, {sampled:.2%}, is far below the key's own, {rate:.2%}; unless the two "
-            "bases really differ so much, the bound is wrong and the key is not secret. --sample-qber is a "
-            "fraction, such as 0.02 for 2%" + (refilled if report.amplification.authentication_bits else "")
-        )
+def sample_doubt(given: Handoff, errors: int) -> str:
+    sampled = given.bound.sample_qber if given.bound else None
+    return (
+        f"the stated sample's error rate, {sampled:.2%}, is far below the key's own, "
+        f"{errors / given.verified_bits:.2%}, so the bound cannot be trusted. --sample-qber is a fraction, "
+        "such as 0.02 for 2%. If the two bases really differ so much, give --min-entropy from your own "
+        "analysis"
+    )
 
 
 def _add_account(report: Report, given: Handoff, *, refill_bits: int, secret_bits: int) -> None:
@@ -111,10 +113,14 @@ def _add_account(report: Report, given: Handoff, *, refill_bits: int, secret_bit
             master=given.terms.master,
         )
     )
-    _check_sample(report, given.bound)
+    contradicted = given.contradicts_sample(report.corrected_errors)
+    if contradicted and given.terms.options.test_key:
+        report.warnings.append(sample_doubt(given, report.corrected_errors))
     if secret_bits or refill_bits or not given.verified_bits:
         return
-    if account.output_bits:
+    if given.is_withheld(report.corrected_errors):
+        report.reason = sample_doubt(given, report.corrected_errors)
+    elif account.output_bits:
         report.reason = (
             "this key is too short to pay for its own authentication while the pool is due a refill. Use "
             "longer keys, or lower [auth] refill_keys in Bob's config and top the pool up by hand. It would "

@@ -134,6 +134,12 @@ class Warn(NamedTuple):
     sentences: Sequence[str]
 
 
+class Assume(NamedTuple):
+    """Note the names of what the block's secret takes on trust."""
+
+    names: Sequence[str]
+
+
 class ReadVerified(NamedTuple):
     """Gives these parts of the reconciled key, in the order in which the bits were submitted."""
 

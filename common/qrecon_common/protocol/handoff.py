@@ -9,6 +9,7 @@ from qrecon_common.options import AUTO, Options
 from qrecon_common.protocol.effects import Stretch
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.protocol.pool import MAC_KEY_BITS
+from qrecon_common.screening.sample import is_far_cleaner
 from qrecon_common.sifting.rounds import Selection
 from qrecon_common.v1 import peer_pb2 as wire
 
@@ -109,6 +110,16 @@ class Handoff:
         if self.account is None:
             return not self.verified_bits
         return self.account.output_bits < (MAC_KEY_BITS if self.terms.refill_keys else 1)
+
+    def contradicts_sample(self, errors: int) -> bool:
+        """Whether the key, in which Bob corrected so many errors, is far noisier than the stated sample."""
+        if self.bound is None or not self.bound.sample_bits or not self.verified_bits:
+            return False
+        return is_far_cleaner(self.bound.sample_bits, self.bound.sample_qber or 0, errors, self.verified_bits)
+
+    def is_withheld(self, errors: int) -> bool:
+        """Whether an amplified key must not be released, although the ledger leaves it bits."""
+        return self.contradicts_sample(errors) and not self.terms.options.test_key
 
     @property
     def ends_unauthenticated(self) -> bool:

@@ -43,9 +43,23 @@ _ADVICE = {
     wire.CAUSE_POOL_SPENT: "the key's one-time MAC key is already spent, so one node's pool is "
     "an old copy; load a new one on both nodes with `qrecon pool add --replace`",
 }
+_FAULTS = {
+    wire.FAULT_PATTERN: "the other side's settings loop or follow a schedule, so they could be predicted",
+    wire.FAULT_BASES: "Bob's bases depend on Alice's, or one file was given for both sides",
+    wire.FAULT_INTENSITIES: "the records contradict the source's intensities or probabilities",
+    wire.FAULT_DOUBLE_CLICKS: "the other side's records lack their double clicks",
+}
+_SEE_PEER = "; the other node's report says what to do"
+
+
+def refused_by_peer(reason: str) -> bool:
+    """Whether this reason only points to the other node's report on its records."""
+    return reason == _ADVICE[wire.CAUSE_RECORDS] or reason.endswith(_SEE_PEER)
 
 
 def advice(stop: wire.Stop, key_bits: int) -> str:
+    if stop.cause == wire.CAUSE_RECORDS and stop.fault in _FAULTS:
+        return _FAULTS[stop.fault] + _SEE_PEER
     template = _ADVICE.get(stop.cause, "the other node stopped this key for a reason unknown to this version")
     if stop.cause == wire.CAUSE_LENGTH and abs(key_bits - stop.amount) == 1:
         template += " (the extra bit may be the header 0 that pandas writes unless it is given header=False)"
@@ -64,11 +78,12 @@ class StopKey(Exception):
         allowed: int = 0,
         theirs: int | None = None,
         outdated: wire.Role | None = None,
+        fault: wire.Fault | None = None,
         reason: str = "",
     ) -> None:
         #: This side's own words, in place of the advice for `seen`.
         self.reason = reason
-        self.told = wire.Stop(cause=cause, amount=amount, allowed=allowed, outdated=outdated)
+        self.told = wire.Stop(cause=cause, amount=amount, allowed=allowed, outdated=outdated, fault=fault)
         self.seen = wire.Stop(
             cause=cause, amount=amount if theirs is None else theirs, allowed=allowed, outdated=outdated
         )

@@ -10,8 +10,8 @@ from qrecon_common.options import Options
 from qrecon_common.protocol.messages import parse
 from qrecon_common.v1 import peer_pb2 as wire
 
-VERSION = 2
-FEATURES = ("retry", "test-key", "records", "lean", "master")
+VERSION = 3
+FEATURES = ("retry", "test-key", "records", "lean", "master", "screening")
 CAPABILITIES = wire.Capabilities(version=VERSION, features=FEATURES).SerializeToString()
 SESSION_BYTES = 16
 _MAX_CAPABILITIES_BYTES = 1024
@@ -43,6 +43,7 @@ def features_for(options: Options) -> set[str]:
         "retry": options.retry_of,
         "test-key": options.test_key,
         "records": options.records,
+        "screening": options.source and options.source.assume,
         "lean": options.profile == "lean",
     }
     return {name for name, used in uses.items() if used}

@@ -20,6 +20,7 @@ claimed to be is refused with a chance of at most 2^-39, which is under 2e-12.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +29,9 @@ from qrecon_common.bits import Bytes, Key
 from qrecon_common.crypto.secrecy import Amplification, secret_length
 from qrecon_common.entropy import binary_entropy
 from qrecon_common.errors import InputError
+from qrecon_common.finite_key.source import BIASED_SOURCE, Source
 from qrecon_common.screening.descriptions import by_blocks, by_bytes
+from qrecon_common.screening.doubts import Doubt
 from qrecon_common.screening.repeats import Weights, Words, find_copies, probe_period, residue_weights
 
 _SLACK_BITS = 40
@@ -43,6 +46,7 @@ _STRETCHES = "the key has stretches of one value, or mostly of one"
 _NEIGHBOURS = "the key's neighbouring bits depend on each other"
 _BYTES = "the key's bytes are uneven, as when text or one byte a bit is read as packed bits"
 _CONSEQUENCE = "it holds less secret randomness than its length suggests"
+_CHECK_HARDWARE = "Check the random numbers, the detectors and how the records were written"
 _REMEDY = "Check the source and the file's format. The key can still be reconciled without amplification"
 
 
@@ -64,6 +68,7 @@ class Examination:
     """How far the share of ones is from half, in either direction."""
     ceiling: int
     flaws: tuple[_Flaw, ...]
+    """The bias, the stretches of one value, and the structure that explains most."""
 
     def warnings(self) -> list[str]:
         return [f"{flaw.cause}; {_CONSEQUENCE}" for flaw in self.flaws if flaw.plain]
@@ -82,19 +87,41 @@ class Examination:
                 f"{' and '.join(flaw.cause for flaw in flaws)}, so it cannot hold the {bound:,} bits of "
                 f"min-entropy claimed{limit}. {_REMEDY}"
             )
-        if prepared and 2 * self.length * self.bias**2 > (_SLACK_BITS + 1) * math.log(2):
+        if prepared and self._is_biased():
             raise InputError(
                 f"{_biased(self.bias)}, but a prepare-and-measure model needs unbiased bits; give "
                 f"--min-entropy from an analysis that allows for the bias. {_REMEDY}"
             )
-
-    def check_even(self, *, mismatch: float) -> None:
-        """Refuse prepared bits that are more biased than unequal detectors would leave them."""
-        if 2 * self.length * max(self.bias - mismatch / 2, 0) ** 2 > (_SLACK_BITS + 1) * math.log(2):
+        if prepared and (flaw := next((flaw for flaw in self.flaws[1:] if flaw.plain), None)):
             raise InputError(
-                f"{_biased(self.bias)}, which neither fair bits nor a detector_mismatch of {mismatch:g} "
-                "allow. Check Alice's random numbers and Bob's detectors"
+                f"{flaw.cause}, but a prepare-and-measure model needs independent bits. {_REMEDY}"
             )
+
+    def doubts(self, source: Source, *, bound: int, sender: bool) -> Iterator[Doubt]:
+        """Where a key sifted from records contradicts its source, or the `bound` on its min-entropy."""
+        bias, stretches, structure = self.flaws
+        if structure.plain or (stretches.plain and source.prepared):
+            cause = (structure if structure.plain else stretches).cause
+            yield Doubt(f"{cause}, but the source's rounds must be independent. {_CHECK_HARDWARE}")
+        elif bound > self.ceiling:
+            cause = max(self.flaws, key=lambda flaw: flaw.saved_bits).cause
+            yield Doubt(
+                f"{cause}, so it cannot hold the min-entropy that the source implies. {_CHECK_HARDWARE}"
+            )
+        elif not source.prepared and (stretches.plain or (bias.plain and self._is_biased())):
+            cause = (stretches if stretches.plain else bias).cause
+            yield Doubt(
+                f"{cause}. Check the detectors. If you have measured them to be equal",
+                assumption=BIASED_SOURCE,
+            )
+        elif sender and self._is_biased(beyond=source.detector_mismatch / 2):
+            yield Doubt(
+                f"{bias.cause}, which neither fair bits nor a detector_mismatch of "
+                f"{source.detector_mismatch:g} allow. {_CHECK_HARDWARE}"
+            )
+
+    def _is_biased(self, beyond: float = 0.0) -> bool:
+        return 2 * self.length * max(self.bias - beyond, 0) ** 2 > (_SLACK_BITS + 1) * math.log(2)
 
 
 def screen(key: Key, terms: Amplification | None) -> list[str]:

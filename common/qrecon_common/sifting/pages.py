@@ -50,6 +50,10 @@ class Page:
     def to_bytes(self) -> bytes:
         return HEADER.pack(self.first, self.last, self.rounds) + self.planes.tobytes()
 
+    def codes(self) -> Bytes:
+        planes = np.unpackbits(self.planes, axis=1, count=self.rounds)
+        return planes[0] + 2 * planes[1] + 4 * planes[2] + 8 * planes[3]
+
     def look_up(self, wanted: Indices, codes: Bytes) -> None:
         """Fill in the codes of those `wanted` rounds that this page holds."""
         start, end = np.searchsorted(wanted, np.array([self.first, self.last + 1], np.uint64))

@@ -39,6 +39,8 @@ class Job(NamedTuple):
     warnings: str
     extent: bytes
     announced_bits: int
+    #: Their names, with spaces between.
+    assumptions: str
     #: When it came, by the clock of expiry. `submitted_at` is the date.
     waiting_since: float
     charged: Charge

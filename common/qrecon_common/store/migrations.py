@@ -173,12 +173,16 @@ def _epsilon_of_refills(database: Database) -> float:
 
 
 def _to_3(database: Database) -> None:
-    """A wait is timed by a clock that the date does not move. A secret can be withdrawn from delivery."""
+    """A wait is timed by a clock that the date does not move. A secret can be withdrawn from delivery.
+
+    A block of records lists its assumptions.
+    """
     database.write_script(
         """
         ALTER TABLE jobs ADD COLUMN waiting_since REAL NOT NULL DEFAULT 0;
         -- The states 1 and 2 are waiting and running. A running key may have to wait again.
         UPDATE jobs SET waiting_since = submitted_at WHERE state IN (1, 2);
+        ALTER TABLE jobs ADD COLUMN assumptions TEXT NOT NULL DEFAULT '';
         CREATE INDEX jobs_by_wait ON jobs (state, waiting_since);
         CREATE TABLE withdrawals (job INTEGER PRIMARY KEY)
         """

@@ -26,63 +26,63 @@ from qrecon_common.v1 import options_pb2 as qrecon_dot_v1_dot_options__pb2
 from qrecon_common.v1 import report_pb2 as qrecon_dot_v1_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15qrecon/v1/local.proto\x12\tqrecon.v1\x1a\x17qrecon/v1/options.proto\x1a\x16qrecon/v1/report.proto\"\xe4\x04\n\tKeyStatus\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\"\n\x05state\x18\x02 \x01(\x0e\x32\x13.qrecon.v1.KeyState\x12\x0e\n\x06\x64\x65tail\x18\x03 \x01(\t\x12\x10\n\x08key_bits\x18\x04 \x01(\x04\x12\x15\n\rverified_bits\x18\x05 \x01(\x04\x12\x16\n\x0e\x64iscarded_bits\x18\x06 \x01(\x04\x12\x13\n\x0bleaked_bits\x18\x07 \x01(\x04\x12#\n\x07leakage\x18\x08 \x01(\x0b\x32\x12.qrecon.v1.Leakage\x12\x14\n\x0csubmitted_at\x18\t \x01(\x01\x12\x10\n\x08warnings\x18\n \x03(\t\x12\x16\n\x0e\x61nnounced_bits\x18\x0b \x01(\x04\x12\x15\n\x08\x65nded_at\x18\x0c \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x07seconds\x18\r \x01(\x01H\x01\x88\x01\x01\x12\x11\n\x04qber\x18\x0e \x01(\x01H\x02\x88\x01\x01\x12\x19\n\x0cqber_basis_0\x18\x0f \x01(\x01H\x03\x88\x01\x01\x12\x19\n\x0cqber_basis_1\x18\x10 \x01(\x01H\x04\x88\x01\x01\x12\x17\n\nefficiency\x18\x11 \x01(\x01H\x05\x88\x01\x01\x12\x18\n\x0bsecret_bits\x18\x12 \x01(\x04H\x06\x88\x01\x01\x12\x16\n\tpool_keys\x18\x13 \x01(\x04H\x07\x88\x01\x01\x12\x17\n\nstock_keys\x18\x14 \x01(\x04H\x08\x88\x01\x01\x42\x0b\n\t_ended_atB\n\n\x08_secondsB\x07\n\x05_qberB\x0f\n\r_qber_basis_0B\x0f\n\r_qber_basis_1B\r\n\x0b_efficiencyB\x0e\n\x0c_secret_bitsB\x0c\n\n_pool_keysB\r\n\x0b_stock_keys\"S\n\rSubmitRequest\x12)\n\x06header\x18\x01 \x01(\x0b\x32\x17.qrecon.v1.SubmitHeaderH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"g\n\x0cSubmitHeader\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\x10\n\x08key_bits\x18\x02 \x01(\x04\x12#\n\x07options\x18\x03 \x01(\x0b\x32\x12.qrecon.v1.Options\x12\x10\n\x08warnings\x18\x04 \x03(\t\"6\n\x0eSubmitResponse\x12$\n\x06status\x18\x01 \x01(\x0b\x32\x14.qrecon.v1.KeyStatus\"\x89\x01\n\x14SubmitRecordsRequest\x12*\n\x06header\x18\x01 \x01(\x0b\x32\x18.qrecon.v1.RecordsHeaderH\x00\x12\'\n\x05\x62\x61tch\x18\x02 \x01(\x0b\x32\x16.qrecon.v1.RecordBatchH\x00\x12\x14\n\ntotal_rows\x18\x03 \x01(\x04H\x00\x42\x06\n\x04part\"g\n\rRecordsHeader\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12#\n\x07options\x18\x02 \x01(\x0b\x32\x12.qrecon.v1.Options\x12\x10\n\x08warnings\x18\x03 \x03(\t\x12\x0f\n\x07indexed\x18\x04 \x01(\x08\"?\n\x0bRecordBatch\x12\r\n\x05\x63odes\x18\x01 \x01(\x0c\x12\x13\n\x0b\x66irst_index\x18\x02 \x01(\x04\x12\x0c\n\x04gaps\x18\x03 \x01(\x0c\"=\n\x15SubmitRecordsResponse\x12$\n\x06status\x18\x01 \x01(\x0b\x32\x14.qrecon.v1.KeyStatus\"\x1e\n\x0cWatchRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"5\n\rWatchResponse\x12$\n\x06status\x18\x01 \x01(\x0b\x32\x14.qrecon.v1.KeyStatus\"3\n\x0c\x46\x65tchRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\x13\n\x0breport_only\x18\x02 \x01(\x08\"}\n\rFetchResponse\x12(\n\x06header\x18\x01 \x01(\x0b\x32\x16.qrecon.v1.FetchHeaderH\x00\x12)\n\x06\x66rames\x18\x02 \x01(\x0b\x32\x17.qrecon.v1.FrameReportsH\x00\x12\x0f\n\x05\x63hunk\x18\x03 \x01(\x0cH\x00\x42\x06\n\x04part\"G\n\x0b\x46\x65tchHeader\x12!\n\x06report\x18\x01 \x01(\x0b\x32\x11.qrecon.v1.Report\x12\x15\n\rreleased_bits\x18\x02 \x01(\x04\"6\n\x0c\x46rameReports\x12&\n\x06\x66rames\x18\x01 \x03(\x0b\x32\x16.qrecon.v1.FrameReport\"$\n\x12\x41\x63knowledgeRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"\x15\n\x13\x41\x63knowledgeResponse\"1\n\rCancelRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\x10\n\x08withdraw\x18\x02 \x01(\x08\"\x10\n\x0e\x43\x61ncelResponse\"\x12\n\x10GetStatusRequest\"\xcb\x03\n\x11GetStatusResponse\x12\x0c\n\x04role\x18\x01 \x01(\t\x12\x16\n\x0epeer_connected\x18\x02 \x01(\x08\x12\x13\n\x0bpeer_detail\x18\x03 \x01(\t\x12\x13\n\x0bqueued_keys\x18\x04 \x01(\x04\x12\x13\n\x0bqueued_bits\x18\x05 \x01(\x04\x12\x11\n\tpool_keys\x18\x06 \x01(\x04\x12\x11\n\tpool_bits\x18\x07 \x01(\x04\x12\x10\n\x08warnings\x18\x08 \x03(\t\x12\"\n\x04keys\x18\t \x03(\x0b\x32\x14.qrecon.v1.KeyStatus\x12\x12\n\nwarming_up\x18\n \x01(\x08\x12\x17\n\nstock_keys\x18\x0b \x01(\x04H\x00\x88\x01\x01\x12\x17\n\nstock_bits\x18\x0c \x01(\x04H\x01\x88\x01\x01\x12\x1b\n\x13\x63\x65rtificate_ends_at\x18\r \x01(\x01\x12,\n\x1f\x61pplication_certificate_ends_at\x18\x0e \x01(\x01H\x02\x88\x01\x01\x12\x15\n\x08page_url\x18\x0f \x01(\tH\x03\x88\x01\x01\x42\r\n\x0b_stock_keysB\r\n\x0b_stock_bitsB\"\n _application_certificate_ends_atB\x0b\n\t_page_url\"\x13\n\x11ReadLedgerRequest\";\n\x12ReadLedgerResponse\x12%\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x14.qrecon.v1.KeyStatus\"2\n\x0e\x41\x64\x64PoolRequest\x12\x0f\n\x07\x63ontent\x18\x01 \x01(\x0c\x12\x0f\n\x07replace\x18\x02 \x01(\x08\"$\n\x0f\x41\x64\x64PoolResponse\x12\x11\n\tpool_keys\x18\x01 \x01(\x04*\xc9\x01\n\x08KeyState\x12\x19\n\x15KEY_STATE_UNSPECIFIED\x10\x00\x12\x15\n\x11KEY_STATE_WAITING\x10\x01\x12\x15\n\x11KEY_STATE_RUNNING\x10\x02\x12\x12\n\x0eKEY_STATE_DONE\x10\x03\x12\x1a\n\x16KEY_STATE_ACKNOWLEDGED\x10\x04\x12\x14\n\x10KEY_STATE_FAILED\x10\x05\x12\x17\n\x13KEY_STATE_CANCELLED\x10\x06\x12\x15\n\x11KEY_STATE_EXPIRED\x10\x07\x32\x85\x05\n\x0cLocalService\x12?\n\x06Submit\x12\x18.qrecon.v1.SubmitRequest\x1a\x19.qrecon.v1.SubmitResponse(\x01\x12T\n\rSubmitRecords\x12\x1f.qrecon.v1.SubmitRecordsRequest\x1a .qrecon.v1.SubmitRecordsResponse(\x01\x12<\n\x05Watch\x12\x17.qrecon.v1.WatchRequest\x1a\x18.qrecon.v1.WatchResponse0\x01\x12<\n\x05\x46\x65tch\x12\x17.qrecon.v1.FetchRequest\x1a\x18.qrecon.v1.FetchResponse0\x01\x12L\n\x0b\x41\x63knowledge\x12\x1d.qrecon.v1.AcknowledgeRequest\x1a\x1e.qrecon.v1.AcknowledgeResponse\x12=\n\x06\x43\x61ncel\x12\x18.qrecon.v1.CancelRequest\x1a\x19.qrecon.v1.CancelResponse\x12\x46\n\tGetStatus\x12\x1b.qrecon.v1.GetStatusRequest\x1a\x1c.qrecon.v1.GetStatusResponse\x12K\n\nReadLedger\x12\x1c.qrecon.v1.ReadLedgerRequest\x1a\x1d.qrecon.v1.ReadLedgerResponse0\x01\x12@\n\x07\x41\x64\x64Pool\x12\x19.qrecon.v1.AddPoolRequest\x1a\x1a.qrecon.v1.AddPoolResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15qrecon/v1/local.proto\x12\tqrecon.v1\x1a\x17qrecon/v1/options.proto\x1a\x16qrecon/v1/report.proto\"\xf9\x04\n\tKeyStatus\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\"\n\x05state\x18\x02 \x01(\x0e\x32\x13.qrecon.v1.KeyState\x12\x0e\n\x06\x64\x65tail\x18\x03 \x01(\t\x12\x10\n\x08key_bits\x18\x04 \x01(\x04\x12\x15\n\rverified_bits\x18\x05 \x01(\x04\x12\x16\n\x0e\x64iscarded_bits\x18\x06 \x01(\x04\x12\x13\n\x0bleaked_bits\x18\x07 \x01(\x04\x12#\n\x07leakage\x18\x08 \x01(\x0b\x32\x12.qrecon.v1.Leakage\x12\x14\n\x0csubmitted_at\x18\t \x01(\x01\x12\x10\n\x08warnings\x18\n \x03(\t\x12\x16\n\x0e\x61nnounced_bits\x18\x0b \x01(\x04\x12\x15\n\x08\x65nded_at\x18\x0c \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x07seconds\x18\r \x01(\x01H\x01\x88\x01\x01\x12\x11\n\x04qber\x18\x0e \x01(\x01H\x02\x88\x01\x01\x12\x19\n\x0cqber_basis_0\x18\x0f \x01(\x01H\x03\x88\x01\x01\x12\x19\n\x0cqber_basis_1\x18\x10 \x01(\x01H\x04\x88\x01\x01\x12\x17\n\nefficiency\x18\x11 \x01(\x01H\x05\x88\x01\x01\x12\x18\n\x0bsecret_bits\x18\x12 \x01(\x04H\x06\x88\x01\x01\x12\x16\n\tpool_keys\x18\x13 \x01(\x04H\x07\x88\x01\x01\x12\x17\n\nstock_keys\x18\x14 \x01(\x04H\x08\x88\x01\x01\x12\x13\n\x0b\x61ssumptions\x18\x15 \x03(\tB\x0b\n\t_ended_atB\n\n\x08_secondsB\x07\n\x05_qberB\x0f\n\r_qber_basis_0B\x0f\n\r_qber_basis_1B\r\n\x0b_efficiencyB\x0e\n\x0c_secret_bitsB\x0c\n\n_pool_keysB\r\n\x0b_stock_keys\"S\n\rSubmitRequest\x12)\n\x06header\x18\x01 \x01(\x0b\x32\x17.qrecon.v1.SubmitHeaderH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"g\n\x0cSubmitHeader\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\x10\n\x08key_bits\x18\x02 \x01(\x04\x12#\n\x07options\x18\x03 \x01(\x0b\x32\x12.qrecon.v1.Options\x12\x10\n\x08warnings\x18\x04 \x03(\t\"6\n\x0eSubmitResponse\x12$\n\x06status\x18\x01 \x01(\x0b\x32\x14.qrecon.v1.KeyStatus\"\x89\x01\n\x14SubmitRecordsRequest\x12*\n\x06header\x18\x01 \x01(\x0b\x32\x18.qrecon.v1.RecordsHeaderH\x00\x12\'\n\x05\x62\x61tch\x18\x02 \x01(\x0b\x32\x16.qrecon.v1.RecordBatchH\x00\x12\x14\n\ntotal_rows\x18\x03 \x01(\x04H\x00\x42\x06\n\x04part\"}\n\rRecordsHeader\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12#\n\x07options\x18\x02 \x01(\x0b\x32\x12.qrecon.v1.Options\x12\x10\n\x08warnings\x18\x03 \x03(\t\x12\x0f\n\x07indexed\x18\x04 \x01(\x08\x12\x14\n\x0cmarks_clicks\x18\x05 \x01(\x08\"?\n\x0bRecordBatch\x12\r\n\x05\x63odes\x18\x01 \x01(\x0c\x12\x13\n\x0b\x66irst_index\x18\x02 \x01(\x04\x12\x0c\n\x04gaps\x18\x03 \x01(\x0c\"=\n\x15SubmitRecordsResponse\x12$\n\x06status\x18\x01 \x01(\x0b\x32\x14.qrecon.v1.KeyStatus\"\x1e\n\x0cWatchRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"5\n\rWatchResponse\x12$\n\x06status\x18\x01 \x01(\x0b\x32\x14.qrecon.v1.KeyStatus\"3\n\x0c\x46\x65tchRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\x13\n\x0breport_only\x18\x02 \x01(\x08\"}\n\rFetchResponse\x12(\n\x06header\x18\x01 \x01(\x0b\x32\x16.qrecon.v1.FetchHeaderH\x00\x12)\n\x06\x66rames\x18\x02 \x01(\x0b\x32\x17.qrecon.v1.FrameReportsH\x00\x12\x0f\n\x05\x63hunk\x18\x03 \x01(\x0cH\x00\x42\x06\n\x04part\"G\n\x0b\x46\x65tchHeader\x12!\n\x06report\x18\x01 \x01(\x0b\x32\x11.qrecon.v1.Report\x12\x15\n\rreleased_bits\x18\x02 \x01(\x04\"6\n\x0c\x46rameReports\x12&\n\x06\x66rames\x18\x01 \x03(\x0b\x32\x16.qrecon.v1.FrameReport\"$\n\x12\x41\x63knowledgeRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"\x15\n\x13\x41\x63knowledgeResponse\"1\n\rCancelRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\x10\n\x08withdraw\x18\x02 \x01(\x08\"\x10\n\x0e\x43\x61ncelResponse\"\x12\n\x10GetStatusRequest\"\xcb\x03\n\x11GetStatusResponse\x12\x0c\n\x04role\x18\x01 \x01(\t\x12\x16\n\x0epeer_connected\x18\x02 \x01(\x08\x12\x13\n\x0bpeer_detail\x18\x03 \x01(\t\x12\x13\n\x0bqueued_keys\x18\x04 \x01(\x04\x12\x13\n\x0bqueued_bits\x18\x05 \x01(\x04\x12\x11\n\tpool_keys\x18\x06 \x01(\x04\x12\x11\n\tpool_bits\x18\x07 \x01(\x04\x12\x10\n\x08warnings\x18\x08 \x03(\t\x12\"\n\x04keys\x18\t \x03(\x0b\x32\x14.qrecon.v1.KeyStatus\x12\x12\n\nwarming_up\x18\n \x01(\x08\x12\x17\n\nstock_keys\x18\x0b \x01(\x04H\x00\x88\x01\x01\x12\x17\n\nstock_bits\x18\x0c \x01(\x04H\x01\x88\x01\x01\x12\x1b\n\x13\x63\x65rtificate_ends_at\x18\r \x01(\x01\x12,\n\x1f\x61pplication_certificate_ends_at\x18\x0e \x01(\x01H\x02\x88\x01\x01\x12\x15\n\x08page_url\x18\x0f \x01(\tH\x03\x88\x01\x01\x42\r\n\x0b_stock_keysB\r\n\x0b_stock_bitsB\"\n _application_certificate_ends_atB\x0b\n\t_page_url\"\x13\n\x11ReadLedgerRequest\";\n\x12ReadLedgerResponse\x12%\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x14.qrecon.v1.KeyStatus\"2\n\x0e\x41\x64\x64PoolRequest\x12\x0f\n\x07\x63ontent\x18\x01 \x01(\x0c\x12\x0f\n\x07replace\x18\x02 \x01(\x08\"$\n\x0f\x41\x64\x64PoolResponse\x12\x11\n\tpool_keys\x18\x01 \x01(\x04*\xc9\x01\n\x08KeyState\x12\x19\n\x15KEY_STATE_UNSPECIFIED\x10\x00\x12\x15\n\x11KEY_STATE_WAITING\x10\x01\x12\x15\n\x11KEY_STATE_RUNNING\x10\x02\x12\x12\n\x0eKEY_STATE_DONE\x10\x03\x12\x1a\n\x16KEY_STATE_ACKNOWLEDGED\x10\x04\x12\x14\n\x10KEY_STATE_FAILED\x10\x05\x12\x17\n\x13KEY_STATE_CANCELLED\x10\x06\x12\x15\n\x11KEY_STATE_EXPIRED\x10\x07\x32\x85\x05\n\x0cLocalService\x12?\n\x06Submit\x12\x18.qrecon.v1.SubmitRequest\x1a\x19.qrecon.v1.SubmitResponse(\x01\x12T\n\rSubmitRecords\x12\x1f.qrecon.v1.SubmitRecordsRequest\x1a .qrecon.v1.SubmitRecordsResponse(\x01\x12<\n\x05Watch\x12\x17.qrecon.v1.WatchRequest\x1a\x18.qrecon.v1.WatchResponse0\x01\x12<\n\x05\x46\x65tch\x12\x17.qrecon.v1.FetchRequest\x1a\x18.qrecon.v1.FetchResponse0\x01\x12L\n\x0b\x41\x63knowledge\x12\x1d.qrecon.v1.AcknowledgeRequest\x1a\x1e.qrecon.v1.AcknowledgeResponse\x12=\n\x06\x43\x61ncel\x12\x18.qrecon.v1.CancelRequest\x1a\x19.qrecon.v1.CancelResponse\x12\x46\n\tGetStatus\x12\x1b.qrecon.v1.GetStatusRequest\x1a\x1c.qrecon.v1.GetStatusResponse\x12K\n\nReadLedger\x12\x1c.qrecon.v1.ReadLedgerRequest\x1a\x1d.qrecon.v1.ReadLedgerResponse0\x01\x12@\n\x07\x41\x64\x64Pool\x12\x19.qrecon.v1.AddPoolRequest\x1a\x1a.qrecon.v1.AddPoolResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'qrecon_common.v1.local_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_KEYSTATE']._serialized_start=2500
-  _globals['_KEYSTATE']._serialized_end=2701
+  _globals['_KEYSTATE']._serialized_start=2543
+  _globals['_KEYSTATE']._serialized_end=2744
   _globals['_KEYSTATUS']._serialized_start=86
-  _globals['_KEYSTATUS']._serialized_end=698
-  _globals['_SUBMITREQUEST']._serialized_start=700
-  _globals['_SUBMITREQUEST']._serialized_end=783
-  _globals['_SUBMITHEADER']._serialized_start=785
-  _globals['_SUBMITHEADER']._serialized_end=888
-  _globals['_SUBMITRESPONSE']._serialized_start=890
-  _globals['_SUBMITRESPONSE']._serialized_end=944
-  _globals['_SUBMITRECORDSREQUEST']._serialized_start=947
-  _globals['_SUBMITRECORDSREQUEST']._serialized_end=1084
-  _globals['_RECORDSHEADER']._serialized_start=1086
-  _globals['_RECORDSHEADER']._serialized_end=1189
-  _globals['_RECORDBATCH']._serialized_start=1191
-  _globals['_RECORDBATCH']._serialized_end=1254
-  _globals['_SUBMITRECORDSRESPONSE']._serialized_start=1256
-  _globals['_SUBMITRECORDSRESPONSE']._serialized_end=1317
-  _globals['_WATCHREQUEST']._serialized_start=1319
-  _globals['_WATCHREQUEST']._serialized_end=1349
-  _globals['_WATCHRESPONSE']._serialized_start=1351
-  _globals['_WATCHRESPONSE']._serialized_end=1404
-  _globals['_FETCHREQUEST']._serialized_start=1406
-  _globals['_FETCHREQUEST']._serialized_end=1457
-  _globals['_FETCHRESPONSE']._serialized_start=1459
-  _globals['_FETCHRESPONSE']._serialized_end=1584
-  _globals['_FETCHHEADER']._serialized_start=1586
-  _globals['_FETCHHEADER']._serialized_end=1657
-  _globals['_FRAMEREPORTS']._serialized_start=1659
-  _globals['_FRAMEREPORTS']._serialized_end=1713
-  _globals['_ACKNOWLEDGEREQUEST']._serialized_start=1715
-  _globals['_ACKNOWLEDGEREQUEST']._serialized_end=1751
-  _globals['_ACKNOWLEDGERESPONSE']._serialized_start=1753
-  _globals['_ACKNOWLEDGERESPONSE']._serialized_end=1774
-  _globals['_CANCELREQUEST']._serialized_start=1776
-  _globals['_CANCELREQUEST']._serialized_end=1825
-  _globals['_CANCELRESPONSE']._serialized_start=1827
-  _globals['_CANCELRESPONSE']._serialized_end=1843
-  _globals['_GETSTATUSREQUEST']._serialized_start=1845
-  _globals['_GETSTATUSREQUEST']._serialized_end=1863
-  _globals['_GETSTATUSRESPONSE']._serialized_start=1866
-  _globals['_GETSTATUSRESPONSE']._serialized_end=2325
-  _globals['_READLEDGERREQUEST']._serialized_start=2327
-  _globals['_READLEDGERREQUEST']._serialized_end=2346
-  _globals['_READLEDGERRESPONSE']._serialized_start=2348
-  _globals['_READLEDGERRESPONSE']._serialized_end=2407
-  _globals['_ADDPOOLREQUEST']._serialized_start=2409
-  _globals['_ADDPOOLREQUEST']._serialized_end=2459
-  _globals['_ADDPOOLRESPONSE']._serialized_start=2461
-  _globals['_ADDPOOLRESPONSE']._serialized_end=2497
-  _globals['_LOCALSERVICE']._serialized_start=2704
-  _globals['_LOCALSERVICE']._serialized_end=3349
+  _globals['_KEYSTATUS']._serialized_end=719
+  _globals['_SUBMITREQUEST']._serialized_start=721
+  _globals['_SUBMITREQUEST']._serialized_end=804
+  _globals['_SUBMITHEADER']._serialized_start=806
+  _globals['_SUBMITHEADER']._serialized_end=909
+  _globals['_SUBMITRESPONSE']._serialized_start=911
+  _globals['_SUBMITRESPONSE']._serialized_end=965
+  _globals['_SUBMITRECORDSREQUEST']._serialized_start=968
+  _globals['_SUBMITRECORDSREQUEST']._serialized_end=1105
+  _globals['_RECORDSHEADER']._serialized_start=1107
+  _globals['_RECORDSHEADER']._serialized_end=1232
+  _globals['_RECORDBATCH']._serialized_start=1234
+  _globals['_RECORDBATCH']._serialized_end=1297
+  _globals['_SUBMITRECORDSRESPONSE']._serialized_start=1299
+  _globals['_SUBMITRECORDSRESPONSE']._serialized_end=1360
+  _globals['_WATCHREQUEST']._serialized_start=1362
+  _globals['_WATCHREQUEST']._serialized_end=1392
+  _globals['_WATCHRESPONSE']._serialized_start=1394
+  _globals['_WATCHRESPONSE']._serialized_end=1447
+  _globals['_FETCHREQUEST']._serialized_start=1449
+  _globals['_FETCHREQUEST']._serialized_end=1500
+  _globals['_FETCHRESPONSE']._serialized_start=1502
+  _globals['_FETCHRESPONSE']._serialized_end=1627
+  _globals['_FETCHHEADER']._serialized_start=1629
+  _globals['_FETCHHEADER']._serialized_end=1700
+  _globals['_FRAMEREPORTS']._serialized_start=1702
+  _globals['_FRAMEREPORTS']._serialized_end=1756
+  _globals['_ACKNOWLEDGEREQUEST']._serialized_start=1758
+  _globals['_ACKNOWLEDGEREQUEST']._serialized_end=1794
+  _globals['_ACKNOWLEDGERESPONSE']._serialized_start=1796
+  _globals['_ACKNOWLEDGERESPONSE']._serialized_end=1817
+  _globals['_CANCELREQUEST']._serialized_start=1819
+  _globals['_CANCELREQUEST']._serialized_end=1868
+  _globals['_CANCELRESPONSE']._serialized_start=1870
+  _globals['_CANCELRESPONSE']._serialized_end=1886
+  _globals['_GETSTATUSREQUEST']._serialized_start=1888
+  _globals['_GETSTATUSREQUEST']._serialized_end=1906
+  _globals['_GETSTATUSRESPONSE']._serialized_start=1909
+  _globals['_GETSTATUSRESPONSE']._serialized_end=2368
+  _globals['_READLEDGERREQUEST']._serialized_start=2370
+  _globals['_READLEDGERREQUEST']._serialized_end=2389
+  _globals['_READLEDGERRESPONSE']._serialized_start=2391
+  _globals['_READLEDGERRESPONSE']._serialized_end=2450
+  _globals['_ADDPOOLREQUEST']._serialized_start=2452
+  _globals['_ADDPOOLREQUEST']._serialized_end=2502
+  _globals['_ADDPOOLRESPONSE']._serialized_start=2504
+  _globals['_ADDPOOLRESPONSE']._serialized_end=2540
+  _globals['_LOCALSERVICE']._serialized_start=2747
+  _globals['_LOCALSERVICE']._serialized_end=3392
 # @@protoc_insertion_point(module_scope)

@@ -28,7 +28,7 @@ KEY_STATE_CANCELLED: KeyState
 KEY_STATE_EXPIRED: KeyState
 
 class KeyStatus(_message.Message):
-    __slots__ = ("key_id", "state", "detail", "key_bits", "verified_bits", "discarded_bits", "leaked_bits", "leakage", "submitted_at", "warnings", "announced_bits", "ended_at", "seconds", "qber", "qber_basis_0", "qber_basis_1", "efficiency", "secret_bits", "pool_keys", "stock_keys")
+    __slots__ = ("key_id", "state", "detail", "key_bits", "verified_bits", "discarded_bits", "leaked_bits", "leakage", "submitted_at", "warnings", "announced_bits", "ended_at", "seconds", "qber", "qber_basis_0", "qber_basis_1", "efficiency", "secret_bits", "pool_keys", "stock_keys", "assumptions")
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
     DETAIL_FIELD_NUMBER: _ClassVar[int]
@@ -49,6 +49,7 @@ class KeyStatus(_message.Message):
     SECRET_BITS_FIELD_NUMBER: _ClassVar[int]
     POOL_KEYS_FIELD_NUMBER: _ClassVar[int]
     STOCK_KEYS_FIELD_NUMBER: _ClassVar[int]
+    ASSUMPTIONS_FIELD_NUMBER: _ClassVar[int]
     key_id: str
     state: KeyState
     detail: str
@@ -69,7 +70,8 @@ class KeyStatus(_message.Message):
     secret_bits: int
     pool_keys: int
     stock_keys: int
-    def __init__(self, key_id: _Optional[str] = ..., state: _Optional[_Union[KeyState, str]] = ..., detail: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., submitted_at: _Optional[float] = ..., warnings: _Optional[_Iterable[str]] = ..., announced_bits: _Optional[int] = ..., ended_at: _Optional[float] = ..., seconds: _Optional[float] = ..., qber: _Optional[float] = ..., qber_basis_0: _Optional[float] = ..., qber_basis_1: _Optional[float] = ..., efficiency: _Optional[float] = ..., secret_bits: _Optional[int] = ..., pool_keys: _Optional[int] = ..., stock_keys: _Optional[int] = ...) -> None: ...
+    assumptions: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, key_id: _Optional[str] = ..., state: _Optional[_Union[KeyState, str]] = ..., detail: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., submitted_at: _Optional[float] = ..., warnings: _Optional[_Iterable[str]] = ..., announced_bits: _Optional[int] = ..., ended_at: _Optional[float] = ..., seconds: _Optional[float] = ..., qber: _Optional[float] = ..., qber_basis_0: _Optional[float] = ..., qber_basis_1: _Optional[float] = ..., efficiency: _Optional[float] = ..., secret_bits: _Optional[int] = ..., pool_keys: _Optional[int] = ..., stock_keys: _Optional[int] = ..., assumptions: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class SubmitRequest(_message.Message):
     __slots__ = ("header", "chunk")
@@ -108,16 +110,18 @@ class SubmitRecordsRequest(_message.Message):
     def __init__(self, header: _Optional[_Union[RecordsHeader, _Mapping]] = ..., batch: _Optional[_Union[RecordBatch, _Mapping]] = ..., total_rows: _Optional[int] = ...) -> None: ...
 
 class RecordsHeader(_message.Message):
-    __slots__ = ("key_id", "options", "warnings", "indexed")
+    __slots__ = ("key_id", "options", "warnings", "indexed", "marks_clicks")
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     OPTIONS_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     INDEXED_FIELD_NUMBER: _ClassVar[int]
+    MARKS_CLICKS_FIELD_NUMBER: _ClassVar[int]
     key_id: str
     options: _options_pb2.Options
     warnings: _containers.RepeatedScalarFieldContainer[str]
     indexed: bool
-    def __init__(self, key_id: _Optional[str] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., indexed: bool = ...) -> None: ...
+    marks_clicks: bool
+    def __init__(self, key_id: _Optional[str] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., indexed: bool = ..., marks_clicks: bool = ...) -> None: ...
 
 class RecordBatch(_message.Message):
     __slots__ = ("codes", "first_index", "gaps")

@@ -46,7 +46,7 @@ class Amplification(_message.Message):
     def __init__(self, min_entropy_bits: _Optional[float] = ..., model: _Optional[str] = ..., sample_bits: _Optional[int] = ..., sample_qber: _Optional[float] = ..., epsilon: _Optional[float] = ...) -> None: ...
 
 class Source(_message.Message):
-    __slots__ = ("protocol", "intensities", "probabilities", "key_basis", "detector_mismatch", "dark_count_probability", "epsilon", "multi_photon_probability", "pulses", "inequalities", "detectors_swapped")
+    __slots__ = ("protocol", "intensities", "probabilities", "key_basis", "detector_mismatch", "dark_count_probability", "epsilon", "multi_photon_probability", "pulses", "inequalities", "detectors_swapped", "assume")
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     INTENSITIES_FIELD_NUMBER: _ClassVar[int]
     PROBABILITIES_FIELD_NUMBER: _ClassVar[int]
@@ -58,6 +58,7 @@ class Source(_message.Message):
     PULSES_FIELD_NUMBER: _ClassVar[int]
     INEQUALITIES_FIELD_NUMBER: _ClassVar[int]
     DETECTORS_SWAPPED_FIELD_NUMBER: _ClassVar[int]
+    ASSUME_FIELD_NUMBER: _ClassVar[int]
     protocol: str
     intensities: _containers.RepeatedScalarFieldContainer[float]
     probabilities: _containers.RepeatedScalarFieldContainer[float]
@@ -69,4 +70,5 @@ class Source(_message.Message):
     pulses: int
     inequalities: str
     detectors_swapped: bool
-    def __init__(self, protocol: _Optional[str] = ..., intensities: _Optional[_Iterable[float]] = ..., probabilities: _Optional[_Iterable[float]] = ..., key_basis: _Optional[int] = ..., detector_mismatch: _Optional[float] = ..., dark_count_probability: _Optional[float] = ..., epsilon: _Optional[float] = ..., multi_photon_probability: _Optional[float] = ..., pulses: _Optional[int] = ..., inequalities: _Optional[str] = ..., detectors_swapped: bool = ...) -> None: ...
+    assume: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, protocol: _Optional[str] = ..., intensities: _Optional[_Iterable[float]] = ..., probabilities: _Optional[_Iterable[float]] = ..., key_basis: _Optional[int] = ..., detector_mismatch: _Optional[float] = ..., dark_count_probability: _Optional[float] = ..., epsilon: _Optional[float] = ..., multi_photon_probability: _Optional[float] = ..., pulses: _Optional[int] = ..., inequalities: _Optional[str] = ..., detectors_swapped: bool = ..., assume: _Optional[_Iterable[str]] = ...) -> None: ...

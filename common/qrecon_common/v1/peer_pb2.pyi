@@ -24,6 +24,14 @@ class Role(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     ROLE_ALICE: _ClassVar[Role]
     ROLE_BOB: _ClassVar[Role]
 
+class Fault(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    FAULT_UNSPECIFIED: _ClassVar[Fault]
+    FAULT_PATTERN: _ClassVar[Fault]
+    FAULT_BASES: _ClassVar[Fault]
+    FAULT_INTENSITIES: _ClassVar[Fault]
+    FAULT_DOUBLE_CLICKS: _ClassVar[Fault]
+
 class Cause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     CAUSE_UNSPECIFIED: _ClassVar[Cause]
@@ -64,6 +72,11 @@ STAGE_AUTHENTICATE: Stage
 ROLE_UNSPECIFIED: Role
 ROLE_ALICE: Role
 ROLE_BOB: Role
+FAULT_UNSPECIFIED: Fault
+FAULT_PATTERN: Fault
+FAULT_BASES: Fault
+FAULT_INTENSITIES: Fault
+FAULT_DOUBLE_CLICKS: Fault
 CAUSE_UNSPECIFIED: Cause
 CAUSE_GONE: Cause
 CAUSE_VERSION: Cause
@@ -141,16 +154,18 @@ class Capabilities(_message.Message):
     def __init__(self, version: _Optional[int] = ..., features: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Stop(_message.Message):
-    __slots__ = ("cause", "amount", "allowed", "outdated")
+    __slots__ = ("cause", "amount", "allowed", "outdated", "fault")
     CAUSE_FIELD_NUMBER: _ClassVar[int]
     AMOUNT_FIELD_NUMBER: _ClassVar[int]
     ALLOWED_FIELD_NUMBER: _ClassVar[int]
     OUTDATED_FIELD_NUMBER: _ClassVar[int]
+    FAULT_FIELD_NUMBER: _ClassVar[int]
     cause: Cause
     amount: int
     allowed: int
     outdated: Role
-    def __init__(self, cause: _Optional[_Union[Cause, str]] = ..., amount: _Optional[int] = ..., allowed: _Optional[int] = ..., outdated: _Optional[_Union[Role, str]] = ...) -> None: ...
+    fault: Fault
+    def __init__(self, cause: _Optional[_Union[Cause, str]] = ..., amount: _Optional[int] = ..., allowed: _Optional[int] = ..., outdated: _Optional[_Union[Role, str]] = ..., fault: _Optional[_Union[Fault, str]] = ...) -> None: ...
 
 class Request(_message.Message):
     __slots__ = ("start", "open", "more", "repair", "verify", "abandon", "seed", "commit", "skip", "close", "detections", "bases", "sample", "announce", "bound", "probe")
@@ -245,16 +260,20 @@ class Start(_message.Message):
     def __init__(self, version: _Optional[int] = ..., key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., default_profile: _Optional[str] = ..., segment: _Optional[bytes] = ..., refill_segments: _Optional[int] = ..., deliver: bool = ..., offered: _Optional[bytes] = ..., features: _Optional[_Iterable[str]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: bool = ..., extent: _Optional[_Union[Extent, _Mapping]] = ..., auto_profile: _Optional[str] = ..., master: _Optional[_Union[Role, str]] = ...) -> None: ...
 
 class Extent(_message.Message):
-    __slots__ = ("rows", "indexed", "last_index", "level_rows")
+    __slots__ = ("rows", "indexed", "last_index", "level_rows", "marks_clicks", "has_double_clicks")
     ROWS_FIELD_NUMBER: _ClassVar[int]
     INDEXED_FIELD_NUMBER: _ClassVar[int]
     LAST_INDEX_FIELD_NUMBER: _ClassVar[int]
     LEVEL_ROWS_FIELD_NUMBER: _ClassVar[int]
+    MARKS_CLICKS_FIELD_NUMBER: _ClassVar[int]
+    HAS_DOUBLE_CLICKS_FIELD_NUMBER: _ClassVar[int]
     rows: int
     indexed: bool
     last_index: int
     level_rows: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, rows: _Optional[int] = ..., indexed: bool = ..., last_index: _Optional[int] = ..., level_rows: _Optional[_Iterable[int]] = ...) -> None: ...
+    marks_clicks: bool
+    has_double_clicks: bool
+    def __init__(self, rows: _Optional[int] = ..., indexed: bool = ..., last_index: _Optional[int] = ..., level_rows: _Optional[_Iterable[int]] = ..., marks_clicks: bool = ..., has_double_clicks: bool = ...) -> None: ...
 
 class Accept(_message.Message):
     __slots__ = ("options", "leak_budget", "frames_in_flight", "fixed_set", "earlier", "deliver_test_keys", "master")

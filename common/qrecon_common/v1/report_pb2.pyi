@@ -22,7 +22,7 @@ class Leakage(_message.Message):
     def __init__(self, syndromes: _Optional[int] = ..., verification: _Optional[int] = ..., requests: _Optional[int] = ..., verdicts: _Optional[int] = ..., error_count: _Optional[int] = ..., earlier_attempts: _Optional[int] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("key_id", "reason", "key_bits", "verified_bits", "discarded_bits", "corrected_errors", "qber_estimated", "qber_measured", "leaked_bits", "leakage", "remaining_bits", "efficiency", "epsilon_correctness", "round_trips", "seconds", "scheme", "profile", "paper_claimed_leak_bits", "authentication", "amplification", "frames", "warnings", "test_key", "epsilon_total", "sifting", "estimation")
+    __slots__ = ("key_id", "reason", "key_bits", "verified_bits", "discarded_bits", "corrected_errors", "qber_estimated", "qber_measured", "leaked_bits", "leakage", "remaining_bits", "efficiency", "epsilon_correctness", "round_trips", "seconds", "scheme", "profile", "paper_claimed_leak_bits", "authentication", "amplification", "frames", "warnings", "test_key", "epsilon_total", "sifting", "estimation", "assumptions")
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     KEY_BITS_FIELD_NUMBER: _ClassVar[int]
@@ -49,6 +49,7 @@ class Report(_message.Message):
     EPSILON_TOTAL_FIELD_NUMBER: _ClassVar[int]
     SIFTING_FIELD_NUMBER: _ClassVar[int]
     ESTIMATION_FIELD_NUMBER: _ClassVar[int]
+    ASSUMPTIONS_FIELD_NUMBER: _ClassVar[int]
     key_id: str
     reason: str
     key_bits: int
@@ -75,7 +76,8 @@ class Report(_message.Message):
     epsilon_total: float
     sifting: SiftingReport
     estimation: EstimationReport
-    def __init__(self, key_id: _Optional[str] = ..., reason: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., corrected_errors: _Optional[int] = ..., qber_estimated: _Optional[float] = ..., qber_measured: _Optional[float] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[Leakage, _Mapping]] = ..., remaining_bits: _Optional[int] = ..., efficiency: _Optional[float] = ..., epsilon_correctness: _Optional[float] = ..., round_trips: _Optional[int] = ..., seconds: _Optional[float] = ..., scheme: _Optional[str] = ..., profile: _Optional[str] = ..., paper_claimed_leak_bits: _Optional[int] = ..., authentication: _Optional[_Union[AuthenticationReport, _Mapping]] = ..., amplification: _Optional[_Union[AmplificationReport, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[FrameReport, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., test_key: bool = ..., epsilon_total: _Optional[float] = ..., sifting: _Optional[_Union[SiftingReport, _Mapping]] = ..., estimation: _Optional[_Union[EstimationReport, _Mapping]] = ...) -> None: ...
+    assumptions: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, key_id: _Optional[str] = ..., reason: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., corrected_errors: _Optional[int] = ..., qber_estimated: _Optional[float] = ..., qber_measured: _Optional[float] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[Leakage, _Mapping]] = ..., remaining_bits: _Optional[int] = ..., efficiency: _Optional[float] = ..., epsilon_correctness: _Optional[float] = ..., round_trips: _Optional[int] = ..., seconds: _Optional[float] = ..., scheme: _Optional[str] = ..., profile: _Optional[str] = ..., paper_claimed_leak_bits: _Optional[int] = ..., authentication: _Optional[_Union[AuthenticationReport, _Mapping]] = ..., amplification: _Optional[_Union[AmplificationReport, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[FrameReport, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., test_key: bool = ..., epsilon_total: _Optional[float] = ..., sifting: _Optional[_Union[SiftingReport, _Mapping]] = ..., estimation: _Optional[_Union[EstimationReport, _Mapping]] = ..., assumptions: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class SiftingReport(_message.Message):
     __slots__ = ("detections", "paired", "sifted", "announced_bits", "counts")

@@ -92,7 +92,7 @@ function blockBody(view) {
     ["QBER in basis 1:", block.qber_basis_1, percent],
     ["f\u00a0=", block.efficiency, ratio],
   ].flatMap(([name, value, format]) => (value == null ? [] : [` · ${name} ${format(value)}`]));
-  const notes = [block.detail, ...block.warnings].filter(Boolean);
+  const notes = [block.detail, ...block.warnings, ...view.assumed].filter(Boolean);
   const account = element("div", "", ...steps.map((each) => step(each, steps[0].left)));
   return [
     element("p", "quiet", state(block), ...facts, view.test_key ? " · a test key, so not secret" : ""),

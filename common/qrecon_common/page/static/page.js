@@ -60,6 +60,7 @@ async function refresh() {
     const role = status.role === "bob" ? "Bob" : "Alice";
     byId("role").textContent = `${role}'s node`;
     showTiles(status);
+    byId("assumed").replaceChildren(...status.assumed.map((each) => element("p", "quiet", each)));
     const reads = await Promise.allSettled([refreshPlots(), refreshBlocks()]);
     const failure = reads.find((each) => each.reason)?.reason;
     if (failure && !(failure instanceof Refusal)) throw failure;

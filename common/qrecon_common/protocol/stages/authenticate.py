@@ -40,8 +40,9 @@ class Table(Stage):
         self.last = commit
 
     def _may_close(self, _: Frame, close: wire.Close) -> None:
-        """From version 2: there is nothing to release, so no MAC key is spent."""
-        require(self.given.ends_unauthenticated, "Close is not due")
+        """From version 2: there is nothing to release, or the errors contradict the stated sample."""
+        withheld = "screening" in self.terms.start.features and self.given.is_withheld(close.corrected_errors)
+        require(self.given.ends_unauthenticated or withheld, "Close is not due")
         require(close.corrected_errors <= self.given.verified_bits, "Close counts more errors than bits")
         self.last = close
 

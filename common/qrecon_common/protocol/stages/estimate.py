@@ -13,10 +13,10 @@ import numpy as np
 from qrecon_common.bits import Key, byte_length
 from qrecon_common.codes.interleave import shuffle_spans
 from qrecon_common.crypto.secrecy import Amplification, secret_length
-from qrecon_common.errors import InputError
 from qrecon_common.finite_key.bound import Counts, Estimate, estimate
 from qrecon_common.finite_key.shortfall import explain
 from qrecon_common.finite_key.source import Source
+from qrecon_common.protocol.doubts import act_on
 from qrecon_common.protocol.effects import (
     QUICK_BITS,
     Compute,
@@ -31,7 +31,7 @@ from qrecon_common.protocol.effects import (
 from qrecon_common.protocol.handoff import Handoff
 from qrecon_common.protocol.machine import Frame, Rule, Stage
 from qrecon_common.protocol.messages import require
-from qrecon_common.protocol.stops import StopKey
+from qrecon_common.screening.contradictions import announced_errors
 from qrecon_common.screening.randomness import examine
 from qrecon_common.sifting.rounds import Selection, Setting
 from qrecon_common.v1 import peer_pb2 as wire
@@ -109,18 +109,18 @@ class Table(Stage):
         yield NoteAnnounced(2 * self._announced.length)
         return (yield ReadKey(Kind.ANNOUNCED, self._compared_bits, self._piece_bits)).packed.tobytes()
 
-    def screen(self, *, prepared: bool) -> Move[None]:
-        """Stop if this party's key plainly lacks the entropy of the bound."""
+    def screen(self, *, sender: bool) -> Move[None]:
+        """Hold the announced errors and this party's key against the source. A `sender` chose its bits."""
         key: Key = yield ReadKey(Kind.SIFTED, 0, self.given.key_bits)
         found = yield Compute(lambda: examine(shuffle_spans(key, undo=True)), key.length < QUICK_BITS)
-        yield Warn(found.warnings())
-        try:
-            if not self.handoff().futile:
-                found.check(bound=self.found.min_entropy_bits, prepared=False)
-                if prepared:
-                    found.check_even(mismatch=self.source.detector_mismatch)
-        except InputError as error:
-            raise StopKey(wire.CAUSE_RECORDS, reason=str(error)) from None
+        if (ended := self.handoff()).futile:
+            yield Warn(found.warnings())
+            return
+        doubts = [
+            *announced_errors(self.source, self.counts, ended.errors_by_level),
+            *found.doubts(self.source, bound=self.found.min_entropy_bits, sender=sender),
+        ]
+        yield from act_on(doubts, self.terms)
 
     def handoff(self) -> Handoff:
         given, counts = self.given, self.counts

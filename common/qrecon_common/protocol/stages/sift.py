@@ -15,8 +15,11 @@ from qrecon_common.codes.interleave import shuffle_spans
 from qrecon_common.errors import InputError, PeerError
 from qrecon_common.finite_key.bound import sample_size
 from qrecon_common.finite_key.shortfall import MISALIGNED
+from qrecon_common.finite_key.source import RANDOM_DOUBLE_CLICKS
 from qrecon_common.options import MIN_KEY_BITS
+from qrecon_common.protocol.doubts import act_on
 from qrecon_common.protocol.effects import (
+    Assume,
     Compute,
     KeepSifted,
     Kind,
@@ -24,20 +27,26 @@ from qrecon_common.protocol.effects import (
     NoteAnnounced,
     Notes,
     ReadKey,
+    ReadPage,
     Warn,
 )
 from qrecon_common.protocol.handoff import Handoff
 from qrecon_common.protocol.machine import Frame, Rule, Stage
 from qrecon_common.protocol.messages import require
+from qrecon_common.protocol.moves import Block
 from qrecon_common.records import MAX_INDEX, PAGE_ROWS, read_gaps
+from qrecon_common.screening.contradictions import missing_double_clicks, paired_rounds
+from qrecon_common.screening.own_records import OwnRecords
 from qrecon_common.screening.randomness import examine
-from qrecon_common.sifting.pages import page_count
+from qrecon_common.sifting.pages import HEADER, Page, page_count
 from qrecon_common.sifting.planes import count, select
 from qrecon_common.sifting.rounds import Rounds, Selection
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
 
 _PAGES_IN_FLIGHT = 8
+#: Records are read so many pages at a time, which bounds the memory when Alice holds every pulse.
+PAGES_AT_ONCE = 16
 _QUICK_DETECTIONS = 1 << 16
 
 
@@ -160,6 +169,33 @@ class Table(Stage):
         source = self.terms.options.source
         return self.rounds.divide(source.key_basis if source else None, self._sampled(sample))
 
+    def screen_own(self, block: Block) -> Move[None]:
+        """Hold a party's own records against the source, while it still has them."""
+        if (source := self.terms.options.source) is None:
+            return
+        span, pages = (yield from _span(block)), range(page_count(block.key_bits))
+        records = OwnRecords(source, block.config.role, rounds=block.key_bits, span=span)
+        quick = block.key_bits < _QUICK_DETECTIONS and span < 16 * _QUICK_DETECTIONS
+        for first in pages[::PAGES_AT_ONCE]:
+            yield Compute(partial(records.add, (yield from read_pages(pages[first:][:PAGES_AT_ONCE]))), quick)
+        yield from act_on((yield Compute(records.doubts, quick)), self.terms)
+
+    def screen_paired(self, block: Block) -> Move[None]:
+        """Hold the announced settings against the source, before any bit is published."""
+        if (source := self.terms.options.source) is None:
+            return
+        doubts, extent, role = list(paired_rounds(source, self.rounds)), block.extent, block.config.role
+        detects = role == "bob" or not source.prepared
+        unseen = detects and not extent.has_double_clicks
+        if unseen and extent.marks_clicks:
+            gain = block.key_bits / (yield from _span(block))
+            doubts += missing_double_clicks(source, role.title(), self.rounds, gain)
+        if role == "alice":
+            # She knows only whether the form of Bob's records can show a double click.
+            unseen |= not self.terms.start.extent.marks_clicks
+        yield Assume([*source.assume, *[RANDOM_DOUBLE_CLICKS] * unseen])
+        yield from act_on(doubts, self.terms)
+
     def keep(self, bits: Bytes, sample: wire.Sample) -> Move[None]:
         """Replace a party's records by its key and the bits to announce. `bits` is over Bob's detections."""
         kept, warnings = yield Compute(partial(self._strings, bits, sample), self.quick)
@@ -219,6 +255,21 @@ class Table(Stage):
         for each in report.sifting.counts:
             if not source or each.basis == source.key_basis:
                 each.errors = errors[each.basis, each.intensity]
+
+
+def read_pages(numbers: range) -> Move[list[Page]]:
+    """Some pages of a party's own records."""
+    pages = []
+    for number in numbers:
+        stored, gaps = (yield ReadPage(Kind.RECORDS, number)), (yield ReadPage(Kind.GAPS, number))
+        pages.append(Page.from_bytes(stored, gaps))
+    return pages
+
+
+def _span(block: Block) -> Move[int]:
+    """The rounds from a party's first record to its last."""
+    first, _, _ = HEADER.unpack((yield ReadPage(Kind.RECORDS, 0, HEADER.size)))
+    return block.extent.last_index - first + 1
 
 
 def _bytes_of(frame: PageFrame) -> slice:
