@@ -119,3 +119,28 @@ def honest_doubts(fibre, model, detections, seed):
 @pytest.mark.parametrize(("fibre", "model", "detections"), LINKS)
 def test_an_honest_link_raises_no_doubt(fibre, model, detections):
     assert honest_doubts(fibre, model, detections, seed=1) == []
+
+
+def bobs_clicks(gain, *, afterpulses=0.0, held_rounds=1):
+    """His codes and rounds. An afterpulse comes from the same detector, a few rounds after its click."""
+    rng = np.random.default_rng(0)
+    index = rng.geometric(gain, 200_000).cumsum()
+    _, choice = np.unique(index // held_rounds, return_inverse=True)
+    codes = (rng.integers(2, size=index.size) + 2 * (rng.random(index.size) > 0.8)[choice]).astype(np.uint8)
+    again = rng.random(index.size) < afterpulses
+    later = index[again] + rng.geometric(0.5, again.sum())
+    index, rows = np.unique(np.concatenate([index, later]), return_index=True)
+    return np.concatenate([codes, codes[again]])[rows], index.astype(np.uint64)
+
+
+@pytest.mark.parametrize("gain", [0.01, 0.001, 0.0001])
+def test_afterpulses_are_no_schedule(gain):
+    assert doubts_of(default_source(Fibre()), "bob", *bobs_clicks(gain, afterpulses=0.02)) == []
+
+
+@pytest.mark.parametrize("afterpulses", [0, 0.02])
+def test_a_basis_that_is_held_for_some_rounds_is_a_schedule(afterpulses):
+    [text] = doubts_of(
+        default_source(Fibre()), "bob", *bobs_clicks(0.01, afterpulses=afterpulses, held_rounds=4)
+    )
+    assert "bases follow a schedule" in text

@@ -76,7 +76,7 @@ class OwnRecords:
         settings = {"bits": BIT, "bases": BASIS, "intensities": 3 * INTENSITY}
         for name in settings if self._sender else ["bases"]:
             values = (codes & settings[name] != 0).view(np.uint8)
-            if self._is_scheduled(index, values):
+            if self._is_scheduled(index, values, codes):
                 pattern = "follow a schedule: each tends to equal the one before"
             elif period := find_period(index, values):
                 pattern = f"repeat every {period * ticks:,} rounds, as from a pattern generator that loops"
@@ -90,11 +90,13 @@ class OwnRecords:
             )
             return
 
-    def _is_scheduled(self, index: Integers, values: Bytes) -> bool:
-        by_row, by_round = map(correlation, _neighbours(index, values))
-        if self._source.prepared:
-            return max(by_row, by_round) > _SCHEDULED
-        return by_row > _SCHEDULED_WITH_AFTERPULSES
+    def _is_scheduled(self, index: Integers, values: Bytes, codes: Bytes) -> bool:
+        tables = _neighbours(index, values, codes)
+        if not self._source.prepared:
+            return correlation(tables[0].sum(axis=0)) > _SCHEDULED_WITH_AFTERPULSES
+        # Under loss, most of Bob's clicks in consecutive rounds are afterpulses. One comes from the same
+        # detector as the click before it, so only his neighbours with different outcomes count.
+        return max(map(correlation, tables.sum(axis=1) if self._sender else tables[:, 1])) > _SCHEDULED
 
     def _uneven_outcomes(self) -> Iterator[Doubt]:
         """Detectors within D of nominal give one outcome a share of (1 + D) / 2 at most."""
@@ -126,12 +128,17 @@ class OwnRecords:
 
 
 @kernel
-def _neighbours(index: Integers, values: Bytes) -> Integers:
-    """Two tables of each value by the one before: for all rows, and for rows of consecutive rounds."""
-    tables = np.zeros((2, 2, 2), np.int64)
+def _neighbours(index: Integers, values: Bytes, codes: Bytes) -> Integers:
+    """Tables of each value by the one before.
+
+    The first axis is for all rows, then for rows of consecutive rounds. The second is for equal bits, then
+    for different ones.
+    """
+    tables = np.zeros((2, 2, 2, 2), np.int64)
     for start in range(1, index.size, max(_STRETCH, index.size // _STRETCHES)):
         for row in range(start, min(start + _STRETCH, index.size)):
-            tables[0, values[row - 1], values[row]] += 1
+            differs = int((codes[row - 1] ^ codes[row]) & BIT != 0)
+            tables[0, differs, values[row - 1], values[row]] += 1
             if index[row] == index[row - 1] + 1:
-                tables[1, values[row - 1], values[row]] += 1
+                tables[1, differs, values[row - 1], values[row]] += 1
     return tables
