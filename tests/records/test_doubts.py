@@ -188,6 +188,12 @@ def test_rounds_marked_as_empty_count_as_marks():
     assert "show no double one" in refused([Records(codes=alice.codes), Records(codes=codes)], source)
 
 
+def test_an_index_of_clock_ticks_hides_no_dropped_double_clicks():
+    sides, source = faulty("dropped double clicks")
+    in_ticks = [replace(each, index=each.index * np.uint64(10_000) + np.uint64(7)) for each in sides]
+    assert "show no double one" in refused(in_ticks, source, marks_clicks=True)
+
+
 def test_no_double_click_is_due_from_single_photons_or_over_a_long_fibre():
     far = replace(CLEAN, km=150, dark_count_probability=1e-8)
     for sides, source in (simulated("bb84"), simulated("one decoy", fibre=far)):

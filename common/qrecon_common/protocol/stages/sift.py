@@ -188,7 +188,7 @@ class Table(Stage):
         detects = role == "bob" or not source.prepared
         unseen = detects and not extent.has_double_clicks
         if unseen and extent.marks_clicks:
-            gain = block.key_bits / (yield from _span(block))
+            gain = block.key_bits * (yield from _ticks_per_round()) / (yield from _span(block))
             doubts += missing_double_clicks(source, role.title(), self.rounds, gain)
         if role == "alice":
             # She knows only whether the form of Bob's records can show a double click.
@@ -270,6 +270,12 @@ def _span(block: Block) -> Move[int]:
     """The rounds from a party's first record to its last."""
     first, _, _ = HEADER.unpack((yield ReadPage(Kind.RECORDS, 0, HEADER.size)))
     return block.extent.last_index - first + 1
+
+
+def _ticks_per_round() -> Move[int]:
+    """An index may count clock ticks, of which a round takes many."""
+    [page] = yield from read_pages(range(1))
+    return max(int(np.gcd.reduce(read_gaps(page.gaps, page.rounds))), 1)
 
 
 def _bytes_of(frame: PageFrame) -> slice:
