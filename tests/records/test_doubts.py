@@ -17,6 +17,7 @@ from qrecon_common.records import BASIS, DOUBLE_CLICK, NO_CLICK, Records
 
 FAULTS = {
     "short loop": ({"loop": 1000}, "bits repeat every 1,000 rounds"),
+    "loop so short that it is uneven": ({"loop": 127}, "Alice's pattern generator"),
     "long loop": ({"loop": 65_536}, "bits repeat every 65,536 rounds"),
     "loop in every pulse": ({"loop": 99_991, "every_pulse": True}, "bits repeat every 99,991 rounds"),
     "looped bases": ({"loop": 32_767, "looped": ["basis"]}, "Alice's bases repeat every 32,767 rounds"),
@@ -186,6 +187,12 @@ def test_rounds_marked_as_empty_count_as_marks():
     codes = np.full(alice.codes.size, NO_CLICK, np.uint8)
     codes[bob.index] = bob.codes
     assert "show no double one" in refused([Records(codes=alice.codes), Records(codes=codes)], source)
+
+
+def test_a_block_refused_for_its_double_clicks_lists_no_assumption_about_them():
+    table = submit(Table(), "key", *faulty("dropped double clicks"), marks_clicks=True)
+    table.run()
+    assert table.bob.report("key")["assumptions"] == []
 
 
 def test_an_index_of_clock_ticks_hides_no_dropped_double_clicks():

@@ -117,7 +117,8 @@ class OwnRecords:
             elif self._source.prepared:
                 yield Doubt(
                     f"the detectors are uneven: {seen}. Balance them, or state their measured mismatch; "
-                    f"these records need {math.ceil(100 * unevenness) / 100:g} or more"
+                    f"these records need {math.ceil(100 * unevenness) / 100:g} or more. A short loop "
+                    "in Alice's pattern generator looks the same, so rule that out first"
                 )
             else:
                 yield Doubt(

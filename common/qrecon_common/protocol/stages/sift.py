@@ -193,8 +193,8 @@ class Table(Stage):
         if role == "alice":
             # She knows only whether the form of Bob's records can show a double click.
             unseen |= not self.terms.start.extent.marks_clicks
-        yield Assume([*source.assume, *[RANDOM_DOUBLE_CLICKS] * unseen])
         yield from act_on(doubts, self.terms)
+        yield Assume([*source.assume, *[RANDOM_DOUBLE_CLICKS] * unseen])
 
     def keep(self, bits: Bytes, sample: wire.Sample) -> Move[None]:
         """Replace a party's records by its key and the bits to announce. `bits` is over Bob's detections."""
