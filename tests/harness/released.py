@@ -1,4 +1,4 @@
-"""The first release: its source, and the transcripts and node folders that it wrote.
+"""The releases: their source, and the transcripts and node folders that they wrote.
 
 tests/released/record.py made the recordings. They change only if that script does.
 """
@@ -13,26 +13,33 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pytest
-import requests
 
 from harness.nodes import NodePair
-from qrecon import Amplification
+from harness.recorder_shared import RECORDINGS
+from harness.recorder_shared import call_delivery as call_delivery
+from harness.recorder_shared import recorded_options as recorded_options
 from qrecon_common.bits import Key
+from qrecon_common.records import Records
 
-COMMIT = "83d5bb046704cdc3c66897b338aa272d0bcfaa2b"
+FIRST, SECOND = "83d5bb0", "1536c2b"
+COMMITS = {
+    FIRST: "83d5bb046704cdc3c66897b338aa272d0bcfaa2b",
+    SECOND: "1536c2beac48284f8864b4567885d35286a3571e",
+}
 ROOT = Path(__file__).resolve().parents[2]
-RECORDINGS = ROOT / "tests/released/recordings"
 
 
-def checkout():
+def checkout(release=FIRST):
     """The release's files. They are kept between runs, and with them the kernels that it has compiled."""
-    folder = ROOT / ".released_cache" / COMMIT
+    commit = COMMITS[release]
+    folder = ROOT / ".released_cache" / commit
     if folder.is_dir():
         return folder
-    command = ["git", "-C", ROOT, "archive", COMMIT, "qrecon", "common", "alice", "bob", "tests/harness"]
+    command = ["git", "-C", ROOT, "archive", commit, "qrecon", "common", "alice", "bob", "tests/harness"]
     if not shutil.which("git") or (archive := subprocess.run(command, capture_output=True)).returncode:
-        pytest.skip(f"git cannot find the released commit {COMMIT[:7]} in this checkout's history")
+        pytest.skip(f"git cannot find the released commit {release} in this checkout's history")
     folder.parent.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
@@ -46,31 +53,30 @@ def checkout():
     return folder
 
 
-def recording(name):
-    return json.loads(gzip.decompress((RECORDINGS / f"{name}.json.gz").read_bytes()))
+def recording(name, release=FIRST):
+    return json.loads(gzip.decompress((RECORDINGS / release / f"{name}.json.gz").read_bytes()))
 
 
 def recorded_key(entry):
     return Key.from_bytes(bytes.fromhex(entry["hex"]), entry["bits"])
 
 
-def recorded_options(entry):
-    return {
-        name: Amplification(**value) if name == "amplification" else value for name, value in entry.items()
-    }
+def recorded_records(entry):
+    index = np.cumsum(np.frombuffer(bytes.fromhex(entry["gaps"]), "<u2"), dtype=np.uint64)
+    return Records(codes=np.frombuffer(bytes.fromhex(entry["codes"]), np.uint8), index=index)
 
 
-def unpack_folders(root):
+def unpack_folders(root, release=FIRST):
     """Make `root`/alice and `root`/bob as the release left them, and return their NodePair, not yet started.
 
-    Only the credentials and the ports are new. `recording("folders")` says what the folders hold.
+    Only the credentials and the ports are new. `recording("folders", release)` says what the folders hold.
     """
     pair = NodePair(root, pool_keys=0, delivery=True)
     configs = [node.config for node in pair.nodes]
     for node in pair.nodes:
         for path in node.folder.glob("pool/*"):
             path.unlink()
-    with tarfile.open(RECORDINGS / "folders.tar.xz") as files:
+    with tarfile.open(RECORDINGS / release / "folders.tar.xz") as files:
         _extract(files, root)
     for config in configs:
         # In the order in which config.toml gives them.
@@ -97,13 +103,3 @@ def as_released(now, then):
     if isinstance(now, list) and isinstance(then, list) and len(now) == len(then):
         return list(map(as_released, now, then))
     return now
-
-
-def call_delivery(node, route, **parameters):
-    """An ETSI GS QKD 014 request by the node's own application, about the other node's."""
-    config = node.config
-    url = f"https://{config.delivery.listen}/api/v1/keys/{config.delivery.remote_applications[0]}/{route}"
-    credentials = str(node.folder / "tls/app.pem"), str(node.folder / "tls/app.key")
-    with requests.Session() as session:
-        session.trust_env = False
-        return session.get(url, params=parameters, cert=credentials, verify=str(config.tls.ca), timeout=20)

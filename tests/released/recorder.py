@@ -1,4 +1,4 @@
-"""What record.py runs. Its imports are the release's, so it need not follow today's code."""
+"""What both releases' recorders do. Its imports are the releases', so it need not follow today's code."""
 
 import gzip
 import json
@@ -6,33 +6,28 @@ import os
 import runpy
 import signal
 import tarfile
-import tempfile
-from dataclasses import replace
+from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
-from unittest.mock import patch
 
-import numpy as np
-import qrecon_bob.frames
-from qrecon_common.protocol.authentication import new_batch
-
+import qrecon
 from harness.nodes import NodePair, eventually
 from harness.relay import Relay
 from harness.table import Table
 from harness.traffic import kind
 from qrecon.simulation import simulate_keys
-from qrecon_common.codes.interleave import span_order
 from qrecon_common.store import Store
 
-TESTS = Path(__file__).resolve().parents[1]
-# The release's harness has no such module.
-released = SimpleNamespace(**runpy.run_path(str(TESTS / "harness/released.py")))
+# Here `harness` is the release's, which lacks this module.
+released = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "harness/recorder_shared.py")))
+#: A release's checkout is named after its commit.
+RECORDINGS = released.RECORDINGS / Path(qrecon.__file__).parents[1].name[:7]
 AMPLIFIED = {"amplification": {"min_entropy_bits": 3900}}
 
 
 def save(name, content):
     text = json.dumps(content, indent=1)
-    (released.RECORDINGS / f"{name}.json.gz").write_bytes(gzip.compress(text.encode(), mtime=0))
+    (RECORDINGS / f"{name}.json.gz").write_bytes(gzip.compress(text.encode(), mtime=0))
 
 
 def key_entry(key):
@@ -40,74 +35,52 @@ def key_entry(key):
 
 
 def pool_entry(store):
-    rows = store.database.rows("SELECT name, secret FROM pool WHERE job IS NULL ORDER BY position")
-    return {name.hex(): secret.hex() for name, secret in rows}
+    rows = store.database.rows("SELECT name FROM pool WHERE job IS NULL ORDER BY position").fetchall()
+    return {name.hex(): store.pool.find(name, 0).secret.hex() for (name,) in rows}
 
 
-def transcript(keys, options, *, steps=(), refill_keys=0):
-    table, pool = Table(pool_keys=0, auth={"refill_keys": refill_keys}), new_batch(1)
+def transcript(keys, options, pool, *, steps=(), refill_keys=0):
+    table = table_with(pool, refill_keys)
+    table.submit("key", keys, **released.recorded_options(options))
+    given = {"keys": list(map(key_entry, keys)), "options": options, "pool": pool.hex()}
+    return {**given, **conversation(table, "key", steps), **outcome(table)}
+
+
+def table_with(pool, refill_keys=0):
+    table = Table(pool_keys=0, auth={"refill_keys": refill_keys})
     for seat in table.seats:
         seat.store.pool.add(pool)
-    table.submit("key", keys, **released.recorded_options(options))
-    exchanges, asked = [], {}
+    return table
+
+
+def conversation(table, key_id, steps=()):
+    """Run a submitted key to its end, which must take these steps."""
+    exchanges, asked, offer = [], {}, {}
 
     def note(role, envelope):
-        place = envelope.frame, envelope.step
+        place = {name: getattr(envelope, name, 0) for name in ("stage", "frame", "step")}
         if role == "bob":
-            asked[place] = envelope.body.hex()
+            asked[*place.values()] = envelope.body.hex()
         elif envelope.HasField("body"):
-            exchange = {
-                "frame": place[0],
-                "step": place[1],
-                "request": asked[place],
-                "reply": envelope.body.hex(),
-            }
-            exchanges.append({**exchange, "charged": table.alice.job("key").charged._asdict()})
+            bodies = {"request": asked[*place.values()], "reply": envelope.body.hex()}
+            exchanges.append({**place, **bodies, "charged": table.alice.job(key_id).charged._asdict()})
+        elif envelope.offer:
+            offer.update(session=envelope.session.hex())
+            offer.update(capabilities=getattr(envelope, "capabilities", b"").hex())
         return [envelope]
 
     table.run(tamper=note)
-    table.agreed("key")
+    table.agreed(key_id)
     assert set(steps) <= {kind(*sent) for sent in table.traffic}
+    return {**offer, "exchanges": exchanges}
+
+
+def outcome(table):
     return {
-        "keys": list(map(key_entry, keys)),
-        "options": options,
-        "pool": pool.hex(),
-        "session": table.alice.job("key").session.hex(),
-        "exchanges": exchanges,
         "report": table.alice.report("key"),
         "released": key_entry(table.alice.key("key")),
         "refill": pool_entry(table.alice.store),
     }
-
-
-def troubled_transcript():
-    """Four short frames: one sound, one repaired, one of noise, and one that no repair saves."""
-    alice, bob = simulate_keys(4 * 4096, 0.03, seed=3)
-    bob.packed[span_order(bob.length)[1024:1536]] = np.random.default_rng(3).integers(0, 256, 512)
-    decoded = qrecon_bob.frames.Frames._decoded
-
-    def spoil_tags(frames, number, result):
-        decoder, found = result
-        if found.verify and (number == 4 or (number == 2 and not frames._talk.frames[1].repairs)):
-            found = replace(found, verify=type(found.verify)(seed=found.verify.seed, tag=1))
-        decoded(frames, number, (decoder, found))
-
-    with (
-        patch.object(qrecon_bob.frames, "next_frame_bits", lambda *_, **__: 4096),
-        patch.object(qrecon_bob.frames.Frames, "_decoded", spoil_tags),
-    ):
-        return transcript((alice, bob), {"qber_hint": 0.01}, steps=["more", "repair", "abandon"])
-
-
-def record_transcripts():
-    model = {"amplification": {"model": "bb84-finite", "sample_bits": 20_000, "sample_qber": 0.01}}
-    transcripts = {
-        "plain": transcript(simulate_keys(4003, 0.02, seed=1), {}),
-        "refill": transcript(simulate_keys(12_001, 0.01, seed=2), model, steps=["seed"], refill_keys=2),
-        "troubled": troubled_transcript(),
-        "paper": transcript(simulate_keys(10_700, 0.015, seed=4), {"scheme": "paper", "matrices": 2}),
-    }
-    save("transcripts", transcripts)
 
 
 class Link:
@@ -128,8 +101,9 @@ class Link:
         for node in self.pair.nodes:
             node.client.wait(key_id, timeout=200)
 
-    def stall(self, key_id, options, reply):
-        """Run a key until Alice sends this reply, and lose it."""
+    @contextmanager
+    def stalling(self, reply):
+        """Run the key that is submitted meanwhile until Alice sends this reply, and lose it."""
         lost = []
 
         def lose(role, envelope):
@@ -139,7 +113,7 @@ class Link:
             return [envelope]
 
         self.relay.reset(lose)
-        self.submit(key_id, options)
+        yield
         eventually(lambda: lost)
 
     def use_vaults(self):
@@ -168,7 +142,7 @@ def holdings(client):
     }
 
 
-def fill_folders(link):
+def fill_folders(link, more):
     pair = link.pair.start()
     link.finish("refilling", AMPLIFIED)
     link.finish("plain", {})
@@ -186,9 +160,14 @@ def fill_folders(link):
     vault = link.use_vaults()
     link.submit("waiting on alice", {}, roles=["alice"])
     link.submit("waiting on bob", {}, roles=["bob"])
-    link.stall("decoding", {}, "syndromes")
-    link.stall("seeding", AMPLIFIED, "seed")
-    link.stall("committed", {}, "mac")
+    for key_id, options, reply in (
+        ("decoding", {}, "syndromes"),
+        ("seeding", AMPLIFIED, "seed"),
+        ("committed", {}, "mac"),
+    ):
+        with link.stalling(reply):
+            link.submit(key_id, options)
+    more(link)
     return {
         "keys": link.keys,
         "vault": vault,
@@ -196,17 +175,21 @@ def fill_folders(link):
     }
 
 
-def record_folders(root):
+def record_folders(root, *, prepare=lambda pair: None, more=lambda link: None):
+    """`prepare` comes before the nodes start, and `more` before they stop."""
     # A waiting key must not expire, however old the recording is.
     settings = {"auth": {"refill_keys": 16}, "limits": {"unpaired_seconds": 10**9, "idle_seconds": 600}}
     settings["delivery"] = {"enabled": False}
     with NodePair(root, pool_keys=7, settings=settings) as pair, Relay(pair) as relay:
-        contents = fill_folders(Link(pair, relay))
+        prepare(pair)
+        contents = fill_folders(Link(pair, relay), more)
         # So Alice's store is one file, and Bob's still has its write-ahead log.
         pair.alice.stop(signal.SIGTERM)
         pair.bob.stop(signal.SIGKILL)
-    with tarfile.open(released.RECORDINGS / "folders.tar.xz", "w:xz") as archive:
-        for path in sorted([*root.glob("*/config.toml"), *root.glob("*/*.sqlite3*")]):
+    with tarfile.open(RECORDINGS / "folders.tar.xz", "w:xz") as archive:
+        for path in sorted(
+            path for name in ("*.toml", "*.qrec", "*.sqlite3*") for path in root.glob(f"*/{name}")
+        ):
             member = tarfile.TarInfo(os.path.relpath(path, root))
             member.size, member.mode = path.stat().st_size, 0o600
             with path.open("rb") as file:
@@ -216,10 +199,3 @@ def record_folders(root):
         contents[role]["pool"] = pool_entry(store)
         store.database.close()
     save("folders", contents)
-
-
-assert released.COMMIT in qrecon_bob.frames.__file__
-released.RECORDINGS.mkdir(exist_ok=True)
-record_transcripts()
-with tempfile.TemporaryDirectory() as scratch:
-    record_folders(Path(scratch))
