@@ -18,6 +18,6 @@ RUN useradd --uid 10001 --user-group --no-create-home --no-log-init qrecon \
     && mkdir /link \
     && install -d -o qrecon -g qrecon -m 700 /link/alice /link/bob /applications /cache \
     && chmod -R a+rX /opt/demo \
-    && python -c "import qrecon.cli, qrecon.client, qrecon_alice.service, qrecon_bob.service"
+    && python -c "import qrecon.cli, qrecon.client, qrecon_alice.node.service, qrecon_bob.node.service"
 USER 10001:10001
 CMD ["qrecon", "--help"]

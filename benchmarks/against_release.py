@@ -34,7 +34,7 @@ def _processor_seconds(pid: int) -> float:
 
 def serve() -> None:
     """Run the turns that come on standard input, with whichever qrecon is on the path."""
-    from qrecon.throwaway import throwaway_link
+    from qrecon.lab.throwaway import throwaway_link
 
     with throwaway_link(pool_keys=20_000) as link:
         for turn, line in enumerate(sys.stdin):
@@ -42,8 +42,8 @@ def serve() -> None:
 
 
 def run_turn(link, turn: int, profile: str, bits: int, count: int) -> dict[str, float]:
-    from qrecon.simulation import simulate_keys
-    from qrecon_common.entropy import binary_entropy
+    from qrecon.lab.simulation import simulate_keys
+    from qrecon_common.base.entropy import binary_entropy
 
     keys = {f"{turn}-{at}": simulate_keys(bits, QBER, turn << 20 | at) for at in range(count)}
     clients = link.alice, link.bob

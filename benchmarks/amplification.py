@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qrecon_common.bits import Key, byte_length
+from qrecon_common.base.bits import Key, byte_length
 from qrecon_common.crypto.toeplitz import MAX_INPUT_BITS, seed_bits, toeplitz_hash
 
 LENGTHS = [10**4, 10**6, 10**7, 2**25, 2**27, 2**30]

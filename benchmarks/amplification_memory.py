@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from qrecon import Amplification
-from qrecon_common.bits import Key, byte_length
+from qrecon_common.base.bits import Key, byte_length
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from harness.nodes import NodePair

@@ -8,8 +8,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
-from qrecon.bench.decoder import Workload, compare_decoders
-from qrecon_bob.rate_adaptive.profiles import PROFILES
+from qrecon.lab.bench.decoder import Workload, compare_decoders
+from qrecon_bob.schemes.rate_adaptive.profiles import PROFILES
 from qrecon_common.jit.target import VECTOR_PATH
 
 SECONDS = 0.5

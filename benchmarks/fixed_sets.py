@@ -15,8 +15,8 @@ from typing import Any
 
 import psutil
 
-from qrecon.simulation import simulate_keys
-from qrecon.throwaway import Link, throwaway_link
+from qrecon.lab.simulation import simulate_keys
+from qrecon.lab.throwaway import Link, throwaway_link
 from qrecon_common.codes.paper import paper_set
 
 ROOT = Path(__file__).parents[1]

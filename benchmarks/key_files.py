@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qrecon.keyfiles import read_key
+from qrecon.formats.keys import read_key
 
 BITS = 8_000_000
 # The header, the text of a zero, the text of a one, and the encoding.
@@ -29,7 +29,7 @@ FORMS = {
 READ_AND_REPORT = """
 import re, sys
 from pathlib import Path
-from qrecon.keyfiles import read_key
+from qrecon.formats.keys import read_key
 read_key(sys.argv[1])
 print(re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
 """

@@ -9,8 +9,8 @@ from statistics import mean
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from harness.history import MISMATCHES, after, efficiency, stated_range
-from qrecon.simulation import simulate_keys
-from qrecon_common.options import PROFILE_NAMES
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.config.options import PROFILE_NAMES
 
 #: Key lengths, each with the number of keys in a mean.
 KEYS = {256: 4, 3000: 8, 10_000: 40, 100_000: 12, 1_000_000: 2, 4_000_000: 1}

@@ -9,11 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+from qrecon.formats.records import read_records, write_records
+from qrecon.lab.throwaway import Link, throwaway_link
 from qrecon.quantum import Fibre, default_source, pulses_for, simulate_block
-from qrecon.recordfiles import read_records, write_records
-from qrecon.throwaway import Link, throwaway_link
-from qrecon_common.records import Records
-from qrecon_common.screening.own_records import OwnRecords
+from qrecon_common.base.records import Records
+from qrecon_common.security.screening.own_records import OwnRecords
 from qrecon_common.sifting.pages import Page
 
 FIBRE = Fibre(km=50)

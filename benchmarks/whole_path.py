@@ -14,13 +14,13 @@ import numpy as np
 import psutil
 
 from qrecon import Amplification, reconcile
-from qrecon.bench.decoder import compare_decoders
-from qrecon.bench.path import measure, summarize
-from qrecon.simulation import simulate_keys
-from qrecon.throwaway import throwaway_link
-from qrecon_common.bits import Key
-from qrecon_common.entropy import binary_entropy
-from qrecon_common.options import PROFILE_NAMES
+from qrecon.lab.bench.decoder import compare_decoders
+from qrecon.lab.bench.path import measure, summarize
+from qrecon.lab.simulation import simulate_keys
+from qrecon.lab.throwaway import throwaway_link
+from qrecon_common.base.bits import Key
+from qrecon_common.base.entropy import binary_entropy
+from qrecon_common.config.options import PROFILE_NAMES
 
 ROOT = Path(__file__).parents[1]
 BITS = 32_000_000

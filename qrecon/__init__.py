@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from qrecon_common.errors import (
+from qrecon_common.base.errors import (
     AccessError,
     ConflictError,
     InputError,
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from qrecon.client import Client
     from qrecon.inprocess import Reconciled, distill, reconcile
     from qrecon.results import Result
-    from qrecon_common.crypto.secrecy import Amplification
-    from qrecon_common.finite_key.source import Source
+    from qrecon_common.security.amplification import Amplification
+    from qrecon_common.security.source import Source
 
 __all__ = [
     "AccessError",
@@ -41,11 +41,11 @@ __all__ = [
 
 # These load on first use: the client needs gRPC but not Numba, and the command line starts with neither.
 _HOMES = {
-    "Amplification": "qrecon_common.crypto.secrecy",
+    "Amplification": "qrecon_common.security.amplification",
     "Client": "qrecon.client",
     "Reconciled": "qrecon.inprocess",
     "Result": "qrecon.results",
-    "Source": "qrecon_common.finite_key.source",
+    "Source": "qrecon_common.security.source",
     "distill": "qrecon.inprocess",
     "reconcile": "qrecon.inprocess",
 }

@@ -11,24 +11,24 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import grpc
 from numpy.typing import ArrayLike
 
+from qrecon.cli.shell import command_line
 from qrecon.results import Record, Result, as_record
-from qrecon.shell import command_line
-from qrecon_common.bits import Key, byte_length
-from qrecon_common.channel.identity import load_identity
-from qrecon_common.channel.status import error_for, is_refusal
-from qrecon_common.channel.transport import open_channel
+from qrecon_common.base.bits import Key, byte_length
+from qrecon_common.base.errors import QreconError, StateError, UnavailableError
+from qrecon_common.base.naming import naming_arguments
+from qrecon_common.base.records import PAGE_ROWS, Records, to_gaps
 from qrecon_common.config.loading import load_config
-from qrecon_common.crypto.secrecy import Amplification
-from qrecon_common.errors import QreconError, StateError, UnavailableError
-from qrecon_common.naming import naming_arguments
-from qrecon_common.options import Options, check_key_bits, check_key_id
-from qrecon_common.records import PAGE_ROWS, Records, to_gaps
+from qrecon_common.config.options import Options, check_key_bits, check_key_id
+from qrecon_common.security.amplification import Amplification
+from qrecon_common.transport.connections import open_channel
+from qrecon_common.transport.identity import load_identity
+from qrecon_common.transport.status import error_for, is_refusal
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1.local_pb2_grpc import LocalServiceStub
 from qrecon_common.v1.report_pb2 import Report
 
 if TYPE_CHECKING:
-    from qrecon.sources import Columns, GivenSource
+    from qrecon.formats.records.sources import Columns, GivenSource
 
 _CHUNK_BYTES = 1 << 20
 _UNFINISHED = ("waiting", "running")
@@ -111,7 +111,7 @@ class Client:
 
         With a source, given here or in the node's config, the result is secret. `options` are as in `submit`.
         """
-        from qrecon.sources import as_source, records_for
+        from qrecon.formats.records.sources import as_source, records_for
 
         key_id = _as_text(key_id)
         options["retry_of"] = _as_texts(options.get("retry_of"))

@@ -12,26 +12,26 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from qrecon.keyfiles import diagnose
-from qrecon.recordfiles import RecordFile
+from qrecon.formats.keys import diagnose
+from qrecon.formats.records import RecordFile
+from qrecon.formats.records.sources import Columns, GivenSource, as_source, read_bobs, records_for
 from qrecon.results import Record, as_record, with_alices_word
-from qrecon.sources import Columns, GivenSource, as_source, read_bobs, records_for
-from qrecon_alice.party import AliceParty
-from qrecon_bob.party import BobParty
-from qrecon_common.bits import Bytes, Key
+from qrecon_alice.node.party import AliceParty
+from qrecon_bob.node.party import BobParty
+from qrecon_common.base.bits import Bytes, Key
+from qrecon_common.base.errors import InputError, StateError
+from qrecon_common.base.naming import naming_arguments
 from qrecon_common.codes.library import SetLibrary
 from qrecon_common.config.loading import VERSION, Config, parse_config
-from qrecon_common.crypto.secrecy import Amplification
-from qrecon_common.errors import InputError, StateError
-from qrecon_common.naming import naming_arguments
-from qrecon_common.node import results
-from qrecon_common.node.engine import Engine
-from qrecon_common.node.intake import Upload
-from qrecon_common.node.loop import Loop
-from qrecon_common.node.party import Party
-from qrecon_common.node.records_intake import RecordsUpload
-from qrecon_common.node.stream import Stream
-from qrecon_common.options import AUTO, Options
+from qrecon_common.config.options import AUTO, Options
+from qrecon_common.engine import results
+from qrecon_common.engine.engine import Engine
+from qrecon_common.engine.loop import Loop
+from qrecon_common.engine.party import Party
+from qrecon_common.engine.stream import Stream
+from qrecon_common.intake.keys import Upload
+from qrecon_common.intake.records import RecordsUpload
+from qrecon_common.security.amplification import Amplification
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
 

@@ -12,18 +12,25 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
-from qrecon import matrixfiles
-from qrecon.matrixfiles import read_matrices
-from qrecon_bob import sparse
-from qrecon_bob.sparse import Combine, Decoding, Iteration, Schedule, SyndromeEstimate, estimate_from_sample
-from qrecon_bob.sparse.estimators import DEFAULT_THRESHOLD
-from qrecon_common.bits import Bytes
+from qrecon.formats import matrices as matrixfiles
+from qrecon.formats.matrices import read_matrices
+from qrecon_bob.schemes import fixed_rate as sparse
+from qrecon_bob.schemes.fixed_rate import (
+    Combine,
+    Decoding,
+    Iteration,
+    Schedule,
+    SyndromeEstimate,
+    estimate_from_sample,
+)
+from qrecon_bob.schemes.fixed_rate.estimators import DEFAULT_THRESHOLD
+from qrecon_common.base.bits import Bytes
+from qrecon_common.base.errors import InputError
 from qrecon_common.codes import gf2
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.paper import Waves, paper_set, permuted_set
 from qrecon_common.codes.peg import grow as peg_matrix
 from qrecon_common.codes.sparse import SparseMatrix, checked_bits, stack
-from qrecon_common.errors import InputError
 
 __all__ = [
     "ExplicitSet",

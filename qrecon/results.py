@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from qrecon_common.api.plain import Record, as_record
-from qrecon_common.bits import Bytes, Key
-from qrecon_common.protocol.stops import refused_by_peer
+from qrecon_common.base.bits import Bytes, Key
+from qrecon_common.protocol.peer.stops import refused_by_peer
+from qrecon_common.service.api.plain import Record, as_record
 
 __all__ = ["Record", "Result", "as_record", "with_alices_word"]
 

@@ -14,7 +14,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from qrecon_common.node.states import TRANSITIONS, BlockState
+from qrecon_common.engine.states import TRANSITIONS, BlockState
 from qrecon_common.protocol.machine import PIPELINE, Rule, Stage, table
 from qrecon_common.v1 import peer_pb2 as wire
 

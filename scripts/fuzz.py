@@ -15,12 +15,14 @@ import atheris
 import numpy as np
 import scipy.sparse
 
-from qrecon_common.errors import InputError
+from qrecon_common.base.errors import InputError
 
-with atheris.instrument_imports(include=["qrecon.keyfiles", "qrecon.recordfiles", "qrecon.matrixfiles"]):
-    from qrecon.keyfiles import FORMATS, read_key
-    from qrecon.matrixfiles import read_matrices
-    from qrecon.recordfiles import read_records
+with atheris.instrument_imports(
+    include=["qrecon.formats.keys", "qrecon.formats.records", "qrecon.formats.matrices"]
+):
+    from qrecon.formats.keys import FORMATS, read_key
+    from qrecon.formats.matrices import read_matrices
+    from qrecon.formats.records import read_records
 
 
 def keys(path, choice):

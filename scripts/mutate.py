@@ -46,9 +46,9 @@ ROOT = Path(__file__).resolve().parents[1]
 TARGETS = [
     ROOT / path
     for path in (
-        "alice/qrecon_alice/session.py",
+        "alice/qrecon_alice/node/session.py",
         "alice/qrecon_alice/stages",
-        "bob/qrecon_bob/session.py",
+        "bob/qrecon_bob/node/session.py",
         "bob/qrecon_bob/stages/amplify.py",
         "bob/qrecon_bob/stages/authenticate.py",
         "bob/qrecon_bob/stages/estimate.py",
@@ -57,13 +57,13 @@ TARGETS = [
         "common/qrecon_common/store/pool.py",
         "common/qrecon_common/protocol",
         "common/qrecon_common/crypto",
-        "common/qrecon_common/finite_key/bound.py",
-        "common/qrecon_common/finite_key/decoy.py",
-        "common/qrecon_common/finite_key/tails.py",
+        "common/qrecon_common/security/bounds/bound.py",
+        "common/qrecon_common/security/bounds/decoy.py",
+        "common/qrecon_common/security/bounds/tails.py",
         "common/qrecon_common/sifting/rounds.py",
-        "common/qrecon_common/delivery/key_id.py",
-        "common/qrecon_common/delivery/key_store.py",
-        "common/qrecon_common/delivery/pieces.py",
+        "common/qrecon_common/service/delivery/key_id.py",
+        "common/qrecon_common/service/delivery/key_store.py",
+        "common/qrecon_common/service/delivery/pieces.py",
     )
 ]
 TESTS = [

@@ -21,10 +21,10 @@ from harness.nodes import NodePair, eventually
 from harness.relay import Relay
 from harness.traffic import sent_bits
 from qrecon import Amplification
-from qrecon.ledgers import compare
-from qrecon.simulation import simulate_keys
+from qrecon.formats.ledgers import compare
+from qrecon.lab.simulation import simulate_keys
 from qrecon_common.store import Store
-from qrecon_common.store.marks import MOST_MARKS, THINNED_ROW, WHOLE_MARKS
+from qrecon_common.store.fingerprints import MOST_MARKS, THINNED_ROW, WHOLE_MARKS
 
 TESTBEDS = 3
 MEAN_SECONDS_BETWEEN_KILLS = 8

@@ -10,9 +10,9 @@ from pathlib import Path
 from qrecon import QreconError, StateError
 from qrecon.provision import init_link
 from qrecon.provision.template import render_config
+from qrecon_common.base.files import write_private
 from qrecon_common.config.loading import load_config
 from qrecon_common.config.settings import Address, PageConfig
-from qrecon_common.files import write_private
 
 ROLES = ("alice", "bob")
 # A published port does not reach a container's loopback.

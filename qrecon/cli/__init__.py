@@ -24,8 +24,8 @@ from qrecon.cli import (
     study,
 )
 from qrecon.cli.output import complain
-from qrecon_common.errors import QreconError
-from qrecon_common.naming import naming_flags
+from qrecon_common.base.errors import QreconError
+from qrecon_common.base.naming import naming_flags
 
 app = typer.Typer(
     help="Post-processing for quantum key distribution. Start with `qrecon demo`.",

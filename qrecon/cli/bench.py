@@ -8,11 +8,11 @@ from rich.table import Column, Table
 
 from qrecon.cli.options import AsJson
 from qrecon.cli.output import print_json, progress, results, say
-from qrecon_common.errors import InputError, StateError
+from qrecon_common.base.errors import InputError, StateError
 
 if TYPE_CHECKING:
-    from qrecon.bench.chain import Chain
-    from qrecon.bench.decoder import Comparison
+    from qrecon.lab.bench.chain import Chain
+    from qrecon.lab.bench.decoder import Comparison
 
 
 def bench(
@@ -43,12 +43,12 @@ def bench(
         qrecon bench
         qrecon bench --profile fast --qber 0.02 --runs 5
     """
-    from qrecon.bench.chain import measure_chain
-    from qrecon.bench.decoder import compare_decoders
-    from qrecon.bench.path import measure
+    from qrecon.lab.bench.chain import measure_chain
+    from qrecon.lab.bench.decoder import compare_decoders
+    from qrecon.lab.bench.path import measure
+    from qrecon_common.config.options import PROFILE_NAMES, Options, check_key_bits
     from qrecon_common.config.settings import ReconcileConfig
     from qrecon_common.jit.target import VECTOR_PATH
-    from qrecon_common.options import PROFILE_NAMES, Options, check_key_bits
 
     check_key_bits(bits)
     cells = [(name, rate) for name in profile or PROFILE_NAMES for rate in qber or (0.01, 0.02, 0.05, 0.08)]

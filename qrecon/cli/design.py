@@ -6,7 +6,7 @@ import typer
 from rich.console import Console
 from rich.table import Table
 
-from qrecon_common.errors import InputError
+from qrecon_common.base.errors import InputError
 
 
 def design(
@@ -26,7 +26,7 @@ def design(
 
     Example: qrecon design --profile fast --qber 0.02
     """
-    from qrecon.design.search import DESIGN_RATES, GOALS, Design, as_source, check_rate, derive
+    from qrecon.lab.design.search import DESIGN_RATES, GOALS, Design, as_source, check_rate, derive
 
     names, rates = list(dict.fromkeys(profile or GOALS)), sorted(set(qber or DESIGN_RATES))
     for name in names:

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from qrecon.cli.options import _option
-from qrecon_common.errors import InputError
+from qrecon_common.base.errors import InputError
 
 if TYPE_CHECKING:
     from qrecon.quantum import Block, Fibre
-    from qrecon_common.finite_key.source import Source
+    from qrecon_common.security.source import Source
 
 _link = functools.partial(_option, "Quantum link")
 
@@ -34,7 +34,7 @@ class DeviceOptions:
     def link(self, source_file: Path | None = None) -> tuple["Fibre", "Source"]:
         """The fibre, and the source: the one in the file, or else the default."""
         from qrecon.quantum import Fibre, default_source
-        from qrecon_common.finite_key.source import read_source
+        from qrecon_common.security.source import read_source
 
         physical = self._given(*(each.name for each in fields(Fibre)))
         chosen = self._given("protocol", "decoys")

@@ -6,10 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from qrecon.cli.output import note, notes, plain, warn
-from qrecon.keyfiles import write_key
-from qrecon.overwriting import holds_data, holds_other_data
-from qrecon_common.bits import Key
-from qrecon_common.errors import ConflictError
+from qrecon.formats.keys import write_key
+from qrecon.formats.keys.overwriting import holds_data, holds_other_data
+from qrecon_common.base.bits import Key
+from qrecon_common.base.errors import ConflictError
 
 
 def write_out(out: Path, key: Key, *, format: str | None, bit_order: str | None, no_clobber: bool) -> None:

@@ -20,7 +20,7 @@ from qrecon.cli.options import (
 )
 from qrecon.cli.output import key_progress, note, print_json, progress, say, warn
 from qrecon.cli.summary import print_summary
-from qrecon_common.errors import InputError, StateError, UnavailableError
+from qrecon_common.base.errors import InputError, StateError, UnavailableError
 
 _POLL_SECONDS = 0.25
 
@@ -111,7 +111,7 @@ def fetch(
     """
     from qrecon.cli.key_out import warn_if_stale, write_out
     from qrecon.client import Client
-    from qrecon_common.bits import Key
+    from qrecon_common.base.bits import Key
 
     if str(out) == "-" and as_json:
         raise InputError("the key and the JSON report cannot both go to standard output; give --out a file")
@@ -191,7 +191,7 @@ def cancel(
     Example: qrecon cancel link/alice --id block-1
     """
     from qrecon.client import Client
-    from qrecon_common.node.states import WITHDRAWN
+    from qrecon_common.engine.states import WITHDRAWN
 
     with Client(node) as client:
         client.cancel(key_id, withdraw=withdraw)
@@ -226,10 +226,10 @@ def folder(
     Example: qrecon folder link/alice sifted reconciled
     """
     from qrecon.client import Client
-    from qrecon.folder import Watcher
-    from qrecon.keyfiles import FORMATS
+    from qrecon.folder_mode.inbox import Watcher
+    from qrecon.formats.keys import FORMATS
     from qrecon_common.config.loading import load_config
-    from qrecon_common.options import Options
+    from qrecon_common.config.options import Options
 
     arguments = options.for_client()
     table.check_use(records, files)

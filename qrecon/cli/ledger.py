@@ -10,7 +10,7 @@ import typer
 from qrecon.cli.options import AsJson
 from qrecon.cli.output import note, print_json, results, say
 from qrecon.cli.status import key_table
-from qrecon_common.errors import InputError, StateError
+from qrecon_common.base.errors import InputError, StateError
 
 
 def ledger(
@@ -35,8 +35,8 @@ def ledger(
         qrecon ledger link/bob --out bob.csv
         qrecon ledger link/alice --compare bob.csv
     """
-    from qrecon import ledgers
-    from qrecon_common.files import write_private
+    from qrecon.formats import ledgers
+    from qrecon_common.base.files import write_private
 
     if (as_json and as_csv) or (compare and (as_csv or out)):
         raise InputError("--csv goes with neither --json nor --compare, and --out does not go with --compare")
@@ -70,7 +70,7 @@ def _from_node(folder: Path) -> list[dict[str, Any]]:
 
 
 def _compare(first: Path, second: Path, as_json: bool) -> None:
-    from qrecon import ledgers
+    from qrecon.formats import ledgers
 
     found = ledgers.compare(
         *(_from_node(each) if each.is_dir() else ledgers.read_export(each) for each in (first, second))

@@ -12,10 +12,10 @@ from qrecon.cli.fibre_options import FibreOptions
 from qrecon.cli.output import note, say
 from qrecon.cli.pair_run import Terms, started_link
 from qrecon.cli.status import qber_of
-from qrecon_common.errors import InputError
+from qrecon_common.base.errors import InputError
 
 if TYPE_CHECKING:
-    from qrecon.throwaway import Link
+    from qrecon.lab.throwaway import Link
 
 #: These are chosen for the eye: an attack within the first minute, and several in the page's five.
 _BLOCK_SECONDS, _CALM_SECONDS, _ATTACK_SECONDS, _CYCLE_SECONDS = 2.0, 40.0, 30.0, 110.0
@@ -41,7 +41,7 @@ def attack_strength(seconds: float) -> float:
 
 def run_live(options: FibreOptions, seed: int | None, terms: Terms) -> None:
     from qrecon.quantum import pulses_for, record_files, simulate_block
-    from qrecon_common.options import Options
+    from qrecon_common.config.options import Options
 
     if options.pulses is not None:
         raise InputError("--live sizes its blocks by --detections, not --pulses")

@@ -10,7 +10,7 @@ import typer
 from rich.console import Console
 from rich.table import Column, Table
 
-from qrecon_common.errors import InputError, QreconError
+from qrecon_common.base.errors import InputError, QreconError
 
 if TYPE_CHECKING:
     from qrecon_common.codes.library import SetLibrary
@@ -83,7 +83,7 @@ def inspect(
     sources: Sources, node: Node = None, transpose: Transpose = False, as_json: AsJson = False
 ) -> None:
     """Show the ID, shape, degrees, 4-cycles and rank of matrices, stacked in the order given."""
-    from qrecon.matrixfiles.summary import summarise
+    from qrecon.formats.matrices.summary import summarise
 
     summary = summarise(_load(sources, node, transpose))
     if as_json:
@@ -99,7 +99,7 @@ def import_set(
     transpose: Transpose = False,
 ) -> None:
     """Store matrices on a node as one set, and print its ID. Do the same on the other node."""
-    from qrecon.matrixfiles.summary import summarise
+    from qrecon.formats.matrices.summary import summarise
     from qrecon_common.codes.explicit import ExplicitSet
 
     library = _library(node)
@@ -162,7 +162,7 @@ def _library(node: Path) -> "SetLibrary":
 
 
 def _load(sources: Sequence[str], node: Path | None, transpose: bool) -> "tuple[SparseMatrix, ...]":
-    from qrecon.matrixfiles import read_matrices
+    from qrecon.formats.matrices import read_matrices
     from qrecon_common.codes.paper import paper_set
 
     matrices: list[SparseMatrix] = []
@@ -181,7 +181,7 @@ def _load(sources: Sequence[str], node: Path | None, transpose: bool) -> "tuple[
 
 
 def _write(out: Path, matrices: "Sequence[SparseMatrix]", overwrite: bool) -> None:
-    from qrecon.matrixfiles import write_matrices
+    from qrecon.formats.matrices import write_matrices
 
     for path in write_matrices(out, matrices, overwrite=overwrite):
         typer.echo(path)

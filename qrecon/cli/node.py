@@ -8,8 +8,8 @@ import typer
 
 from qrecon.cli.options import NodeDir
 from qrecon.cli.output import note, say
-from qrecon.shell import command_line
-from qrecon_common.errors import InputError
+from qrecon.cli.shell import command_line
+from qrecon_common.base.errors import InputError
 
 _UntilStdinCloses = Annotated[bool, typer.Option("--until-stdin-closes", hidden=True)]
 _Days = Annotated[int, typer.Option(metavar="N", help="How long the certificate lasts.")]
@@ -126,9 +126,9 @@ def issue(
 
 
 def _serve(role: str, folder: Path, until_stdin_closes: bool) -> None:
+    from qrecon_common.base.files import restrict_on_windows
     from qrecon_common.config.loading import load_config
-    from qrecon_common.files import restrict_on_windows
-    from qrecon_common.runtime import logs, process, supervision
+    from qrecon_common.service.runtime import logs, process, supervision
 
     config = load_config(folder)
     if config.role != role:
@@ -138,9 +138,9 @@ def _serve(role: str, folder: Path, until_stdin_closes: bool) -> None:
     os.umask(0o077)
     restrict_on_windows(config.folder)
     if role == "alice":
-        from qrecon_alice.service import AliceNode as Node
+        from qrecon_alice.node.service import AliceNode as Node
     else:
-        from qrecon_bob.service import BobNode as Node  # type: ignore[assignment]
+        from qrecon_bob.node.service import BobNode as Node
     process.keep_freed_memory()
     process.spare_address_space()
     process.spare_the_collector()

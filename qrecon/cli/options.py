@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from qrecon.cli.output import note, warn
-from qrecon_common.errors import InputError
+from qrecon_common.base.errors import InputError
 
 if TYPE_CHECKING:
-    from qrecon.keyfiles import LoadedKey
-    from qrecon.recordfiles import RecordFile
+    from qrecon.formats.keys import LoadedKey
+    from qrecon.formats.records import RecordFile
     from qrecon_common.config.settings import Config
-    from qrecon_common.finite_key.source import Source
+    from qrecon_common.security.source import Source
 
 NodeDir = Annotated[Path, typer.Argument(metavar="NODE_DIR", help="The node's folder, such as link/alice.")]
 KeyId = Annotated[str, typer.Option("--id", metavar="ID", help="The key's name, the same on both sides.")]
@@ -55,7 +55,7 @@ class FileOptions:
     bits: Annotated[int | None, _file("N", "Take only the first N bits.")] = None
 
     def load(self, source: Path | str) -> "LoadedKey":
-        from qrecon.keyfiles import read_key
+        from qrecon.formats.keys import read_key
 
         return read_key(
             source, format=self.format, column=self.column, bit_order=self.bit_order, bits=self.bits
@@ -94,12 +94,12 @@ class RecordOptions:
             raise InputError("--column, --bit-order and --bits are for sifted keys; records take --columns")
 
     def claimed(self, config: "Config | None" = None) -> "Source | None":
-        from qrecon.sources import as_source
+        from qrecon.formats.records.sources import as_source
 
         return as_source(self.source) or (config.source if config else None)
 
     def load(self, path: Path, source: "Source | None", form: str | None = None) -> "RecordFile":
-        from qrecon.recordfiles import read_records
+        from qrecon.formats.records import read_records
 
         return read_records(
             path, columns=self.columns, format=form, intensities=source.intensities if source else ()
@@ -148,8 +148,8 @@ class KeyOptions:
 
     def for_client(self) -> dict[str, Any]:
         """The checked keyword arguments of Client.submit."""
-        from qrecon_common.crypto.secrecy import Amplification
-        from qrecon_common.options import Options
+        from qrecon_common.config.options import Options
+        from qrecon_common.security.amplification import Amplification
 
         names = ("model", "sample_bits", "sample_qber", "epsilon")
         terms = {"min_entropy_bits": self.min_entropy, **{name: getattr(self, name) for name in names}}

@@ -19,7 +19,7 @@ from qrecon.cli.options import (
 )
 from qrecon.cli.output import note, warn
 from qrecon.cli.pair_run import Terms, conclude, prepare, run, terms_of, write_results
-from qrecon_common.errors import InputError
+from qrecon_common.base.errors import InputError
 
 _NEXT = """
 Try next:
@@ -60,8 +60,8 @@ def demo(
         qrecon demo --bits 32000000 --qber 0.05 --profile efficient
         qrecon demo --scheme paper --matrices 5 --leak-budget 1.0 --bits 50000
     """
-    from qrecon.simulation import simulate_keys
-    from qrecon_common.options import check_key_bits
+    from qrecon.lab.simulation import simulate_keys
+    from qrecon_common.config.options import check_key_bits
 
     terms = terms_of(replace(options, test_key=True), link)
     if live:
@@ -91,7 +91,7 @@ def demo(
 
 def _whole_chain(options: FibreOptions, seed: int | None, terms: Terms, as_json: bool) -> None:
     from qrecon.quantum import record_files
-    from qrecon_common.options import Options
+    from qrecon_common.config.options import Options
 
     fibre, block = options.simulate(seed=seed)
     Options(records=True, **terms.arguments)
@@ -129,8 +129,8 @@ def distill(
         qrecon distill alice.csv bob.csv --source source.toml --out result
         qrecon distill tx.csv rx.csv --columns bit=tx_state,basis=tx_basis --bob-columns bit=rx --out result
     """
-    from qrecon.sources import read_bobs, records_for
-    from qrecon_common.options import Options
+    from qrecon.formats.records.sources import read_bobs, records_for
+    from qrecon_common.config.options import Options
 
     terms, source = terms_of(options, link), table.claimed()
     Options(records=True, **terms.arguments)
@@ -175,8 +175,8 @@ def reconcile(
         qrecon reconcile alice.txt bob.txt --out result
         qrecon reconcile alice.csv bob.csv --column bit --profile efficient --out result
     """
-    from qrecon.keyfiles import diagnose
-    from qrecon_common.options import check_key_bits
+    from qrecon.formats.keys import diagnose
+    from qrecon_common.config.options import check_key_bits
 
     terms = terms_of(options, link)
     if str(alice_file) == str(bob_file) == "-":
@@ -212,7 +212,7 @@ def _check_not_one_key(alice_file: Path, bob_file: Path, by_column: bool) -> Non
 
 
 def _check_not_records(path: Path, files: FileOptions) -> None:
-    from qrecon.recordfiles import looks_like_records
+    from qrecon.formats.records import looks_like_records
 
     if not looks_like_records(path):
         return

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from qrecon.cli.options import KeyOptions, LinkOptions
 from qrecon.cli.output import key_progress, note, notes, print_json, progress, warn
 from qrecon.cli.summary import print_summary
-from qrecon_common.errors import InputError, StateError
+from qrecon_common.base.errors import InputError, StateError
 
 if TYPE_CHECKING:
-    from qrecon.throwaway import Link
-    from qrecon_common.bits import Key
+    from qrecon.lab.throwaway import Link
+    from qrecon_common.base.bits import Key
     from qrecon_common.codes.explicit import ExplicitSet
 
 _KEY_FILES = ("alice.bin", "bob.bin")
@@ -34,9 +34,9 @@ class Terms(NamedTuple):
 
 
 def write_results(out: Path, report: dict[str, Any], released: list["Key"]) -> None:
-    from qrecon.keyfiles import write_key
-    from qrecon.overwriting import holds_other_data
-    from qrecon_common.files import write_private
+    from qrecon.formats.keys import write_key
+    from qrecon.formats.keys.overwriting import holds_other_data
+    from qrecon_common.base.files import write_private
 
     if released or not any((out / name).exists() for name in _KEY_FILES):
         for name, key in zip(_KEY_FILES, released, strict=False):
@@ -66,7 +66,7 @@ def prepare(out: Path, *inputs: Path) -> None:
 @contextmanager
 def started_link(terms: Terms, **options: Any) -> Iterator["Link"]:
     """A throwaway link, with progress shown while it starts."""
-    from qrecon.throwaway import throwaway_link
+    from qrecon.lab.throwaway import throwaway_link
 
     began, noted = time.monotonic(), 0
 
@@ -89,7 +89,7 @@ def started_link(terms: Terms, **options: Any) -> Iterator["Link"]:
 def run(key_id: str, keys: Any, terms: Terms) -> tuple[dict[str, Any], list["Key"]]:
     """Bob's report, and the key that each node released, if any."""
     from qrecon.results import with_alices_word
-    from qrecon_common.bits import Key
+    from qrecon_common.base.bits import Key
 
     if isinstance(keys[0], Key) and (amplification := terms.arguments["amplification"]):
         amplification.check(keys[0].length)
@@ -112,7 +112,7 @@ def terms_of(options: KeyOptions, link: LinkOptions) -> Terms:
 
 
 def _read_set(source: str) -> "ExplicitSet":
-    from qrecon.matrixfiles import read_set
+    from qrecon.formats.matrices import read_set
 
     if not Path(source).exists():
         raise InputError(

@@ -13,13 +13,13 @@ from rich.table import Column, Table
 from qrecon.cli.fibre_options import DeviceOptions
 from qrecon.cli.options import AsJson, _option, with_groups
 from qrecon.cli.output import note, print_json, progress, results, say
-from qrecon_common.errors import InputError
+from qrecon_common.base.errors import InputError
 
 if TYPE_CHECKING:
     from qrecon.quantum import Fibre
     from qrecon.quantum.observed import Observed
     from qrecon.quantum.planning import Plan
-    from qrecon_common.finite_key.source import Source
+    from qrecon_common.security.source import Source
 
 _seen = functools.partial(_option, "Observed counts")
 _DISTANCES, _BLOCKS = "0,50,100,150,175,200", "1e5,1e6,1e7,1e8"
@@ -82,7 +82,7 @@ def plan(
       qrecon plan --report result/report.json --source source.toml
     """
     from qrecon.quantum.expected import EFFICIENCY
-    from qrecon_common.records import MAX_DETECTIONS
+    from qrecon_common.base.records import MAX_DETECTIONS
 
     efficiency = EFFICIENCY if efficiency is None else efficiency
     if not 1 <= efficiency <= 10:

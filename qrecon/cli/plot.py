@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from qrecon.cli.output import note
-from qrecon_common.errors import InputError
+from qrecon_common.base.errors import InputError
 
 _UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 
@@ -41,10 +41,10 @@ def plot(
     if last is not None and not span:
         raise InputError(f"--last is a number and s, m, h or d, such as 6h, not {last!r}")
 
-    from qrecon import ledgers
     from qrecon.client import Client
-    from qrecon.link_plots import link_figure
-    from qrecon_common.page.curves import PLOTS
+    from qrecon.formats import ledgers
+    from qrecon.lab.link_plots import link_figure
+    from qrecon_common.service.status_page.curves import PLOTS
 
     names = list(PLOTS) if only is None else [name.strip() for name in only.split(",")]
     if unknown := [name for name in names if name not in PLOTS]:

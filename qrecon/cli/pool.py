@@ -9,8 +9,8 @@ import typer
 
 from qrecon.cli.options import NodeDir
 from qrecon.cli.output import note, say
-from qrecon.shell import command_line
-from qrecon_common.errors import ConflictError, InputError
+from qrecon.cli.shell import command_line
+from qrecon_common.base.errors import ConflictError, InputError
 
 app = typer.Typer(help="Top up the pre-shared pool that authenticates the link.", no_args_is_help=True)
 
@@ -24,8 +24,8 @@ def make(
 
     Example: qrecon pool make march.pool
     """
-    from qrecon_common.files import write_private
-    from qrecon_common.protocol.pool import MAX_BATCH_KEYS
+    from qrecon_common.base.files import write_private
+    from qrecon_common.crypto.mac_keys import MAX_BATCH_KEYS
     from qrecon_common.store.pool import new_batch
 
     if not 1 <= keys <= MAX_BATCH_KEYS:
@@ -57,7 +57,7 @@ def add(
     """
     from qrecon.client import Client
     from qrecon_common.config.loading import load_config
-    from qrecon_common.protocol.pool import MAX_BATCH_KEYS, check_batch
+    from qrecon_common.crypto.mac_keys import MAX_BATCH_KEYS, check_batch
     from qrecon_common.store import Store
 
     config = load_config(node)

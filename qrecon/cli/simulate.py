@@ -10,11 +10,11 @@ import typer
 from qrecon.cli.fibre_options import FibreOptions
 from qrecon.cli.options import AsJson, with_groups
 from qrecon.cli.output import print_json, progress, say
-from qrecon.shell import command_line
-from qrecon_common.errors import InputError
+from qrecon.cli.shell import command_line
+from qrecon_common.base.errors import InputError
 
 if TYPE_CHECKING:
-    from qrecon_common.records import Records
+    from qrecon_common.base.records import Records
 
 
 @with_groups
@@ -42,7 +42,7 @@ def simulate(
       qrecon simulate --km 100 --detections 1e7 --binary --out far
       qrecon simulate --eavesdropper photon-splitting --out attacked
     """
-    from qrecon.recordfiles import write_records
+    from qrecon.formats.records import write_records
 
     fibre, block = link.simulate(source_file=source, seed=seed, every_pulse=every_pulse)
     if not block.detections:

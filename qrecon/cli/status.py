@@ -15,8 +15,8 @@ from rich.text import Text
 
 from qrecon.cli.options import AsJson, NodeDir
 from qrecon.cli.output import plain, print_json, results
-from qrecon_common.errors import UnavailableError
-from qrecon_common.finite_key.source import assumed
+from qrecon_common.base.errors import UnavailableError
+from qrecon_common.security.source import assumed
 
 _REFRESH_SECONDS = 0.5
 #: A narrower terminal has no room for a key's figures beside its note.

@@ -13,8 +13,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 from rich.table import Column, Table
 
-from qrecon.studies.catalogue import EXPERIMENTS, choose
-from qrecon_common.errors import InputError
+from qrecon.lab.studies.catalogue import EXPERIMENTS, choose
+from qrecon_common.base.errors import InputError
 
 
 def study(
@@ -68,7 +68,7 @@ def study(
         )
     _check_writable(out)
 
-    from qrecon.studies.bench import Bench
+    from qrecon.lab.studies.bench import Bench
 
     for number, experiment in enumerate(experiments, start=1):
         with _progress_bar(f"{number}/{len(experiments)} {experiment.name}") as progress:
@@ -82,7 +82,7 @@ def study(
             result = experiment.run(bench)
         files = [_write(out / f"{experiment.name}.csv", result.to_csv().encode())]
         if plots:
-            from qrecon.studies.plots import figure_of, to_png
+            from qrecon.lab.studies.plots import figure_of, to_png
 
             picture = to_png(figure_of(result, experiment.subject))
             files.append(_write(out / f"{experiment.name}.png", picture))

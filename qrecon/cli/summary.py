@@ -6,7 +6,7 @@ from typing import Any
 from rich.table import Table
 
 from qrecon.cli.output import plain, results, say, warn
-from qrecon_common.finite_key.source import assumed
+from qrecon_common.security.source import assumed
 
 
 def print_summary(report: dict[str, Any], said: Collection[str] = (), pulses: int | None = None) -> None:

@@ -11,12 +11,17 @@ from cryptography import x509
 
 from qrecon.provision.authority import AUTHORITY_DAYS, LEAF_DAYS, Authority, new_key
 from qrecon.provision.signing_request import requested_key
-from qrecon_common.channel.address import ip_address, is_wildcard, parse_host, split_address
-from qrecon_common.channel.identity import is_issued_by, private_key_pem, read_certificates, read_private_key
+from qrecon_common.base.errors import InputError
+from qrecon_common.base.files import write_private
 from qrecon_common.config.loading import Config, load_config
-from qrecon_common.delivery.issued import APP_CERTIFICATE, ISSUED_FOLDER
-from qrecon_common.errors import InputError
-from qrecon_common.files import write_private
+from qrecon_common.service.delivery.issued import APP_CERTIFICATE, ISSUED_FOLDER
+from qrecon_common.transport.address import ip_address, is_wildcard, parse_host, split_address
+from qrecon_common.transport.identity import (
+    is_issued_by,
+    private_key_pem,
+    read_certificates,
+    read_private_key,
+)
 
 CA_KEY = "tls/ca.key"
 APP_KEY = "tls/app.key"

@@ -10,11 +10,11 @@ from typing import Any
 from qrecon.provision.authority import Authority
 from qrecon.provision.credentials import default_application, new_credentials
 from qrecon.provision.template import render_config
-from qrecon_common.channel.address import is_loopback, is_wildcard, join_address, parse_host
+from qrecon_common.base.errors import InputError
+from qrecon_common.base.files import restrict_on_windows, sync_directory, write_private
 from qrecon_common.config.loading import CONFIG_NAME, VERSION, Config, parse_config
 from qrecon_common.config.settings import Role, TlsConfig, other_role
-from qrecon_common.errors import InputError
-from qrecon_common.files import restrict_on_windows, sync_directory, write_private
+from qrecon_common.transport.address import is_loopback, is_wildcard, join_address, parse_host
 
 INITIAL_POOL = "pool/initial.pool"
 MAX_POOL_KEYS = 2**22

@@ -7,8 +7,8 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
 from qrecon.provision.authority import PublicKey
-from qrecon_common.errors import InputError
-from qrecon_common.text_encoding import detect_encoding
+from qrecon_common.base.errors import InputError
+from qrecon_common.base.text_encoding import detect_encoding
 
 # What Python's TLS server accepts of a client.
 _MIN_RSA_BITS = 2048

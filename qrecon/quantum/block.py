@@ -14,13 +14,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qrecon.formats.records import RecordFile
 from qrecon.quantum.clicks import BOTH, Table, detection_table, sent_table
 from qrecon.quantum.fibre import Fibre
-from qrecon.recordfiles import RecordFile
-from qrecon_common.bits import Bytes
-from qrecon_common.errors import InputError
-from qrecon_common.finite_key.source import Source
-from qrecon_common.records import (
+from qrecon_common.base.bits import Bytes
+from qrecon_common.base.errors import InputError
+from qrecon_common.base.records import (
     BASIS,
     BIT,
     DOUBLE_CLICK,
@@ -31,6 +30,7 @@ from qrecon_common.records import (
     Indices,
     Records,
 )
+from qrecon_common.security.source import Source
 
 _MOST_ROWS = 2**20
 # A quarter of the most rows, which chance cannot make up.

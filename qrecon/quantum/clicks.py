@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qrecon.quantum.fibre import Fibre
-from qrecon_common.errors import InputError
-from qrecon_common.finite_key.source import Source
+from qrecon_common.base.errors import InputError
+from qrecon_common.security.source import Source
 
 Table = NDArray[np.float64]
 

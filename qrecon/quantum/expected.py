@@ -6,10 +6,10 @@ from typing import Any
 
 from qrecon.quantum.clicks import BOTH, detection_table
 from qrecon.quantum.fibre import Fibre
-from qrecon_common.crypto.secrecy import Amplification, secret_length
-from qrecon_common.finite_key.bound import Counts, sample_size
-from qrecon_common.finite_key.bound import forecast as forecast_bound
-from qrecon_common.finite_key.source import Source
+from qrecon_common.security.amplification import Amplification, secret_length
+from qrecon_common.security.bounds.bound import Counts, sample_size
+from qrecon_common.security.bounds.bound import forecast as forecast_bound
+from qrecon_common.security.source import Source
 
 #: Leakage over the Shannon limit: `balanced` at an error rate of 1%, from docs/performance.md.
 EFFICIENCY = 1.14

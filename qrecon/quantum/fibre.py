@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from qrecon_common.errors import InputError
-from qrecon_common.finite_key.source import Source
+from qrecon_common.base.errors import InputError
+from qrecon_common.security.source import Source
 
 EAVESDROPPERS = ("intercept-resend", "photon-splitting")
 

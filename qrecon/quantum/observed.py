@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from qrecon.quantum.expected import Rates, forecast
-from qrecon_common.errors import InputError
-from qrecon_common.finite_key.source import Source
-from qrecon_common.records import MAX_DETECTIONS
+from qrecon_common.base.errors import InputError
+from qrecon_common.base.records import MAX_DETECTIONS
+from qrecon_common.security.source import Source
 
 
 @dataclass(frozen=True, kw_only=True)

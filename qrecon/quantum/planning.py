@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from qrecon.quantum.clicks import Table
 from qrecon.quantum.expected import EFFICIENCY, Forecast, expected_rates, forecast
 from qrecon.quantum.fibre import Fibre
-from qrecon_common.finite_key.source import Source
+from qrecon_common.security.source import Source
 
 # The search stops when its candidates' rates agree to this share, or after this many trials a setting.
 _TOLERANCE, _TRIALS = 0.003, 30

@@ -3,7 +3,7 @@
 import hashlib
 import json
 
-from qrecon_common.bits import Key, byte_length
+from qrecon_common.base.bits import Key, byte_length
 from qrecon_common.crypto.toeplitz import toeplitz_hash
 
 SHAPES = [(100, 37), (10_000, 6_001), (70_001, 33), (2**19, 300_001)]

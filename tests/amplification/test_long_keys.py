@@ -5,11 +5,11 @@ import pytest
 
 from harness.table import Table
 from qrecon import Amplification, InputError
-from qrecon_common.bits import Key
+from qrecon_common.base.bits import Key
 from qrecon_common.codes.interleave import SPAN_BITS
+from qrecon_common.config.options import MAX_KEY_BITS
 from qrecon_common.crypto.toeplitz import MAX_INPUT_BITS
-from qrecon_common.node import intake
-from qrecon_common.options import MAX_KEY_BITS
+from qrecon_common.intake import keys as intake
 
 
 def test_any_key_that_a_node_takes_can_be_hashed():

@@ -8,9 +8,9 @@ import pytest
 from scipy.optimize import brentq
 from scipy.stats import hypergeom
 
-from qrecon_common.crypto.secrecy import Account, Amplification, secret_length
-from qrecon_common.entropy import binary_entropy
-from qrecon_common.errors import InputError
+from qrecon_common.base.entropy import binary_entropy
+from qrecon_common.base.errors import InputError
+from qrecon_common.security.amplification import Account, Amplification, secret_length
 
 MODEL = {"model": "bb84-finite", "sample_bits": 100_000, "sample_qber": 0.02}
 
@@ -109,5 +109,5 @@ def test_impossible_accounts_are_refused():
 
 
 def test_importing_loads_neither_numba_nor_scipy():
-    code = "import sys, qrecon_common.crypto.secrecy; print({'numba', 'scipy'} & set(sys.modules))"
+    code = "import sys, qrecon_common.security.amplification; print({'numba', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

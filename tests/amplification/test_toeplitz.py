@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from amplification.hash_fingerprint import fingerprint
-from qrecon_common.bits import Key
+from qrecon_common.base.bits import Key
+from qrecon_common.base.errors import InputError
 from qrecon_common.crypto import convolution, toeplitz
 from qrecon_common.crypto.toeplitz import MAX_INPUT_BITS, seed_bits, toeplitz_hash
-from qrecon_common.errors import InputError
 from qrecon_common.jit.target import CARRYLESS_PATH
 
 

@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 
-from qrecon_bob.rate_adaptive import kernel
+from qrecon_bob.schemes.rate_adaptive import kernel
 from qrecon_common.jit.target import VECTOR_PATH
 
 COLUMNS, ROWS = 120, 60

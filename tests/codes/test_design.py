@@ -5,13 +5,13 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from qrecon.bench.decoder import Workload
 from qrecon.cli.design import design
-from qrecon.design.evolution import Channel
-from qrecon.design.search import DESIGN_RATES, GOALS, assess
-from qrecon_bob.rate_adaptive.profiles import PROFILES
+from qrecon.lab.bench.decoder import Workload
+from qrecon.lab.design.evolution import Channel
+from qrecon.lab.design.search import DESIGN_RATES, GOALS, assess
+from qrecon_bob.schemes.rate_adaptive.profiles import PROFILES
+from qrecon_common.base.errors import InputError
 from qrecon_common.codes.degrees import FAMILIES
-from qrecon_common.errors import InputError
 
 
 def run(*arguments):

@@ -1,18 +1,18 @@
 import numpy as np
 import pytest
 
-from qrecon.simulation import simulate_keys
-from qrecon_bob.forecast import Forecast, Tracker
-from qrecon_bob.outcomes import GiveUp, NeedRows
-from qrecon_bob.rate_adaptive.decoder import RateAdaptiveDecoder
-from qrecon_bob.rate_adaptive.graph import Graph
-from qrecon_bob.rate_adaptive.posterior import qber_posterior
-from qrecon_bob.rate_adaptive.profiles import PILOT_BITS, PROFILES, next_frame_bits, plan_opening
-from qrecon_common.bits import Key
+from qrecon.lab.simulation import simulate_keys
+from qrecon_bob.qber.forecast import Forecast, Tracker
+from qrecon_bob.schemes.outcomes import GiveUp, NeedRows
+from qrecon_bob.schemes.rate_adaptive.decoder import RateAdaptiveDecoder
+from qrecon_bob.schemes.rate_adaptive.graph import Graph
+from qrecon_bob.schemes.rate_adaptive.posterior import qber_posterior
+from qrecon_bob.schemes.rate_adaptive.profiles import PILOT_BITS, PROFILES, next_frame_bits, plan_opening
+from qrecon_common.base.bits import Key
+from qrecon_common.base.entropy import binary_entropy
 from qrecon_common.codes.interleave import frame_words, pack_words
 from qrecon_common.codes.rate_adaptive import rate_adaptive_set, run_parities
 from qrecon_common.codes.shape import Shape
-from qrecon_common.entropy import binary_entropy
 
 BLIND = Tracker(None).forecast()
 

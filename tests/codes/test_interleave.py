@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qrecon.simulation import simulate_keys
+from qrecon.lab.simulation import simulate_keys
 from qrecon_common.codes import interleave
 
 

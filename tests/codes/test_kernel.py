@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from codes.fingerprint import fingerprint
-from qrecon.bench.decoder import Workload, compare_decoders
-from qrecon_bob.rate_adaptive.kernel import STEPS_PER_NAT, plan_steps
+from qrecon.lab.bench.decoder import Workload, compare_decoders
+from qrecon_bob.schemes.rate_adaptive.kernel import STEPS_PER_NAT, plan_steps
 from qrecon_common.jit.target import VECTOR_PATH
 
 LANE = np.arange(32)

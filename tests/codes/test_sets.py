@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from codes import specification
-from qrecon.bench.decoder import check_matrix
-from qrecon_common.bits import Key
+from qrecon.lab.bench.decoder import check_matrix
+from qrecon_common.base.bits import Key
 from qrecon_common.codes.degrees import FAMILIES, column_degrees
 from qrecon_common.codes.interleave import frame_words
 from qrecon_common.codes.probes import probe_edges, probe_syndrome

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from qrecon_bob.forecast import BLIND_QBER, LEAST_QBER, Tally, Tracker
-from qrecon_bob.rate_adaptive.profiles import PROFILES, plan_opening
-from qrecon_common.entropy import binary_entropy
+from qrecon_bob.qber.forecast import BLIND_QBER, LEAST_QBER, Tally, Tracker
+from qrecon_bob.schemes.rate_adaptive.profiles import PROFILES, plan_opening
+from qrecon_common.base.entropy import binary_entropy
 
 HALF = 1 << 17
 

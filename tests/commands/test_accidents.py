@@ -11,12 +11,12 @@ import pytest
 
 from harness.nodes import NodePair, eventually, run_cli
 from qrecon.cli.keys import fetch
-from qrecon.folder import Watcher
-from qrecon.keyfiles import FORMATS, read_key, write_key
-from qrecon.overwriting import holds_other_data
-from qrecon.simulation import simulate_keys
-from qrecon_common import files
-from qrecon_common.errors import ConflictError, NotFoundError, QreconError, StateError, UnavailableError
+from qrecon.folder_mode.inbox import Watcher
+from qrecon.formats.keys import FORMATS, read_key, write_key
+from qrecon.formats.keys.overwriting import holds_other_data
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.base import files
+from qrecon_common.base.errors import ConflictError, NotFoundError, QreconError, StateError, UnavailableError
 
 SEEDS = itertools.count()
 
@@ -287,7 +287,7 @@ def test_an_integer_key_id_is_its_text(pair):
 
 
 def test_a_file_that_never_pairs_is_explained_once(block, monkeypatch):
-    monkeypatch.setattr("qrecon.folder._PAIRING_SECONDS", 0)
+    monkeypatch.setattr("qrecon.folder_mode.inbox._PAIRING_SECONDS", 0)
     (block.inbox / "z.txt").touch()
     events = [event for _ in range(4) for event in block.watcher.poll()]
     (stall,) = [event for event in events if event.warning]

@@ -7,7 +7,8 @@ from pathlib import Path
 import numba
 import pytest
 
-from qrecon import Client, UnavailableError, throwaway
+from qrecon import Client, UnavailableError
+from qrecon.lab import throwaway
 from qrecon_common.jit import kernel
 
 

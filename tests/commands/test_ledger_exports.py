@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from qrecon import ledgers
-from qrecon_common.errors import InputError
+from qrecon.formats import ledgers
+from qrecon_common.base.errors import InputError
 
 EXPORT = (
     "key_id,state,key_bits,verified_bits,discarded_bits,leaked_bits,"

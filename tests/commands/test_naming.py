@@ -7,9 +7,9 @@ from typer.testing import CliRunner
 import qrecon
 from qrecon import Amplification, Client, InputError
 from qrecon.cli import app
+from qrecon.lab.throwaway import free_ports
 from qrecon.provision import init_link
-from qrecon.throwaway import free_ports
-from qrecon_common.naming import naming_arguments
+from qrecon_common.base.naming import naming_arguments
 
 BITS = np.random.default_rng(1).integers(0, 2, 1000)
 

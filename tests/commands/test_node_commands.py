@@ -9,10 +9,11 @@ import subprocess
 import pytest
 
 from harness.nodes import QRECON, NodePair, eventually, run_cli
-from qrecon import Client, ledgers
-from qrecon.folder import Watcher
-from qrecon.keyfiles import read_key, write_key
-from qrecon.simulation import simulate_keys
+from qrecon import Client
+from qrecon.folder_mode.inbox import Watcher
+from qrecon.formats import ledgers
+from qrecon.formats.keys import read_key, write_key
+from qrecon.lab.simulation import simulate_keys
 
 ODD_ID = '=cmd|[bold]../x,"y" :smile:'
 

@@ -11,10 +11,10 @@ import psutil
 import pytest
 
 from harness.nodes import QRECON, eventually, run_cli
-from qrecon.keyfiles import read_key, write_key
-from qrecon.matrixfiles import write_matrices
-from qrecon.simulation import simulate_keys
-from qrecon_common.bits import Key
+from qrecon.formats.keys import read_key, write_key
+from qrecon.formats.matrices import write_matrices
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.base.bits import Key
 from qrecon_common.codes.paper import paper_set
 from qrecon_common.jit.target import VECTOR_PATH
 

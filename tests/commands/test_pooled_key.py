@@ -6,9 +6,9 @@ from urllib.request import urlopen
 from harness.nodes import NodePair, eventually, run_cli
 from harness.table import Table
 from qrecon import Amplification
-from qrecon.keyfiles import write_key
-from qrecon.simulation import simulate_keys
-from qrecon.throwaway import free_ports
+from qrecon.formats.keys import write_key
+from qrecon.lab.simulation import simulate_keys
+from qrecon.lab.throwaway import free_ports
 
 KEYS = simulate_keys(8000, 0.02, seed=1)
 NOTE = "all 1,024 secret bits refilled the authentication pool"
@@ -62,7 +62,7 @@ def test_on_a_link_that_delivers_it_leaves_the_queue_by_itself():
     assert (report["reason"], report["amplification"]["delivered"]) == ("", False)
     for seat in table.seats:
         assert (seat.state("key"), seat.status("key").detail) == ("acknowledged", NOTE)
-        assert (seat.key("key").length, seat.store.jobs.queued(), seat.store.pool.available()) == (
+        assert (seat.key("key").length, seat.store.blocks.queued(), seat.store.pool.available()) == (
             0,
             (0, 0),
             9,

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import qrecon
 from qrecon.cli import app
-from qrecon.simulation import simulate_keys
+from qrecon.lab.simulation import simulate_keys
 
 ALICE, BOB = (key.to_bits() for key in simulate_keys(50_001, 0.03, seed=1))
 

@@ -5,9 +5,9 @@ import pytest
 
 from harness.nodes import NodePair, eventually, run_cli
 from qrecon import UnavailableError
-from qrecon.keyfiles import write_key
-from qrecon.simulation import simulate_keys
-from qrecon_common.bits import Key
+from qrecon.formats.keys import write_key
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.base.bits import Key
 
 
 @pytest.fixture(scope="module")

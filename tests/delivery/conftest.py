@@ -8,8 +8,8 @@ import requests
 
 from qrecon.provision import init_link, issue_application
 from qrecon_common.config.loading import load_config
-from qrecon_common.delivery.key_store import KeyStore
-from qrecon_common.delivery.server import DeliveryServer
+from qrecon_common.service.delivery.key_store import KeyStore
+from qrecon_common.service.delivery.server import DeliveryServer
 
 
 class Side:

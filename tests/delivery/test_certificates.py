@@ -14,11 +14,11 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from harness.nodes import run_cli
 from qrecon.provision import init_link, issue_application, renew_certificates
 from qrecon.provision.authority import Authority
-from qrecon_common.channel.identity import private_key_pem, read_certificates, read_private_key
+from qrecon_common.base.errors import InputError
 from qrecon_common.config.loading import load_config
-from qrecon_common.delivery import issued, tls
-from qrecon_common.errors import InputError
-from qrecon_common.runtime.handover import Handover
+from qrecon_common.service.delivery import issued, tls
+from qrecon_common.service.runtime.key_delivery import KeyDelivery
+from qrecon_common.transport.identity import private_key_pem, read_certificates, read_private_key
 
 PEM = serialization.Encoding.PEM
 
@@ -71,7 +71,7 @@ def test_the_applications_own_ca_opens_delivery(sides, tmp_path):
     (tmp_path / "apps.pem").write_bytes(theirs.pem)
     delivery = replace(config.delivery, listen=alice.settings["listen"], application_ca="apps.pem")
     with ExitStack() as cleanup:
-        Handover(replace(config, folder=tmp_path, delivery=delivery), cleanup)
+        KeyDelivery(replace(config, folder=tmp_path, delivery=delivery), cleanup)
         assert alice.call("status", cert=signed(alice, tmp_path / "theirs", theirs)).ok
         assert alice.call("status").ok
         with pytest.raises(requests.ConnectionError):

@@ -9,10 +9,10 @@ import pytest
 
 from harness.machine import Machine
 from harness.table import Table
-from qrecon.simulation import simulate_keys
-from qrecon_common.api.status import node_status
-from qrecon_common.delivery.key_store import KeyStore
-from qrecon_common.node.engine import Engine
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.engine.engine import Engine
+from qrecon_common.service.api.status import node_status
+from qrecon_common.service.delivery.key_store import KeyStore
 
 HOUR, DAY = 3600, 86_400
 

@@ -11,12 +11,12 @@ from contextlib import closing, contextmanager
 import pytest
 import requests
 
-from qrecon_common.delivery.key_store import KeyStore
+from qrecon_common.service.delivery.key_store import KeyStore
 
 SERVE = """
 import json, sys
-from qrecon_common.delivery.server import DeliveryServer
-from qrecon_common.delivery.key_store import KeyStore
+from qrecon_common.service.delivery.server import DeliveryServer
+from qrecon_common.service.delivery.key_store import KeyStore
 settings = json.loads(sys.argv[2])
 DeliveryServer(KeyStore(sys.argv[1], settings["role"]), **settings).start()
 print("serving", flush=True)
@@ -25,7 +25,7 @@ sys.stdin.read()
 
 DIE_WHILE_ISSUING = """
 import os, signal, sys
-from qrecon_common.delivery.key_store import KeyStore
+from qrecon_common.service.delivery.key_store import KeyStore
 from qrecon_common.store import database
 opened = KeyStore(sys.argv[1], "alice")
 die = lambda *_: os.kill(os.getpid(), signal.SIGKILL)

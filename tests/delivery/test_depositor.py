@@ -10,12 +10,12 @@ import pytest
 
 from harness.table import Table
 from qrecon import Amplification
-from qrecon.simulation import simulate_keys
-from qrecon_common.api.status import node_status
-from qrecon_common.delivery.depositor import Depositor, blocks_of
-from qrecon_common.delivery.key_store import KeyStore
-from qrecon_common.errors import NotFoundError, QreconError
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.base.errors import NotFoundError, QreconError
 from qrecon_common.protocol.effects import Kind
+from qrecon_common.service.api.status import node_status
+from qrecon_common.service.delivery.depositor import Depositor, blocks_of
+from qrecon_common.service.delivery.key_store import KeyStore
 from qrecon_common.v1.report_pb2 import Report
 
 PARTIES = {"master": "sender", "slave": "receiver"}
@@ -55,17 +55,17 @@ def test_the_cut_is_the_documented_one():
 def test_a_secret_of_over_2_to_the_27_bits_is_delivered_and_holds_up_no_other(table):
     secret = random.Random(1).randbytes(2**24 + 16 + 2 * 8192)
     for seat in table.seats:
-        store, job = seat.store, seat.job("first")
-        report = Report.FromString(store.jobs.report(job))
+        store, block = seat.store, seat.block("first")
+        report = Report.FromString(store.blocks.report(block))
         report.amplification.secret_bits = 8 * len(secret)
-        store.jobs.keep_report(job, report.SerializeToString())
-        store.pieces.erase(job.number)
-        store.pieces.put_whole(job.number, Kind.SECRET, secret)
+        store.blocks.keep_report(block, report.SerializeToString())
+        store.pieces.erase(block.number)
+        store.pieces.put_whole(block.number, Kind.SECRET, secret)
         assert move(seat) == ("done", "acknowledged")
         assert move(seat) == ("acknowledged", "acknowledged")
         assert not seat.depositor.warnings
         assert seat.key_store.stored_bits() > 2**27
-        seat.key_store.withdraw(job.session)
+        seat.key_store.withdraw(block.session)
     for issuer, collector, share in (
         (*table.seats, secret[-16_384:-8192]),
         (*table.seats[::-1], secret[-8192:]),
@@ -78,11 +78,11 @@ def test_a_secret_of_over_2_to_the_27_bits_is_delivered_and_holds_up_no_other(ta
 @pytest.mark.parametrize("cause", ["was erased while", "DecodeError"])
 def test_a_secret_that_fails_is_named_holds_up_no_other_and_can_be_cleared(table, cause, caplog):
     alice, bob = table.seats
-    report = bob.store.jobs.report(job := bob.job("first"))
+    report = bob.store.blocks.report(block := bob.block("first"))
     if cause == "DecodeError":
-        bob.store.jobs.keep_report(job, report[:-1])
+        bob.store.blocks.keep_report(block, report[:-1])
     else:
-        bob.store.pieces.erase(job.number)
+        bob.store.pieces.erase(block.number)
     assert move(alice) == ("acknowledged", "acknowledged")
     assert move(bob) == ("done", "acknowledged")
     (warning,) = bob.depositor.warnings

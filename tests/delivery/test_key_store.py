@@ -10,9 +10,7 @@ from contextlib import closing
 
 import pytest
 
-from qrecon_common.delivery.key_id import MAX_BLOCK_BYTES, MAX_KEY_BYTES, KeyId
-from qrecon_common.delivery.key_store import KeyStore
-from qrecon_common.errors import (
+from qrecon_common.base.errors import (
     AccessError,
     ConflictError,
     InputError,
@@ -20,6 +18,8 @@ from qrecon_common.errors import (
     NotFoundError,
     UnavailableError,
 )
+from qrecon_common.service.delivery.key_id import MAX_BLOCK_BYTES, MAX_KEY_BYTES, KeyId
+from qrecon_common.service.delivery.key_store import KeyStore
 
 PARTIES = {"master": "sender", "slave": "receiver"}
 
@@ -257,8 +257,8 @@ def test_a_low_disk_refuses_only_new_blocks(tmp_path):
 def test_a_failed_write_leaves_the_key_store_usable(tmp_path):
     code = """if True:
         import resource, sys
-        from qrecon_common.delivery.key_store import KeyStore
-        from qrecon_common.errors import QreconError
+        from qrecon_common.service.delivery.key_store import KeyStore
+        from qrecon_common.base.errors import QreconError
         key_store = KeyStore(sys.argv[1], "alice")
         key_store.deposit(b"a" * 16, bytes(80))
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, -1))

@@ -17,14 +17,14 @@ from harness.machine import Machine
 from harness.released import recording, unpack_folders
 from harness.table import Table
 from qrecon import Amplification
-from qrecon.simulation import simulate_keys
-from qrecon_alice import party as alice_party
+from qrecon.lab.simulation import simulate_keys
+from qrecon_alice.node import party as alice_party
+from qrecon_common.base.errors import LimitError, NotFoundError
 from qrecon_common.config.loading import load_config
-from qrecon_common.delivery.key_store import KeyStore
-from qrecon_common.delivery.stock import Stock
-from qrecon_common.errors import LimitError, NotFoundError
-from qrecon_common.node.host import REAL
-from qrecon_common.runtime.handover import Handover
+from qrecon_common.engine.host import REAL
+from qrecon_common.service.delivery.key_store import KeyStore
+from qrecon_common.service.delivery.stock import Stock
+from qrecon_common.service.runtime.key_delivery import KeyDelivery
 from qrecon_common.store.database import Database
 from qrecon_common.v1 import peer_pb2 as wire
 
@@ -72,7 +72,7 @@ def test_one_master_gets_the_whole_key_only_if_both_nodes_say_so(
             # As if each node had since been restarted as the only master.
             delivery = replace(config.delivery, listen=side.settings["listen"], master=side.role)
             (tmp_path / side.role).mkdir()
-            handover = Handover(replace(config, folder=tmp_path / side.role, delivery=delivery), cleanup)
+            handover = KeyDelivery(replace(config, folder=tmp_path / side.role, delivery=delivery), cleanup)
             handover.move(seat.party)
             assert any("in halves" in each for each in handover.warnings()) == (agreed is None)
             number = handover.stock.issuable_keys
@@ -132,7 +132,8 @@ def test_a_node_erases_what_expired_while_it_was_down_before_it_serves(sides, tm
         delivery = replace(config.delivery, listen=alice.settings["listen"], expire_seconds=seconds)
         with ExitStack() as cleanup:
             assert (
-                Handover(replace(config, folder=tmp_path, delivery=delivery), cleanup, later).stock == stock
+                KeyDelivery(replace(config, folder=tmp_path, delivery=delivery), cleanup, later).stock
+                == stock
             )
 
 

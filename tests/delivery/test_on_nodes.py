@@ -2,7 +2,7 @@
 
 from harness.nodes import NodePair, eventually, run_cli
 from qrecon import Amplification
-from qrecon.simulation import simulate_keys
+from qrecon.lab.simulation import simulate_keys
 
 #: Python imports this at start-up. The date is two days ahead while the file "ahead" lies beside it.
 WRONG_DATE = """

@@ -15,11 +15,11 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
 from harness.nodes import eventually
-from qrecon_common.channel.identity import read_certificates, read_private_key
-from qrecon_common.delivery import connection
-from qrecon_common.delivery.key_store import KeyStore
-from qrecon_common.delivery.server import DeliveryServer
-from qrecon_common.errors import InputError
+from qrecon_common.base.errors import InputError
+from qrecon_common.service.delivery import connection
+from qrecon_common.service.delivery.key_store import KeyStore
+from qrecon_common.service.delivery.server import DeliveryServer
+from qrecon_common.transport.identity import read_certificates, read_private_key
 
 UNKNOWN = "550e8400-e29b-41d4-a716-446655440000"
 
@@ -240,8 +240,8 @@ def test_a_missing_extra_is_named():
     code = """if True:
         import sys
         sys.modules["uvicorn"] = sys.modules["starlette"] = None
-        from qrecon_common.delivery.server import DeliveryServer
-        from qrecon_common.errors import InputError
+        from qrecon_common.service.delivery.server import DeliveryServer
+        from qrecon_common.base.errors import InputError
         names = "role listen ca certificate key applications remote_applications".split()
         try:
             DeliveryServer(None, **dict.fromkeys(names))

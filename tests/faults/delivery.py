@@ -15,13 +15,13 @@ from faults.invariants import Violation
 from faults.node import Node
 from faults.workload import NAMES, ROLES, Step, Workload
 from faults.world import REST_SECONDS, World
-from qrecon.simulation import simulate_keys
-from qrecon_common.delivery.depositor import Depositor
-from qrecon_common.delivery.key_store import KeyStore
-from qrecon_common.delivery.layout import LAYOUT
-from qrecon_common.errors import LimitError, NotFoundError, UnavailableError
-from qrecon_common.node.engine import Engine
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.base.errors import LimitError, NotFoundError, UnavailableError
+from qrecon_common.engine.engine import Engine
 from qrecon_common.protocol.effects import Kind
+from qrecon_common.service.delivery.depositor import Depositor
+from qrecon_common.service.delivery.key_store import KeyStore
+from qrecon_common.service.delivery.layout import LAYOUT
 from qrecon_common.v1.report_pb2 import Report
 
 #: A tag key of 16 bytes, and three keys of 32.
@@ -68,7 +68,7 @@ class DeliveringNode(Node):
         self.key_disk.rollback()
         for kind, name in self.key_disk.rows("SELECT type, name FROM sqlite_temp_master").fetchall():
             self.key_disk.write(f"DROP {kind} temp.{name}")
-        with patch("qrecon_common.delivery.key_store.Database", lambda *_: self.key_disk):
+        with patch("qrecon_common.service.delivery.key_store.Database", lambda *_: self.key_disk):
             self.key_store = KeyStore("", NAMES[self.role], host=host)
         self.depositor = Depositor(self.key_store, self.config.delivery)
         self._sound_read = self.store.pieces.read
@@ -76,15 +76,15 @@ class DeliveringNode(Node):
         return Engine(party_type, self.config, self.store, host=host, committed=self.depositor.move)
 
     def _read(self, number, kind, start, end):
-        job = self.store.jobs.numbered(number)
-        if kind is Kind.SECRET and job.key_id == self.damaged and end == len(self.secrets[job.key_id]):
+        block = self.store.blocks.numbered(number)
+        if kind is Kind.SECRET and block.key_id == self.damaged and end == len(self.secrets[block.key_id]):
             raise UnavailableError("a page of the store is damaged")
         return self._sound_read(number, kind, start, end)
 
     def _fetch(self, key_id):
-        job = self.store.jobs.require(key_id)
-        size = Report.FromString(self.store.jobs.report(job)).amplification.secret_bits // 8
-        self.secrets[key_id] = self._sound_read(job.number, Kind.SECRET, 0, size)
+        block = self.store.blocks.require(key_id)
+        size = Report.FromString(self.store.blocks.report(block)).amplification.secret_bits // 8
+        self.secrets[key_id] = self._sound_read(block.number, Kind.SECRET, 0, size)
         return self.secrets[key_id]
 
     def _read_rows(self):
@@ -171,7 +171,7 @@ class DeliveryWorld(World):
                 self._apply(role, (("request", _withdraw(key_id)), ("flush",)), None)
         self._take_turns()
         for role, node in enumerate(self.nodes):
-            if node.store.jobs.undelivered() or node.store.jobs.withdrawals() or node.depositor.warnings:
+            if node.store.blocks.undelivered() or node.store.blocks.withdrawals() or node.depositor.warnings:
                 raise Violation(f"{NAMES[role]} could not be cleared of a secret that cannot be delivered")
         self._drain(stuck)
 
@@ -182,7 +182,7 @@ class DeliveryWorld(World):
 
     def _stuck(self, role):
         node = self.nodes[role]
-        stuck = [job.key_id for job in node.store.jobs.undelivered()]
+        stuck = [block.key_id for block in node.store.blocks.undelivered()]
         for key_id in stuck:
             if key_id != node.damaged:
                 raise Violation(f"{NAMES[role]} never delivered {key_id}")
@@ -238,8 +238,8 @@ def run(seed, trace=None):
     work = Workload(tuple(zip(*pairs, strict=True)), frozenset(key_ids), pool_keys=8)
     master = rng.choice(("both", "both", *NAMES))
     with (
-        patch("qrecon_common.delivery.depositor.MAX_BLOCK_BYTES", BLOCK_BYTES),
-        patch("qrecon_common.delivery.key_store.MAX_BLOCK_BYTES", BLOCK_BYTES),
+        patch("qrecon_common.service.delivery.depositor.MAX_BLOCK_BYTES", BLOCK_BYTES),
+        patch("qrecon_common.service.delivery.key_store.MAX_BLOCK_BYTES", BLOCK_BYTES),
     ):
         damaged = [rng.choice(key_ids) if rng.random() < 0.2 else None for _ in ROLES]
         nodes = [

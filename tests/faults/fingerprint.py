@@ -13,7 +13,7 @@ from google.protobuf.message import Message
 from faults.node import IDLE_SECONDS, Wire
 from faults.workload import Step
 from qrecon_common.codes.explicit import ExplicitSet
-from qrecon_common.node.engine import TICK_SECONDS
+from qrecon_common.engine.engine import TICK_SECONDS
 
 #: The attributes that are left out, since they cannot change what a node does next in the small case.
 _IGNORED = {

@@ -10,13 +10,13 @@ from faults.disk import Crash, disk_of
 from faults.workload import NAMES, pool_file
 from harness.table import computed
 from qrecon.inprocess import offline_config
-from qrecon_alice.party import AliceParty
-from qrecon_bob.party import BobParty
-from qrecon_common.errors import QreconError, UnavailableError
-from qrecon_common.node import results
-from qrecon_common.node.engine import Engine
-from qrecon_common.node.host import Host
-from qrecon_common.options import state_name
+from qrecon_alice.node.party import AliceParty
+from qrecon_bob.node.party import BobParty
+from qrecon_common.base.errors import QreconError, UnavailableError
+from qrecon_common.config.options import state_name
+from qrecon_common.engine import results
+from qrecon_common.engine.engine import Engine
+from qrecon_common.engine.host import Host
 from qrecon_common.store import Store
 from qrecon_common.v1.peer_pb2 import Envelope
 from qrecon_common.v1.report_pb2 import Report
@@ -223,5 +223,7 @@ class Node:
         )
 
     def _fetch(self, key_id):
-        job = self.store.jobs.require(key_id)
-        return b"".join(results.released_chunks(self, job, Report.FromString(self.store.jobs.report(job))))
+        block = self.store.blocks.require(key_id)
+        return b"".join(
+            results.released_chunks(self, block, Report.FromString(self.store.blocks.report(block)))
+        )

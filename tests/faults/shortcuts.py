@@ -8,13 +8,14 @@ from unittest.mock import patch
 
 from faults.disk import disk_of
 from faults.workload import LIBRARY
-from qrecon_bob import decoding, fixed_rate, planning
-from qrecon_bob.rate_adaptive.decoder import RateAdaptiveDecoder
-from qrecon_common.bits import Key
+from qrecon_bob.schemes.fixed_rate import decoding as fixed_rate
+from qrecon_bob.schemes.rate_adaptive import decoding, planning
+from qrecon_bob.schemes.rate_adaptive.decoder import RateAdaptiveDecoder
+from qrecon_common.base.bits import Key
 from qrecon_common.codes.rate_adaptive import RateAdaptiveSet
+from qrecon_common.config.options import Options
 from qrecon_common.crypto.toeplitz import toeplitz_hash
-from qrecon_common.options import Options
-from qrecon_common.screening import randomness
+from qrecon_common.security.screening import randomness
 from qrecon_common.v1 import options_pb2
 
 #: What the engines have logged as their own bugs.
@@ -79,14 +80,16 @@ def _log(level, message, arguments, exc_info=None, **_):
 
 _REPLACED = {
     "qrecon_common.store.Database": lambda path, role, layout: disk_of(role),
-    "qrecon_common.node.party.SetLibrary": lambda folder: LIBRARY,
-    "qrecon_common.screening.randomness.screen": _remembered(randomness.screen),
+    "qrecon_common.engine.party.SetLibrary": lambda folder: LIBRARY,
+    "qrecon_common.security.screening.randomness.screen": _remembered(randomness.screen),
     "qrecon_common.protocol.stages.amplify.toeplitz_hash": _remembered(toeplitz_hash),
-    "qrecon_common.options.Options.to_proto": _to_proto,
-    "qrecon_common.options.Options.from_proto": lambda message: _from_proto(message.SerializeToString()),
-    "qrecon_bob.auto_profile.messages_per_second": lambda: 1e9,
-    "qrecon_bob.planning.plan_opening": cache(planning.plan_opening),
-    "qrecon_bob.fixed_rate.decode_frames": _remembered(fixed_rate.decode_frames),
+    "qrecon_common.config.options.Options.to_proto": _to_proto,
+    "qrecon_common.config.options.Options.from_proto": lambda message: _from_proto(
+        message.SerializeToString()
+    ),
+    "qrecon_bob.node.auto_profile.messages_per_second": lambda: 1e9,
+    "qrecon_bob.schemes.rate_adaptive.planning.plan_opening": cache(planning.plan_opening),
+    "qrecon_bob.schemes.fixed_rate.decoding.decode_frames": _remembered(fixed_rate.decode_frames),
     "qrecon_bob.stages.reconcile.RateAdaptiveDecoder": Decoder,
     "qrecon_bob.stages.reconcile.RateAdaptiveFrame": lambda decoder: decoder,
 }

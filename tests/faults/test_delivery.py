@@ -6,11 +6,11 @@ import pytest
 
 from faults import delivery
 from faults.invariants import Violation
-from qrecon_common.delivery import depositor
-from qrecon_common.delivery.depositor import Block, Depositor
-from qrecon_common.delivery.key_store import KeyStore
-from qrecon_common.node.clock import Clock
-from qrecon_common.store.jobs import Jobs
+from qrecon_common.engine.clock import Clock
+from qrecon_common.service.delivery import depositor
+from qrecon_common.service.delivery.depositor import Block, Depositor
+from qrecon_common.service.delivery.key_store import KeyStore
+from qrecon_common.store.blocks import Blocks
 
 
 def test_the_invariants_hold_under_random_schedules():
@@ -34,14 +34,14 @@ def drop_the_last_block(patch):
 
 
 def wait_behind_a_stuck_secret(patch):
-    move, undelivered = Depositor.move, Jobs.undelivered
+    move, undelivered = Depositor.move, Blocks.undelivered
 
     def in_order(self, party):
-        party.store.jobs.undelivered = lambda: undelivered(party.store.jobs)[:1]
+        party.store.blocks.undelivered = lambda: undelivered(party.store.blocks)[:1]
         try:
             move(self, party)
         finally:
-            del party.store.jobs.undelivered
+            del party.store.blocks.undelivered
 
     patch(Depositor, "move", in_order)
 

@@ -7,13 +7,13 @@ import pytest
 
 from faults import exhaustive, schedules, workload
 from faults.invariants import Violation
-from qrecon_alice.session import AliceSession
+from qrecon_alice.node.session import AliceSession
 from qrecon_alice.stages import authenticate as alices_authenticate
 from qrecon_alice.stages import reconcile as alices_reconcile
-from qrecon_bob.session import BobSession
+from qrecon_bob.node.session import BobSession
 from qrecon_bob.stages import authenticate as bobs_authenticate
-from qrecon_common.node.engine import Engine
-from qrecon_common.store.jobs import Jobs
+from qrecon_common.engine.engine import Engine
+from qrecon_common.store.blocks import Blocks
 from qrecon_common.store.pool import Pool
 
 
@@ -46,16 +46,18 @@ def accept_before_the_commit(patch):
 
 
 def free_a_spent_mac_key(patch):
-    def release(pool, job):
-        pool._database.write("UPDATE pool SET job = NULL, signed = 0 WHERE job = ?", job)
+    def release(pool, block):
+        pool._database.write("UPDATE pool SET job = NULL, signed = 0 WHERE job = ?", block)
         pool.reload()
 
     patch(Pool, "release", release)
 
 
 def leave_verdicts_uncharged(patch):
-    charge = Jobs.charge
-    patch(Jobs, "charge", lambda jobs, at, before, now: charge(jobs, at, before, now._replace(verdicts=0)))
+    charge = Blocks.charge
+    patch(
+        Blocks, "charge", lambda blocks, at, before, now: charge(blocks, at, before, now._replace(verdicts=0))
+    )
 
 
 def never_resend(patch):

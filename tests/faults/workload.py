@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from qrecon import Amplification
+from qrecon.lab.simulation import simulate_keys
 from qrecon.quantum import Fibre, default_source, pulses_for, simulate_block
-from qrecon.simulation import simulate_keys
-from qrecon_common.bits import Key
+from qrecon_common.base.bits import Key
 from qrecon_common.codes import interleave, peg
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.sparse import SparseMatrix
-from qrecon_common.node.intake import Upload
-from qrecon_common.node.records_intake import RecordsUpload
-from qrecon_common.options import Options
-from qrecon_common.protocol.pool import BATCH_NAME_BYTES, MAC_KEY_BYTES
+from qrecon_common.config.options import Options
+from qrecon_common.crypto.mac_keys import BATCH_NAME_BYTES, MAC_KEY_BYTES
+from qrecon_common.intake.keys import Upload
+from qrecon_common.intake.records import RecordsUpload
 
 ROLES = ALICE, BOB = 0, 1
 NAMES = "alice", "bob"

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qrecon_common.finite_key.bound import Counts, estimate, forecast, sample_size
-from qrecon_common.finite_key.shortfall import explain
-from qrecon_common.finite_key.source import Source
+from qrecon_common.security.bounds.bound import Counts, estimate, forecast, sample_size
+from qrecon_common.security.shortfall import explain
+from qrecon_common.security.source import Source
 
 TWO = Source(
     protocol="decoy-bb84",

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qrecon_common.finite_key.bound import Counts, forecast
-from qrecon_common.finite_key.source import Source
-from qrecon_common.finite_key.tails import FLOATS, Tails
+from qrecon_common.security.bounds.bound import Counts, forecast
+from qrecon_common.security.bounds.tails import FLOATS, Tails
+from qrecon_common.security.source import Source
 
 BLOCKS = 1000
 EPSILON = 0.99

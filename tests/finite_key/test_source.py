@@ -3,8 +3,8 @@ import re
 import numpy as np
 import pytest
 
-from qrecon_common.errors import InputError
-from qrecon_common.finite_key.source import Source, read_source
+from qrecon_common.base.errors import InputError
+from qrecon_common.security.source import Source, read_source
 from qrecon_common.v1 import options_pb2
 
 DECOY = {

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from qrecon_common.finite_key.bound import Counts, estimate
-from qrecon_common.finite_key.decoy import Decoys
-from qrecon_common.finite_key.source import Source
-from qrecon_common.finite_key.tails import FLOATS, Tails
+from qrecon_common.security.bounds.bound import Counts, estimate
+from qrecon_common.security.bounds.decoy import Decoys
+from qrecon_common.security.bounds.tails import FLOATS, Tails
+from qrecon_common.security.source import Source
 
 
 @pytest.fixture(scope="module")

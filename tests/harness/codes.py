@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qrecon.matrixfiles.circulants import Circulants
-from qrecon_bob import sparse
-from qrecon_bob.sparse.vector_decoder import VectorDecoder
+from qrecon.formats.matrices.circulants import Circulants
+from qrecon_bob.schemes import fixed_rate as sparse
+from qrecon_bob.schemes.fixed_rate.vector_decoder import VectorDecoder
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.frame_lanes import to_lanes
 

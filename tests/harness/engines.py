@@ -6,14 +6,14 @@ from unittest.mock import patch
 
 from qrecon import Amplification
 from qrecon.inprocess import join, offline_config
-from qrecon.simulation import simulate_keys
-from qrecon_alice.party import AliceParty
-from qrecon_bob.party import BobParty
-from qrecon_common.node.engine import Engine
-from qrecon_common.node.intake import Upload
-from qrecon_common.node.loop import Loop
-from qrecon_common.node.stream import Stream
-from qrecon_common.options import Options
+from qrecon.lab.simulation import simulate_keys
+from qrecon_alice.node.party import AliceParty
+from qrecon_bob.node.party import BobParty
+from qrecon_common.config.options import Options
+from qrecon_common.engine.engine import Engine
+from qrecon_common.engine.loop import Loop
+from qrecon_common.engine.stream import Stream
+from qrecon_common.intake.keys import Upload
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
 
@@ -46,6 +46,6 @@ def reconcile_on_disk(root, before_send):
         for engine, key in zip(engines.values(), simulate_keys(4000, 0.04, seed=1), strict=True):
             Upload("key", key.length, _OPTIONS, None).receive(engine, [key.packed.tobytes()])
         for engine in engines.values():
-            while not engine.call(lambda party: party.store.jobs.require("key").ended):
+            while not engine.call(lambda party: party.store.blocks.require("key").ended):
                 assert not any(stream.closed_because for stream in roles)
                 time.sleep(0.01)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qrecon import Source
-from qrecon_common.records import BASIS, DOUBLE_CLICK, INTENSITY, Records
+from qrecon_common.base.records import BASIS, DOUBLE_CLICK, INTENSITY, Records
 
 INTENSITIES, PROBABILITIES, KEY_SHARE, DARK = (0.5, 0.15, 0.0002), (0.7, 0.2, 0.1), 0.8, 1.2e-6
 

@@ -6,9 +6,9 @@ import re
 import numpy as np
 
 from harness.table import Table
-from qrecon.simulation import simulate_keys
-from qrecon_common.bits import Key
-from qrecon_common.entropy import binary_entropy
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.base.bits import Key
+from qrecon_common.base.entropy import binary_entropy
 
 
 def _with_bobs(change):

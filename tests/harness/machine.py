@@ -2,7 +2,7 @@
 
 import os
 
-from qrecon_common.node.host import Host
+from qrecon_common.engine.host import Host
 
 
 class Machine:

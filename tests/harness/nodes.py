@@ -9,8 +9,8 @@ import time
 from contextlib import suppress
 
 from qrecon import Client, UnavailableError
+from qrecon.lab.throwaway import free_ports
 from qrecon.provision import init_link
-from qrecon.throwaway import free_ports
 from qrecon_common.config.loading import load_config
 
 QRECON = [sys.executable, "-m", "qrecon"]

@@ -6,7 +6,7 @@ import threading
 import time
 from contextlib import suppress
 
-from qrecon_common.channel.address import split_address
+from qrecon_common.transport.address import split_address
 
 
 class Proxy:

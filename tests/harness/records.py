@@ -8,9 +8,9 @@ import numpy as np
 
 from harness.table import Table
 from qrecon.quantum import Fibre, default_source, pulses_for, simulate_block
-from qrecon_common.node.records_intake import RecordsUpload
-from qrecon_common.options import Options
-from qrecon_common.records import BASIS, DOUBLE_CLICK, NO_CLICK, Records
+from qrecon_common.base.records import BASIS, DOUBLE_CLICK, NO_CLICK, Records
+from qrecon_common.config.options import Options
+from qrecon_common.intake.records import RecordsUpload
 
 CLEAN = Fibre(km=0, detector_efficiency=1, misalignment=0.004, key_basis_probability=0.6)
 MODELS = {

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 
-from qrecon_common.channel.identity import load_identity, load_trust
-from qrecon_common.channel.transport import open_channel
+from qrecon_common.transport.connections import open_channel
+from qrecon_common.transport.identity import load_identity, load_trust
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1 import peer_pb2_grpc
 

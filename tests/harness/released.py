@@ -20,8 +20,8 @@ from harness.nodes import NodePair
 from harness.recorder_shared import RECORDINGS
 from harness.recorder_shared import call_delivery as call_delivery
 from harness.recorder_shared import recorded_options as recorded_options
-from qrecon_common.bits import Key
-from qrecon_common.records import Records
+from qrecon_common.base.bits import Key
+from qrecon_common.base.records import Records
 
 FIRST, SECOND = "83d5bb0", "1536c2b"
 COMMITS = {

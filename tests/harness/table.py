@@ -9,16 +9,16 @@ from dataclasses import replace
 from harness.traffic import kind
 from qrecon.inprocess import offline_config
 from qrecon.results import as_record
-from qrecon_alice.party import AliceParty
-from qrecon_bob.party import BobParty
-from qrecon_common.bits import Key
-from qrecon_common.errors import PeerError
-from qrecon_common.node import results, snapshot
-from qrecon_common.node.engine import Engine
-from qrecon_common.node.host import Host
-from qrecon_common.node.intake import Upload
-from qrecon_common.node.stream import Stream
-from qrecon_common.options import Options, state_name
+from qrecon_alice.node.party import AliceParty
+from qrecon_bob.node.party import BobParty
+from qrecon_common.base.bits import Key
+from qrecon_common.base.errors import PeerError
+from qrecon_common.config.options import Options, state_name
+from qrecon_common.engine import results, snapshot
+from qrecon_common.engine.engine import Engine
+from qrecon_common.engine.host import Host
+from qrecon_common.engine.stream import Stream
+from qrecon_common.intake.keys import Upload
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
 from qrecon_common.v1 import peer_pb2 as wire
@@ -27,7 +27,7 @@ from qrecon_common.v1 import peer_pb2 as wire
 def stored_mac_keys(store):
     """The name and the secret of every one-time MAC key in a pool, oldest first."""
     rows = store.database.rows("SELECT name, job FROM pool ORDER BY position").fetchall()
-    return [(name, store.pool.find(name, job).secret) for name, job in rows]
+    return [(name, store.pool.find(name, block).secret) for name, block in rows]
 
 
 def computed(task):
@@ -100,22 +100,22 @@ class Seat:
         sent, self.stream.sent = self.stream.sent, []
         return sent
 
-    def job(self, key_id):
-        return self.store.jobs.require(key_id)
+    def block(self, key_id):
+        return self.store.blocks.require(key_id)
 
     def state(self, key_id):
-        return state_name(self.job(key_id).state)
+        return state_name(self.block(key_id).state)
 
     def status(self, key_id):
         now = replace(snapshot.take(self.party, None), troubles=self.engine.troubles)
-        return results.key_status(now, self.job(key_id))
+        return results.key_status(now, self.block(key_id))
 
     def report(self, key_id):
         return as_record(results.read_report(self, key_id, with_key=False)[1])
 
     def key(self, key_id):
-        job, report = results.read_report(self, key_id, with_key=True)
-        data = b"".join(results.released_chunks(self, job, report))
+        block, report = results.read_report(self, key_id, with_key=True)
+        data = b"".join(results.released_chunks(self, block, report))
         return Key.from_bytes(data, results.released_bits(report))
 
 
@@ -202,10 +202,12 @@ class Table:
         return self.agreed(key_id)
 
     def agreed(self, key_id):
-        assert self.alice.job(key_id).charged == self.bob.job(key_id).charged
+        assert self.alice.block(key_id).charged == self.bob.block(key_id).charged
         assert self.alice.state(key_id) == self.bob.state(key_id)
         if self.bob.state(key_id) == "done":
             assert self.alice.key(key_id) == self.bob.key(key_id)
         report = self.bob.report(key_id)
-        assert report["leaked_bits"] == self.bob.job(key_id).charged.total == sum(report["leakage"].values())
+        assert (
+            report["leaked_bits"] == self.bob.block(key_id).charged.total == sum(report["leakage"].values())
+        )
         return report

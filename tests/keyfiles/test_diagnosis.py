@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from qrecon.keyfiles import diagnose
-from qrecon_common.bits import Key
+from qrecon.formats.keys import diagnose
+from qrecon_common.base.bits import Key
 
 
 def random_bits(size, ones=0.5, seed=1):

@@ -14,10 +14,10 @@ import pytest
 import scipy.io
 
 from harness.packages import compiled_package
-from qrecon.keyfiles import conversion, read_key
-from qrecon.recordfiles import read_records
-from qrecon_common.bits import Key
-from qrecon_common.errors import InputError
+from qrecon.formats.keys import conversion, read_key
+from qrecon.formats.records import read_records
+from qrecon_common.base.bits import Key
+from qrecon_common.base.errors import InputError
 
 BASES, BITS = np.random.default_rng(1).integers(0, 2, (2, 1000))
 KEY = Key.from_bits(BITS)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from qrecon import InputError
-from qrecon.keyfiles import read_key
-from qrecon.recordfiles import read_records
+from qrecon.formats.keys import read_key
+from qrecon.formats.records import read_records
 
 SPELLINGS = {
     "hex": bytes.hex,

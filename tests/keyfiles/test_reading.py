@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qrecon.keyfiles import read_key
-from qrecon_common.bits import Key
+from qrecon.formats.keys import read_key
+from qrecon_common.base.bits import Key
 
 BITS = np.random.default_rng(1).integers(0, 2, 1024)
 OTHER = np.random.default_rng(2).integers(0, 2, 1024)
@@ -221,7 +221,7 @@ def test_short_random_bytes_are_packed_bits(read, ones):
 
 def test_pipe_to_pipe_without_numba():
     script = (
-        "import sys; from qrecon.keyfiles import read_key, write_key; import qrecon.provision;"
+        "import sys; from qrecon.formats.keys import read_key, write_key; import qrecon.provision;"
         "write_key('-', read_key('-').key); sys.exit('numba' in sys.modules)"
     )
     result = subprocess.run(

@@ -10,9 +10,9 @@ import struct
 import numpy as np
 import pytest
 
-from qrecon.keyfiles import FORMATS, read_key, write_key
-from qrecon_common.bits import Key
-from qrecon_common.errors import InputError
+from qrecon.formats.keys import FORMATS, read_key, write_key
+from qrecon_common.base.bits import Key
+from qrecon_common.base.errors import InputError
 
 BITS = np.random.default_rng(1).integers(0, 2, 1024)
 DIGITS = "".join(map(str, BITS))

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from qrecon.keyfiles.tables import _any_rows, _plain_rows, _Table
-from qrecon_common.errors import InputError
+from qrecon.formats.keys.tables import _any_rows, _plain_rows, _Table
+from qrecon_common.base.errors import InputError
 
 
 @pytest.mark.parametrize("delimiter", [",", "\t", " "])

@@ -4,9 +4,9 @@ import stat
 import numpy as np
 import pytest
 
-from qrecon.keyfiles import BIT_ORDERS, FORMATS, read_key, write_key
-from qrecon_common.bits import Key
-from qrecon_common.errors import InputError
+from qrecon.formats.keys import BIT_ORDERS, FORMATS, read_key, write_key
+from qrecon_common.base.bits import Key
+from qrecon_common.base.errors import InputError
 
 BITS = np.random.default_rng(1).integers(0, 2, 300_003)
 KEY = Key.from_bits(BITS)

@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 from qrecon import paper
 from qrecon.cli.matrices import app
 from qrecon.provision.link import init_link
+from qrecon_common.base.errors import QreconError
 from qrecon_common.codes.library import SetLibrary
-from qrecon_common.errors import QreconError
 
 BUILD = "build h.alist --rows 100 --degrees 2:90,3:260,6:50 --matrices 2"
 

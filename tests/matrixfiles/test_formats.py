@@ -10,10 +10,10 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from qrecon.matrixfiles import read_matrices, read_set, write_matrices
-from qrecon.matrixfiles.summary import four_cycles, summarise
+from qrecon.formats.matrices import read_matrices, read_set, write_matrices
+from qrecon.formats.matrices.summary import four_cycles, summarise
+from qrecon_common.base.errors import InputError
 from qrecon_common.codes.sparse import SparseMatrix
-from qrecon_common.errors import InputError
 
 SHARED = Path(__file__).parents[3] / "shared" / "matrices"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public matrix files are absent")

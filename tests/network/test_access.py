@@ -9,8 +9,8 @@ from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
 from harness.nodes import NodePair, eventually
 from harness.relay import channel_as_bob
+from qrecon.lab.simulation import simulate_keys
 from qrecon.provision import init_link
-from qrecon.simulation import simulate_keys
 from qrecon_common.v1 import local_pb2, local_pb2_grpc, peer_pb2, peer_pb2_grpc
 
 SERVING = health_pb2.HealthCheckResponse.SERVING

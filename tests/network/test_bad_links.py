@@ -8,8 +8,8 @@ import pytest
 from harness import namespaces
 from harness.nodes import QRECON, NodePair, eventually
 from harness.proxy import Proxy
-from qrecon.keyfiles import write_key
-from qrecon.simulation import simulate_keys
+from qrecon.formats.keys import write_key
+from qrecon.lab.simulation import simulate_keys
 
 IMPATIENT = {"limits": {"idle_seconds": 1.5}}
 

@@ -7,7 +7,7 @@ from harness.nodes import NodePair, eventually
 from harness.relay import Relay
 from harness.traffic import bodies, kind, once, sent_bits
 from qrecon import Amplification, StateError
-from qrecon.simulation import simulate_keys
+from qrecon.lab.simulation import simulate_keys
 
 STEPS = [
     "offer",

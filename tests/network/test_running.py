@@ -14,8 +14,8 @@ import pytest
 
 from harness.nodes import NodePair, eventually
 from qrecon import Amplification, NotFoundError, StateError
+from qrecon.lab.simulation import simulate_keys
 from qrecon.provision import renew_certificates
-from qrecon.simulation import simulate_keys
 from qrecon_common.codes.interleave import span_order
 
 DIRECT = urllib.request.ProxyHandler({})
@@ -41,14 +41,18 @@ def on_disk(node):
 
 def test_fifty_keys_at_once_in_different_orders(pair):
     keys = {f"key {n}": simulate_keys(300 + 4999 * n, 0.005 + n / 600, seed=n) for n in range(50)}
-    jobs = [
+    blocks = [
         (node, key_id, halves[side])
         for side, node in enumerate(pair.nodes)
         for key_id, halves in keys.items()
     ]
-    random.Random(1).shuffle(jobs)
+    random.Random(1).shuffle(blocks)
     with ThreadPoolExecutor(100) as threads:
-        list(threads.map(lambda job: (job[0].client.submit(*job[1:]), job[0].client.wait(job[1])), jobs))
+        list(
+            threads.map(
+                lambda block: (block[0].client.submit(*block[1:]), block[0].client.wait(block[1])), blocks
+            )
+        )
     for key_id, halves in keys.items():
         pair.assert_reconciled(key_id, halves)
 

@@ -10,10 +10,10 @@ from cryptography.hazmat.primitives import hashes, serialization
 
 from harness.nodes import NodePair, eventually, run_cli
 from qrecon import Client, UnavailableError
+from qrecon.lab.simulation import simulate_keys
 from qrecon.provision import init_link
-from qrecon.simulation import simulate_keys
-from qrecon_common.channel.address import split_address
-from qrecon_common.channel.identity import read_certificates, read_private_key
+from qrecon_common.transport.address import split_address
+from qrecon_common.transport.identity import read_certificates, read_private_key
 
 
 def peer_detail(node, words):

@@ -16,10 +16,10 @@ import pytest
 from harness.nodes import NodePair, eventually
 from harness.released import call_delivery
 from qrecon import Amplification, LimitError, NotFoundError
-from qrecon.simulation import simulate_keys
-from qrecon.throwaway import free_ports
-from qrecon_alice.service import AliceNode
-from qrecon_common.runtime import node as node_module
+from qrecon.lab.simulation import simulate_keys
+from qrecon.lab.throwaway import free_ports
+from qrecon_alice.node.service import AliceNode
+from qrecon_common.service.runtime import node as node_module
 from qrecon_common.v1 import local_pb2 as api
 
 resource = pytest.importorskip("resource")
@@ -28,7 +28,7 @@ GIB = 1 << 30
 SUPERVISED = """
 import sys, threading
 from qrecon_common.config.settings import LogConfig
-from qrecon_common.runtime import logs, supervision
+from qrecon_common.service.runtime import logs, supervision
 
 class Node:
     def __init__(self):

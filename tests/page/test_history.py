@@ -6,10 +6,11 @@ import pytest
 
 from deployment.project import read_services
 from harness.released import unpack_folders
-from qrecon import InputError, ledgers
+from qrecon import InputError
+from qrecon.formats import ledgers
 from qrecon.provision import init_link
 from qrecon_common.config.loading import load_config
-from qrecon_common.page.timeline import ROWS_PER_READ, Timeline
+from qrecon_common.service.status_page.timeline import ROWS_PER_READ, Timeline
 from qrecon_common.store import Store
 from qrecon_common.store.history import Summary
 from qrecon_common.v1.report_pb2 import Report
@@ -27,7 +28,7 @@ def test_a_steady_link_plots_its_true_rate_and_is_read_only_once():
     store, reads, count = Store(None, "bob"), [], 3 * ROWS_PER_READ
     for number in range(count):
         block = Summary(7.0 * number, qber=0.02, qber_basis_0=0.02, secret_bits=700, pool_keys=count - number)
-        store.jobs.keep_summary(number, block)
+        store.blocks.keep_summary(number, block)
     timeline = timeline_of(store, 86_400, reads)
     columns = timeline.curves(7.0 * count)
     assert columns["rate"][2:] == pytest.approx([100] * (len(columns["time"]) - 2))
@@ -36,7 +37,7 @@ def test_a_steady_link_plots_its_true_rate_and_is_read_only_once():
     assert timeline.curves(7.0 * count) == columns
     assert len(reads) == 5
     for number, ended_at in enumerate((79_000.0, 80_000.0), count):
-        store.jobs.keep_summary(number, Summary(ended_at, secret_bits=5000))
+        store.blocks.keep_summary(number, Summary(ended_at, secret_bits=5000))
     later = timeline.curves(80_000.0)
     assert later["rate"][-3:] == [None, None, 5]
     assert later == timeline_of(store, 86_400, []).curves(80_000.0)
@@ -45,17 +46,17 @@ def test_a_steady_link_plots_its_true_rate_and_is_read_only_once():
 def test_the_releases_reports_become_history(tmp_path):
     with unpack_folders(tmp_path):
         store = Store(tmp_path / "bob", "bob")
-        ended = [job for job in store.jobs.after(0, 1000) if job.ended]
-        reports = [Report.FromString(store.jobs.report(job)) for job in ended]
+        ended = [block for block in store.blocks.after(0, 1000) if block.ended]
+        reports = [Report.FromString(store.blocks.report(block)) for block in ended]
         store.database.close()
     assert any(report.efficiency for report in reports)
-    for job, report in zip(ended, reports, strict=True):
-        assert job.summary.ended_at >= job.submitted_at
-        assert (job.summary.qber or 0, job.summary.efficiency or 0) == (
+    for block, report in zip(ended, reports, strict=True):
+        assert block.summary.ended_at >= block.submitted_at
+        assert (block.summary.qber or 0, block.summary.efficiency or 0) == (
             report.qber_measured,
             report.efficiency,
         )
-        assert (job.summary.secret_bits or 0) == report.amplification.secret_bits
+        assert (block.summary.secret_bits or 0) == report.amplification.secret_bits
 
 
 @pytest.mark.parametrize(

@@ -17,12 +17,12 @@ from playwright.sync_api import expect, sync_playwright
 from typer.testing import CliRunner
 
 from harness.nodes import NodePair, eventually, run_cli
-from qrecon import ledgers
 from qrecon.cli import app
+from qrecon.formats import ledgers
+from qrecon.lab.simulation import simulate_keys
+from qrecon.lab.throwaway import free_ports
 from qrecon.provision import init_link
 from qrecon.quantum import Fibre, default_source, pulses_for, record_files, simulate_block
-from qrecon.simulation import simulate_keys
-from qrecon.throwaway import free_ports
 from qrecon_common.config.loading import load_config
 
 MARKUP = "=<img src=x onerror=alert(1)>&#é"

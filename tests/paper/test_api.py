@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 
 from qrecon import paper
-from qrecon_common.errors import InputError
+from qrecon_common.base.errors import InputError
 
 FIRST = np.array([[1, 1, 0, 1, 0, 0, 1], [0, 1, 1, 0, 1, 0, 0], [1, 0, 0, 0, 1, 1, 0]])
 SECOND = np.array([[1, 0, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 0, 0]])

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from harness.packages import compiled_package
-from qrecon_bob.sparse import decode, iterate
+from qrecon_bob.schemes.fixed_rate import decode, iterate
+from qrecon_common.base.errors import InputError
 from qrecon_common.codes import peg
 from qrecon_common.codes.paper import paper_set, permuted_set
 from qrecon_common.codes.sparse import SparseMatrix, stack
-from qrecon_common.errors import InputError
 
 SCHEDULES = ("flooding", "shuffled", "layered")
 every_form = pytest.mark.parametrize(

@@ -3,11 +3,11 @@ import math
 import numpy as np
 import pytest
 
-from qrecon_bob.estimation import estimate_qber
-from qrecon_bob.sparse import estimate_from_sample, estimate_from_syndromes
+from qrecon_bob.qber.estimation import estimate_qber
+from qrecon_bob.schemes.fixed_rate import estimate_from_sample, estimate_from_syndromes
+from qrecon_common.base.errors import InputError
 from qrecon_common.codes import peg
 from qrecon_common.codes.paper import paper_set, permuted_set
-from qrecon_common.errors import InputError
 
 FRAMES = 400
 

@@ -4,9 +4,9 @@ import pytest
 
 from harness.codes import quasi_cyclic
 from harness.table import Table
-from qrecon.matrixfiles import read_matrices, write_matrices
-from qrecon.simulation import simulate_keys
-from qrecon_bob import fixed_rate
+from qrecon.formats.matrices import read_matrices, write_matrices
+from qrecon.lab.simulation import simulate_keys
+from qrecon_bob.schemes.fixed_rate import decoding as fixed_rate
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.library import SetLibrary
 

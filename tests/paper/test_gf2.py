@@ -3,9 +3,9 @@ import itertools
 import numpy as np
 import pytest
 
+from qrecon_common.base.errors import InputError
 from qrecon_common.codes import gf2
 from qrecon_common.codes.sparse import SparseMatrix
-from qrecon_common.errors import InputError
 
 
 def slow_pivots(dense):

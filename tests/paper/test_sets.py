@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from qrecon_common.base.errors import InputError, NotFoundError
 from qrecon_common.codes import gf2, peg
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.library import SetLibrary
 from qrecon_common.codes.paper import paper_set
 from qrecon_common.codes.sparse import SparseMatrix, stack
-from qrecon_common.errors import InputError, NotFoundError
 
 DENSE = np.array([[1, 1, 0, 1], [0, 0, 0, 0], [0, 1, 1, 0]])
 SMALL = ExplicitSet(matrices=(SparseMatrix.from_dense(DENSE), SparseMatrix.from_dense([[1, 0, 1, 1]])))

@@ -10,12 +10,12 @@ from typer.testing import CliRunner
 
 from qrecon import paper
 from qrecon.cli.study import study
-from qrecon.studies import four_cycle, intervals
-from qrecon.studies.bench import Bench
-from qrecon.studies.catalogue import EXPERIMENTS
-from qrecon.studies.plots import figure_of
-from qrecon.studies.results import Panel, Result
-from qrecon_common.errors import InputError
+from qrecon.lab.studies import four_cycle, intervals
+from qrecon.lab.studies.bench import Bench
+from qrecon.lab.studies.catalogue import EXPERIMENTS
+from qrecon.lab.studies.plots import figure_of
+from qrecon.lab.studies.results import Panel, Result
+from qrecon_common.base.errors import InputError
 
 app = typer.Typer()
 app.command()(study)
@@ -118,7 +118,7 @@ def test_leakage(tiny):
 
 
 def test_equal_leakage(tiny, monkeypatch):
-    monkeypatch.setattr("qrecon.studies.disclosure._RATES", {1: (0.02,), 2: (0.05,)})
+    monkeypatch.setattr("qrecon.lab.studies.disclosure._RATES", {1: (0.02,), 2: (0.05,)})
     values = tiny("equal-leakage")
     for scheme, success in (("paper", 0), ("one matrix", 1), ("nested", 1)):
         assert values("success", scheme=scheme, matrices=2) == [success]

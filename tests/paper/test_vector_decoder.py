@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from harness.codes import both_ways, quasi_cyclic
-from qrecon.simulation import simulate_keys
-from qrecon_bob import sparse
-from qrecon_bob.fixed_rate import Received, decode_frames
-from qrecon_bob.outcomes import GiveUp
-from qrecon_bob.sparse.folding import fold
+from qrecon.lab.simulation import simulate_keys
+from qrecon_bob.schemes import fixed_rate as sparse
+from qrecon_bob.schemes.fixed_rate.decoding import Received, decode_frames
+from qrecon_bob.schemes.fixed_rate.folding import fold
+from qrecon_bob.schemes.outcomes import GiveUp
 from qrecon_common.codes import interleave
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.sparse import SparseMatrix

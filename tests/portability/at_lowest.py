@@ -17,9 +17,9 @@ from typer.testing import CliRunner
 
 from qrecon import Client
 from qrecon.cli import app
+from qrecon.lab.throwaway import free_ports
 from qrecon.provision import init_link
-from qrecon.throwaway import free_ports
-from qrecon_common.bits import Key
+from qrecon_common.base.bits import Key
 from qrecon_common.crypto.polyhash import tag
 from qrecon_common.crypto.toeplitz import seed_bits, toeplitz_hash
 

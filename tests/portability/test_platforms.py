@@ -12,12 +12,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from qrecon import InputError, UnavailableError, throwaway
+from qrecon import InputError, UnavailableError
 from qrecon.cli import node, pool
+from qrecon.cli.shell import command_line
+from qrecon.lab import throwaway
 from qrecon.provision import init_link
-from qrecon.shell import command_line
-from qrecon_common import files, store
-from qrecon_common.channel.transport import cannot_listen
+from qrecon_common import store
+from qrecon_common.base import files
+from qrecon_common.transport.connections import cannot_listen
 
 posix_only = pytest.mark.skipif(os.name == "nt", reason="Windows does not sync folders")
 USER = "S-1-5-21-7-8-9-1001"
@@ -131,7 +133,7 @@ def test_init_prints_commands_for_cmd(tmp_path, windows, capsys):
 def test_no_thread_is_left_reading_standard_input():
     code = """
 import os, threading
-from qrecon_common.runtime.process import watch_input
+from qrecon_common.service.runtime.process import watch_input
 watch_input(ended := threading.Event())
 import numpy
 print(os.read(0, 1), ended.is_set(), flush=True)

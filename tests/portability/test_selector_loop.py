@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 from uvicorn.loops import asyncio as uvicorn_loop
 
+from qrecon.lab.throwaway import free_ports
 from qrecon.provision import init_link
-from qrecon.throwaway import free_ports
 from qrecon_common.config.loading import load_config
-from qrecon_common.delivery.key_store import KeyStore
-from qrecon_common.delivery.server import DeliveryServer
+from qrecon_common.service.delivery.key_store import KeyStore
+from qrecon_common.service.delivery.server import DeliveryServer
 
 
 def test_delivery_does_not_take_the_proactor_loop_on_windows(tmp_path, monkeypatch):

@@ -6,9 +6,9 @@ import pytest
 from harness.table import Table
 from harness.traffic import kind
 from qrecon import Amplification, InputError
-from qrecon.simulation import simulate_keys
-from qrecon_common.bits import Key
-from qrecon_common.protocol import pool
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.base.bits import Key
+from qrecon_common.crypto import mac_keys as pool
 from qrecon_common.store.pool import new_batch
 
 MODEL = Amplification(model="bb84-finite", sample_bits=20_000, sample_qber=0.02)
@@ -35,7 +35,7 @@ def test_a_key_without_the_entropy_claimed_is_reconciled_with_a_warning_but_not_
     for seat in table.seats:
         with pytest.raises(InputError, match="without amplification"):
             seat.submit("key", key, amplification=MODEL)
-        assert seat.store.jobs.queued() == (0, 0)
+        assert seat.store.blocks.queued() == (0, 0)
     table.run()
     assert not table.traffic
     report = table.reconcile((key, key))
@@ -129,7 +129,7 @@ def test_a_test_key_refills_nothing_and_is_delivered_only_for_demonstration(mark
     for seat in table.seats:
         report = seat.report("key")
         assert report["test_key"] and report["amplification"]["secret_bits"] > 0
-        assert report["amplification"]["delivered"] == bool(seat.job("key").deliver) == demonstration
+        assert report["amplification"]["delivered"] == bool(seat.block("key").deliver) == demonstration
         assert seat.store.pool.available() == 7
     real = table.reconcile(keys(2), key_id="real", **BOUND)
     assert real["amplification"]["delivered"] and not real["test_key"]
@@ -166,7 +166,7 @@ def test_neither_party_checks_more_tags_than_that_total_allows(monkeypatch):
     table = Table()
     table.submit("key", keys(1))
     assert len(table.run_through_faults(tamper=forge("alice"))) == 2
-    assert "failed authentication" in table.bob.job("key").detail
+    assert "failed authentication" in table.bob.block("key").detail
     table = Table(pool_keys=0)
     batch = new_batch(1)
     table.alice.store.pool.add(batch)

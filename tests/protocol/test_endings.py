@@ -6,8 +6,8 @@ import pytest
 
 from harness.table import Table
 from qrecon import Amplification, StateError
-from qrecon.simulation import simulate_keys
-from qrecon_common.protocol.stops import StopKey
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.protocol.peer.stops import StopKey
 from qrecon_common.store.pool import new_batch
 from qrecon_common.v1 import peer_pb2 as wire
 
@@ -53,7 +53,7 @@ def test_alice_ends_a_key_that_bob_has_lost():
     table.replace_bob(new_batch(4))
     table.run()
     assert table.alice.state("key") == "failed"
-    assert table.alice.job("key").charged.total > 0
+    assert table.alice.block("key").charged.total > 0
     assert not table.alice.party.awaits_peer
 
 
@@ -65,7 +65,7 @@ def test_a_half_cancelled_and_resubmitted_behind_a_lost_accept_can_start_afresh(
     table.bob.submit("key", KEYS[1], qber_hint=0.02)
     table.reconnect()
     table.run()
-    assert "no longer has this key" in table.alice.job("key").detail
+    assert "no longer has this key" in table.alice.block("key").detail
     table.alice.submit("key", KEYS[0])
     table.run()
     assert table.agreed("key")["verified_bits"] == 4096
@@ -87,7 +87,7 @@ def test_halves_get_time_to_pair_after_a_long_stop():
     table = Table()
     table.submit("key", KEYS)
     for seat in table.seats:
-        seat.store.jobs.update(seat.job("key").number, waiting_since=time.time() - 2 * DAY)
+        seat.store.blocks.update(seat.block("key").number, waiting_since=time.time() - 2 * DAY)
         seat.store.database.commit()
         seat.crash()
         seat.party.expire(time.time())

@@ -7,8 +7,8 @@ from hypothesis import strategies as some
 from harness.table import Table
 from harness.traffic import bodies, kind, message, once, sent_bits
 from qrecon import Amplification
-from qrecon.simulation import simulate_keys
-from qrecon_common.errors import PeerError, StateError
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.base.errors import PeerError, StateError
 from qrecon_common.v1 import peer_pb2 as wire
 
 KEYS = simulate_keys(4000, 0.04, seed=1)
@@ -22,8 +22,8 @@ def flip(data, at=0):
 def assert_safe(table, key=KEYS[0]):
     """No ledger is below what left, and whatever was released is right."""
     sent = sent_bits(table.traffic)
-    assert table.alice.job("key").charged.syndromes >= sent["syndromes"]
-    assert table.bob.job("key").charged.verification >= sent["verification"]
+    assert table.alice.block("key").charged.syndromes >= sent["syndromes"]
+    assert table.bob.block("key").charged.verification >= sent["verification"]
     released = [seat.key("key") for seat in table.seats if seat.state("key") == "done"]
     assert all(each == released[0] for each in released)
     if released and table.alice.report("key")["amplification"] is None:
@@ -110,7 +110,7 @@ def test_a_failed_authentication_is_named():
     table = Table()
     table.submit("key", KEYS)
     table.run(tamper=once(*FORGERIES["a forged commit"]))
-    assert all("failed authentication" in seat.job("key").detail for seat in table.seats)
+    assert all("failed authentication" in seat.block("key").detail for seat in table.seats)
 
 
 def test_each_wrong_tag_counts_in_the_forgery_bound():
@@ -133,12 +133,12 @@ def test_replayed_messages_cost_nothing():
 def test_a_replayed_key_is_not_taken_for_a_new_one():
     table = Table()
     table.reconcile(KEYS)
-    before, charged = list(table.traffic), table.alice.job("key").charged
+    before, charged = list(table.traffic), table.alice.block("key").charged
     table.alice.submit("other", simulate_keys(4000, 0, seed=3)[0])
     table.alice.inbox.extend(envelope for role, envelope in before if role == "bob")
     table.run()
-    assert table.alice.job("key").charged == charged
-    assert table.alice.job("other").charged.total == 0
+    assert table.alice.block("key").charged == charged
+    assert table.alice.block("other").charged.total == 0
     assert sent_bits(table.traffic) == sent_bits(before)
 
 
@@ -175,7 +175,7 @@ def test_a_peer_that_never_stops_asking_meets_the_budget():
                 wire.Envelope(session=session, stage=stage, frame=frame, step=step, body=body)
             )
             disclosed += sum(8 * len(message("alice", each).syndromes) for each in table.alice.work())
-    assert 2000 - 32 < disclosed == table.alice.job("key").charged.syndromes <= 2000
+    assert 2000 - 32 < disclosed == table.alice.block("key").charged.syndromes <= 2000
 
 
 def test_asking_again_for_something_else_ends_the_key():
@@ -195,7 +195,7 @@ def test_asking_again_for_something_else_ends_the_key():
         )
     )
     assert [kind("alice", sent) for sent in table.alice.work()] == ["stop"]
-    assert "broke the protocol" in table.alice.job("key").detail
+    assert "broke the protocol" in table.alice.block("key").detail
 
 
 def test_endless_breaches_end_the_key_on_both_sides():
@@ -300,6 +300,6 @@ def test_any_sequence_of_messages_proceeds_or_raises_the_peer_error(plan, amplif
     table.run_through_faults(tamper=tamper)
     table.reconnect()
     table.run_through_faults()
-    assert not any("internal error" in seat.job("key").detail for seat in table.seats)
+    assert not any("internal error" in seat.block("key").detail for seat in table.seats)
     assert "running" not in [seat.state("key") for seat in table.seats]
     assert_safe(table)

@@ -12,15 +12,15 @@ import pytest
 
 from harness.table import Table
 from harness.traffic import bodies
-from qrecon.simulation import simulate_keys
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.base.errors import PeerError
 from qrecon_common.codes.interleave import SPAN_BITS
 from qrecon_common.codes.probes import DEGREES
 from qrecon_common.codes.shape import columns_for
 from qrecon_common.crypto.polyhash import PRIME
-from qrecon_common.errors import PeerError
-from qrecon_common.protocol.choices import SKIP_BITS, Choices, LeanChoices, probe_bits
 from qrecon_common.protocol.machine import PIPELINE, ProtocolState, table
-from qrecon_common.protocol.report import DISCARDS
+from qrecon_common.protocol.schemes.choices import SKIP_BITS, Choices, LeanChoices, probe_bits
+from qrecon_common.protocol.schemes.report import DISCARDS
 from qrecon_common.v1 import peer_pb2 as wire
 
 REASONS = range(8)

@@ -6,10 +6,10 @@ import pytest
 from harness.table import Table
 from harness.traffic import kind, once
 from qrecon import Amplification, ConflictError, InputError, NotFoundError
-from qrecon.simulation import simulate_keys
-from qrecon_common.bits import Key
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.base.bits import Key
 from qrecon_common.codes.interleave import SPAN_BITS
-from qrecon_common.store import marks
+from qrecon_common.store import fingerprints as marks
 
 ALICE, BOB = (key.to_bits() for key in simulate_keys(100_000, 0.02, seed=1))
 BOUND = {"amplification": Amplification(min_entropy_bits=95_000)}
@@ -47,12 +47,12 @@ def test_a_shared_stretch_is_refused_even_after_erasure_and_a_restart(outcome, r
         table.reconcile(pair(ALICE, BOB), key_id="first")
     for seat, bits in zip(table.seats, (ALICE, BOB), strict=True):
         if outcome == "released":
-            seat.call(lambda party, seat=seat: party.acknowledge(seat.job("first")))
+            seat.call(lambda party, seat=seat: party.acknowledge(seat.block("first")))
         seat.crash()
         remedy = "--retry-of first" if outcome == "failed" else "was released"
         with pytest.raises(ConflictError, match=f"already submitted as 'first'.*{remedy}"):
             seat.submit("second", Key.from_bits(REUSES[reuse](bits)))
-        assert seat.store.jobs.queued() == (0, 0)
+        assert seat.store.blocks.queued() == (0, 0)
         seat.submit("second", Key.from_bits(fresh(100_000, 4)))
 
 
@@ -82,7 +82,7 @@ def test_a_waiting_key_holds_its_bits_until_it_ends_with_nothing_disclosed():
 @pytest.mark.parametrize("named", ["first", "second"])
 def test_a_retry_carries_every_earlier_attempt(named):
     table = failed()
-    first = table.bob.job("first").charged.total
+    first = table.bob.block("first").charged.total
     second = table.reconcile(pair(ALICE[1:], BOB[:-1]), key_id="second", retry_of="first", **BOUND)
     assert (second["verified_bits"], second["leakage"]["earlier_attempts"]) == (0, first)
     table.submit("third", pair(ALICE, BOB), retry_of=named, **BOUND)
@@ -115,8 +115,8 @@ def test_another_retry_counts_though_no_mark_shows_it(outcome):
         table.reconnect()
         table.run()
         third = table.reconcile(other_way, key_id="third", retry_of="first", **BOUND)
-        assert third["leakage"]["earlier_attempts"] == table.bob.job("second").charged.total
-        assert table.bob.job("second").charged.own > 10_000
+        assert third["leakage"]["earlier_attempts"] == table.bob.block("second").charged.total
+        assert table.bob.block("second").charged.own > 10_000
         return
     if outcome == "released":
         table.run()
@@ -135,7 +135,7 @@ def test_a_retry_that_disclosed_nothing_can_be_submitted_again_under_its_id():
     table.alice.submit("second", Key.from_bits(ALICE), retry_of="first", test_key=True)
     table.alice.party.cancel("second")
     report = table.reconcile(pair(ALICE, BOB), key_id="second", retry_of="first")
-    assert report["leakage"]["earlier_attempts"] == table.bob.job("first").charged.total
+    assert report["leakage"]["earlier_attempts"] == table.bob.block("first").charged.total
     assert report["verified_bits"] == ALICE.size
 
 
@@ -146,7 +146,7 @@ def test_a_retry_takes_the_larger_of_the_two_ledgers():
     table.bob.call(lambda party: party.cancel("first"))
     table.reconnect()
     table.run()
-    charges = [seat.job("first").charged.total for seat in table.seats]
+    charges = [seat.block("first").charged.total for seat in table.seats]
     report = table.reconcile(pair(ALICE, BOB), retry_of=["first"])
     assert report["leakage"]["earlier_attempts"] == charges[1] > charges[0]
 
@@ -158,7 +158,7 @@ def test_so_it_does_when_the_larger_ledger_is_alices():
     table, keys = Table(), pair(ALICE[:4000], BOB[:4000])
     table.submit("first", keys)
     table.run_through_faults(tamper=once("bob", "open", one_more_row))
-    alices, bobs = (seat.job("first").charged.total for seat in table.seats)
+    alices, bobs = (seat.block("first").charged.total for seat in table.seats)
     assert table.reconcile(keys, retry_of="first")["leakage"]["earlier_attempts"] == alices > bobs
 
 

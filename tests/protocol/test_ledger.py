@@ -6,12 +6,12 @@ import pytest
 from harness import parities
 from harness.table import Table
 from harness.traffic import bodies, kind, sent_bits
-from qrecon.simulation import simulate_keys
-from qrecon_common.bits import Key
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.base.bits import Key
 from qrecon_common.codes import interleave
 from qrecon_common.codes.paper import paper_set
 from qrecon_common.crypto import polyhash
-from qrecon_common.protocol.handoff import Terms
+from qrecon_common.protocol.results import Terms
 
 
 def disclosed_rank(table, key, matrix_set=None):

@@ -7,11 +7,11 @@ import pytest
 from harness.table import Table
 from harness.traffic import sent_bits
 from qrecon import Amplification, ConflictError, InputError, LimitError, NotFoundError, StateError
-from qrecon.simulation import simulate_keys
+from qrecon.lab.simulation import simulate_keys
 from qrecon_common.codes.library import SetLibrary
 from qrecon_common.codes.paper import paper_set
-from qrecon_common.node.intake import Upload
-from qrecon_common.options import Options
+from qrecon_common.config.options import Options
+from qrecon_common.intake.keys import Upload
 
 KEYS, OTHER_KEYS = simulate_keys(60_000, 0.04, seed=1), simulate_keys(60_000, 0.04, seed=2)
 
@@ -63,18 +63,18 @@ def test_the_same_bits_are_refused_under_a_second_id_even_once_erased():
     table = Table()
     table.reconcile(KEYS)
     for seat, key in zip(table.seats, KEYS, strict=True):
-        seat.party.acknowledge(seat.job("key"))
+        seat.party.acknowledge(seat.block("key"))
         with pytest.raises(ConflictError, match="already submitted as 'key'"):
             seat.submit("again", key)
-        assert seat.store.jobs.queued() == (0, 0)
+        assert seat.store.blocks.queued() == (0, 0)
 
 
 def test_halves_of_different_length_fail_and_can_be_submitted_again():
     table = Table()
     table.submit("key", (KEYS[0], simulate_keys(59_000, 0, seed=3)[1]))
     table.run()
-    assert "60,000 bits here and 59,000" in table.alice.job("key").detail
-    assert "59,000 bits here and 60,000" in table.bob.job("key").detail
+    assert "60,000 bits here and 59,000" in table.alice.block("key").detail
+    assert "59,000 bits here and 60,000" in table.bob.block("key").detail
     assert table.reconcile(KEYS)["verified_bits"] == 60_000
     assert table.bob.store.pool.available() == 7
 
@@ -135,7 +135,7 @@ def test_a_cancelled_key_ends_on_both_sides_and_stays_charged(canceller, heard):
         "failed",
     )
     for seat in table.seats:
-        assert seat.job("key").charged.syndromes >= sent_bits(table.traffic)["syndromes"] > 0
+        assert seat.block("key").charged.syndromes >= sent_bits(table.traffic)["syndromes"] > 0
         assert seat.store.pool.available() == 8
         assert seat.store.database.value("SELECT count(*) FROM pieces") == 0
         with pytest.raises(ConflictError):
@@ -174,7 +174,7 @@ def test_the_queue_is_bounded_until_keys_are_acknowledged(limit):
     with pytest.raises(LimitError, match="queue is full"):
         table.alice.submit("next", OTHER_KEYS[0])
     table.alice.submit("key", KEYS[0])
-    table.alice.party.acknowledge(table.alice.job("key"))
+    table.alice.party.acknowledge(table.alice.block("key"))
     assert table.alice.submit("next", OTHER_KEYS[0]).key_bits == 60_000
 
 
@@ -203,5 +203,5 @@ def test_a_bad_upload_leaves_nothing_behind(bits, data, cause):
     seat = Table().alice
     with pytest.raises(InputError, match=cause):
         Upload("key", bits, Options(), seat.party.library).receive(seat, [data])
-    assert seat.store.jobs.queued() == (0, 0)
+    assert seat.store.blocks.queued() == (0, 0)
     assert seat.store.database.value("SELECT count(*) FROM pieces") == 0

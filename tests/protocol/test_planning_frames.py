@@ -11,9 +11,9 @@ import pytest
 from harness.history import MISMATCHES, after, efficiency, range_in, stated_range
 from harness.table import Table
 from harness.traffic import bodies
-from qrecon.simulation import simulate_keys
-from qrecon_alice import party
-from qrecon_common.bits import Key
+from qrecon.lab.simulation import simulate_keys
+from qrecon_alice.node import party
+from qrecon_common.base.bits import Key
 from qrecon_common.codes.interleave import SPAN_BITS
 
 

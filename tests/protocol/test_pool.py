@@ -7,8 +7,8 @@ import pytest
 from harness.table import Table, stored_mac_keys
 from harness.traffic import bodies, kind
 from qrecon import Amplification, ConflictError, InputError
-from qrecon.simulation import simulate_keys
-from qrecon_common.bits import Key
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.base.bits import Key
 from qrecon_common.crypto.toeplitz import toeplitz_hash
 from qrecon_common.protocol.stages import amplify
 from qrecon_common.store.pool import new_batch

@@ -6,10 +6,10 @@ import pytest
 from harness import documented
 from harness.table import Table
 from harness.traffic import bodies
-from qrecon.simulation import simulate_keys
-from qrecon_common.bits import Key
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.base.bits import Key
+from qrecon_common.base.errors import PeerError
 from qrecon_common.codes.interleave import SPAN_BITS
-from qrecon_common.errors import PeerError
 from qrecon_common.protocol.machine import ProtocolState
 from qrecon_common.protocol.stages.reconcile import MAX_PROBES
 from qrecon_common.v1 import peer_pb2 as wire

@@ -4,9 +4,9 @@ import pytest
 
 from harness.table import Table
 from harness.traffic import bodies
-from qrecon.simulation import simulate_keys
-from qrecon_bob.auto_profile import choose
-from qrecon_common.options import PROFILE_NAMES
+from qrecon.lab.simulation import simulate_keys
+from qrecon_bob.node.auto_profile import choose
+from qrecon_common.config.options import PROFILE_NAMES
 
 MACHINE = {"workers": 2, "speed": 4e9}
 

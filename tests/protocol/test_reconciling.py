@@ -5,10 +5,10 @@ import pytest
 
 from harness.table import Table
 from harness.traffic import bodies
-from qrecon.simulation import simulate_keys
-from qrecon_common.bits import Key
+from qrecon.lab.simulation import simulate_keys
+from qrecon_common.base.bits import Key
+from qrecon_common.base.errors import StateError
 from qrecon_common.codes.interleave import SPAN_BITS
-from qrecon_common.errors import StateError
 
 
 def with_errors(alice, errors):

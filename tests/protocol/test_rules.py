@@ -5,13 +5,13 @@ from functools import partial
 import pytest
 
 from qrecon import Amplification
+from qrecon_common.base.errors import PeerError
+from qrecon_common.config.options import Options
 from qrecon_common.crypto.polyhash import PRIME
-from qrecon_common.errors import PeerError
-from qrecon_common.options import Options
-from qrecon_common.protocol.frames import MAX_STEPS
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.protocol.machine import ProtocolState
-from qrecon_common.protocol.messages import parse
+from qrecon_common.protocol.peer.messages import parse
+from qrecon_common.protocol.schemes.frames import MAX_STEPS
 from qrecon_common.v1 import peer_pb2 as wire
 
 FIXED = wire.FixedSet(columns=800, matrices=2, rows=400, rank=399)

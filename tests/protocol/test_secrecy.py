@@ -12,10 +12,10 @@ from harness import documented
 from harness.table import Table
 from harness.traffic import kind, once
 from qrecon import Amplification
+from qrecon.lab.simulation import simulate_keys
 from qrecon.provision import init_link
-from qrecon.simulation import simulate_keys
-from qrecon_common.errors import PeerError
-from qrecon_common.protocol import pool
+from qrecon_common.base.errors import PeerError
+from qrecon_common.crypto import mac_keys as pool
 from qrecon_common.protocol.stages import amplify, authenticate
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
@@ -189,7 +189,7 @@ def assert_charged_as_documented(table, *steps):
     )
     for seat in table.seats:
         assert Counter(seat.report("key")["leakage"]) == expected
-        assert seat.job("key").charged.total == seat.report("key")["leaked_bits"] == expected.total()
+        assert seat.block("key").charged.total == seat.report("key")["leaked_bits"] == expected.total()
 
 
 def test_more_rows_are_charged_as_documented():
@@ -225,7 +225,7 @@ def forge_commit(table, key_id):
     def intercept(role, envelope):
         if kind(role, envelope) != "equal":
             return [envelope]
-        leaked = table.alice.job(key_id).charged.total + (4003).bit_length()
+        leaked = table.alice.block(key_id).charged.total + (4003).bit_length()
         body = wire.Request(commit=wire.Commit(leaked_bits=leaked, mac=bytes(16))).SerializeToString()
         table.alice.inbox.append(
             wire.Envelope(session=envelope.session, stage=wire.STAGE_AUTHENTICATE, body=body)
@@ -233,7 +233,7 @@ def forge_commit(table, key_id):
         return []
 
     table.run(tamper=intercept)
-    assert "failed authentication" in table.alice.job(key_id).detail
+    assert "failed authentication" in table.alice.block(key_id).detail
 
 
 def test_alice_counts_every_guess_at_a_segment_that_she_later_accepts():
@@ -259,7 +259,7 @@ def test_alice_judges_no_tag_if_the_tries_ran_out_while_she_computed_hers(monkey
     table.alice.party.receive(commit)
     table.alice.store.pool.count_failure(name)
     table.run()
-    assert "already spent" in table.alice.job("key").detail
+    assert "already spent" in table.alice.block("key").detail
     assert table.alice.store.pool.find(name, 0).failures == 1
 
 

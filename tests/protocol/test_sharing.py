@@ -9,12 +9,12 @@ from harness import records
 from harness.nodes import eventually
 from harness.table import Table
 from qrecon import Amplification, inprocess
-from qrecon.simulation import simulate_keys
-from qrecon_bob import party, window
-from qrecon_common.node import length_classes
-from qrecon_common.node.intake import Upload
-from qrecon_common.node.records_intake import RecordsUpload
-from qrecon_common.options import Options, state_name
+from qrecon.lab.simulation import simulate_keys
+from qrecon_bob.node import party, window
+from qrecon_common.config.options import Options, state_name
+from qrecon_common.engine import length_classes
+from qrecon_common.intake.keys import Upload
+from qrecon_common.intake.records import RecordsUpload
 from qrecon_common.protocol.stages import amplify, estimate, sift
 from qrecon_common.store.pool import new_batch
 
@@ -33,13 +33,13 @@ def keys(bits, seed):
 
 
 def ending_order(table):
-    jobs = table.bob.store.jobs.latest(100)
-    assert {table.bob.state(job.key_id) for job in jobs} == {"done"}
-    return [job.key_id for job in sorted(jobs, key=lambda job: job.summary.ended_at)]
+    blocks = table.bob.store.blocks.latest(100)
+    assert {table.bob.state(block.key_id) for block in blocks} == {"done"}
+    return [block.key_id for block in sorted(blocks, key=lambda block: block.summary.ended_at)]
 
 
 def opened_bits(table, key_id):
-    session = table.bob.party.sessions.get(table.bob.job(key_id).session)
+    session = table.bob.party.sessions.get(table.bob.block(key_id).session)
     return getattr(session.protocol.stage, "opened_bits", 0) if session else 0
 
 
@@ -55,7 +55,7 @@ def test_short_keys_end_before_a_long_one_has_opened_its_last_frame(frames_in_fl
     run_until_opened(table, "long", LONG // 8)
     for number in (1, 2):
         table.submit(f"short {number}", keys(SHORT, number), profile="fast")
-    while not (table.bob.job("short 1").ended and table.bob.job("short 2").ended):
+    while not (table.bob.block("short 1").ended and table.bob.block("short 2").ended):
         assert table.step()
     assert 0 < opened_bits(table, "long") < LONG
     assert table.agreed("short 1")["verified_bits"] == table.agreed("short 2")["verified_bits"] == SHORT
@@ -103,7 +103,7 @@ def test_work_on_a_whole_long_block_keeps_no_thread_from_a_short_key(monkeypatch
         return work(*arguments)
 
     def state(loop, key_id):
-        return state_name(loop.read(lambda store: store.jobs.require(key_id).state))
+        return state_name(loop.read(lambda store: store.blocks.require(key_id).state))
 
     monkeypatch.setattr(owner, name, held_once)
     (sides, source), pool = records.simulated("bbm92", detections=100_000), new_batch(1)

@@ -5,8 +5,8 @@ import pytest
 from harness.table import Table
 from harness.traffic import kind
 from qrecon import Amplification
-from qrecon.simulation import simulate_keys
-from qrecon_alice import party
+from qrecon.lab.simulation import simulate_keys
+from qrecon_alice.node import party
 
 KEYS = simulate_keys(4000, 0.02, seed=1)
 
@@ -34,4 +34,4 @@ def test_a_key_that_releases_nothing_spends_nothing(bound):
     table.run()
     assert [(seat.state("key"), seat.store.pool.available()) for seat in table.seats] == [("failed", 8)] * 2
     assert not {"seed", "commit", "close"} & {kind(*sent) for sent in table.traffic}
-    assert ("does not cover" if bound == 100 else "due a refill") in table.bob.job("key").detail
+    assert ("does not cover" if bound == 100 else "due a refill") in table.bob.block("key").detail

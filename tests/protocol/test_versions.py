@@ -7,10 +7,10 @@ import pytest
 
 from harness.table import Table
 from harness.traffic import bodies, once, sent_bits
-from qrecon.simulation import simulate_keys
-from qrecon_alice import party as alice_party
-from qrecon_bob.planning import Planner
-from qrecon_common.protocol.versions import FEATURES, VERSION
+from qrecon.lab.simulation import simulate_keys
+from qrecon_alice.node import party as alice_party
+from qrecon_bob.schemes.rate_adaptive.planning import Planner
+from qrecon_common.protocol.peer.versions import FEATURES, VERSION
 from qrecon_common.v1 import peer_pb2 as wire
 
 KEYS = simulate_keys(4096, 0.02, seed=1)
@@ -27,8 +27,8 @@ def test_a_later_start_with_a_new_field_names_the_side_to_upgrade():
     table.submit("key", KEYS)
     assert table.run_through_faults(tamper=once("bob", "start", from_the_future)) == []
     for seat in table.seats:
-        assert "upgrade qrecon on Alice's node" in seat.job("key").detail
-        assert not seat.job("key").charged.total
+        assert "upgrade qrecon on Alice's node" in seat.block("key").detail
+        assert not seat.block("key").charged.total
 
 
 def test_bob_agrees_with_a_later_alice_on_what_he_knows(monkeypatch):
@@ -56,8 +56,8 @@ def test_a_bug_in_bobs_planner_is_not_called_an_attack(monkeypatch, caplog):
     table = Table()
     table.submit("key", KEYS)
     assert table.run_through_faults() == []
-    assert "an internal error (InternalError)" in table.bob.job("key").detail
-    assert "an internal error on the other node" in table.alice.job("key").detail
+    assert "an internal error (InternalError)" in table.bob.block("key").detail
+    assert "an internal error on the other node" in table.alice.block("key").detail
     assert not sent_bits(table.traffic)["syndromes"]
     caplog.clear()
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from qrecon.provision.template import render_config
+from qrecon_common.base.errors import InputError
 from qrecon_common.config.loading import SECTIONS, load_config
-from qrecon_common.errors import InputError
 
 MINIMAL = """version = 1
 role = "bob"

@@ -7,8 +7,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
-from qrecon_common.channel.identity import load_identity, load_trust
-from qrecon_common.errors import InputError
+from qrecon_common.base.errors import InputError
+from qrecon_common.transport.identity import load_identity, load_trust
 
 PEM = serialization.Encoding.PEM
 

@@ -7,10 +7,10 @@ import grpc
 import pytest
 
 from qrecon.provision import init_link, issue_application, link, renew_certificates
-from qrecon_common.channel.identity import load_identity, load_trust
+from qrecon_common.base.errors import InputError
+from qrecon_common.base.files import write_private
 from qrecon_common.config.loading import load_config
-from qrecon_common.errors import InputError
-from qrecon_common.files import write_private
+from qrecon_common.transport.identity import load_identity, load_trust
 
 
 def snapshot(folder):

@@ -11,9 +11,9 @@ from qrecon.quantum import Fibre, default_source
 from qrecon.quantum.expected import expected_rates, forecast
 from qrecon.quantum.observed import from_report
 from qrecon.quantum.planning import best_plan, plan_grid
-from qrecon_common.errors import InputError
-from qrecon_common.finite_key.bound import Counts, estimate
-from qrecon_common.finite_key.source import read_source
+from qrecon_common.base.errors import InputError
+from qrecon_common.security.bounds.bound import Counts, estimate
+from qrecon_common.security.source import read_source
 
 KEY, TEST, ERRORS = (563_000, 77_000, 14), (35_200, 4_800, 1), (352, 49, 0)
 

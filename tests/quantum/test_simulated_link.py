@@ -9,9 +9,9 @@ import pytest
 from qrecon.quantum import Fibre, default_source, pulses_for, simulate_block
 from qrecon.quantum.clicks import detection_table
 from qrecon.quantum.expected import expected_rates
-from qrecon_common.errors import InputError
-from qrecon_common.finite_key.bound import Counts, estimate
-from qrecon_common.records import BASIS, BIT, DOUBLE_CLICK, INTENSITY
+from qrecon_common.base.errors import InputError
+from qrecon_common.base.records import BASIS, BIT, DOUBLE_CLICK, INTENSITY
+from qrecon_common.security.bounds.bound import Counts, estimate
 
 NOISY = Fibre(
     km=5, detector_efficiency=0.7, dark_count_probability=0.02, misalignment=0.06, pairs_per_pulse=0.6

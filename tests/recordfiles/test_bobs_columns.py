@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 
 from qrecon import InputError
-from qrecon.sources import read_bobs, records_for
+from qrecon.formats.records.sources import read_bobs, records_for
 
 HERS = "bit=tx_bit,basis=tx_basis,intensity=mu,index="
 

@@ -8,10 +8,10 @@ import pytest
 
 from qrecon.cli.options import FileOptions
 from qrecon.cli.pair import _check_not_records
-from qrecon.keyfiles import read_key
-from qrecon.recordfiles import as_records, looks_like_records, read_records, write_records
-from qrecon_common.errors import InputError
-from qrecon_common.records import MAX_INDEX, MAX_ROWS, Records
+from qrecon.formats.keys import read_key
+from qrecon.formats.records import as_records, looks_like_records, read_records, write_records
+from qrecon_common.base.errors import InputError
+from qrecon_common.base.records import MAX_INDEX, MAX_ROWS, Records
 
 THREE = (0.5, 0.2, 0.0002)
 

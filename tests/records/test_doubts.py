@@ -12,8 +12,8 @@ from harness.table import Table
 from harness.traffic import kind
 from qrecon import InputError, Source
 from qrecon.quantum import Fibre, default_source, simulate_block
-from qrecon_common.finite_key.source import read_source
-from qrecon_common.records import BASIS, DOUBLE_CLICK, NO_CLICK, Records
+from qrecon_common.base.records import BASIS, DOUBLE_CLICK, NO_CLICK, Records
+from qrecon_common.security.source import read_source
 
 FAULTS = {
     "short loop": ({"loop": 1000}, "bits repeat every 1,000 rounds"),

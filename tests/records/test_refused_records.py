@@ -11,8 +11,8 @@ from harness.table import Table
 from harness.traffic import kind
 from qrecon import ConflictError, InputError, LimitError
 from qrecon.quantum.fibre import EAVESDROPPERS
-from qrecon_common.bits import Key
-from qrecon_common.records import DOUBLE_CLICK, Records
+from qrecon_common.base.bits import Key
+from qrecon_common.base.records import DOUBLE_CLICK, Records
 
 
 def recoded(change):
@@ -43,7 +43,7 @@ def test_a_node_refuses_them_and_keeps_nothing(role, model, change, cause):
     (sides, source), seat = simulated(model), getattr(Table(), role)
     with pytest.raises(InputError, match=cause):
         submit_one(seat, "key", change(sides[role == "bob"]), source)
-    assert seat.store.jobs.named("key") is None
+    assert seat.store.blocks.named("key") is None
 
 
 def test_too_many_detections():
@@ -54,7 +54,7 @@ def test_too_many_detections():
 def assert_stopped(table, cause, before, key_id="key"):
     assert [seat.state(key_id) for seat in table.seats] == ["failed", "failed"]
     assert cause in " ".join(seat.report(key_id)["reason"] for seat in table.seats)
-    session = table.bob.job(key_id).session
+    session = table.bob.block(key_id).session
     assert before not in [kind(role, each) for role, each in table.traffic if each.session == session]
 
 
@@ -221,8 +221,8 @@ def test_a_second_sample_is_a_retry_even_if_the_first_never_arrived():
     table.bob.call(lambda party: party.cancel("key"))
     table.reconnect()
     table.run()
-    assert table.alice.job("key").disclosed == 0
-    assert table.bob.report("key")["sifting"]["announced_bits"] == table.bob.job("key").disclosed > 0
+    assert table.alice.block("key").disclosed == 0
+    assert table.bob.report("key")["sifting"]["announced_bits"] == table.bob.block("key").disclosed > 0
     with pytest.raises(ConflictError, match="--retry-of key"):
         submit_one(table.bob, "again", sides[1], source)
     distilled(sides, source, table=table, key_id="again", retry_of="key")
@@ -238,5 +238,5 @@ def test_the_stated_pulses_must_cover_the_records(role):
     spanned = int(records.index[-1] - records.index[0]) + 1
     with pytest.raises(InputError, match=f"span {spanned:,} rounds"):
         submit_one(seat, "key", records, replace(source, multi_photon_probability=1e-4, pulses=spanned - 1))
-    assert seat.store.jobs.named("key") is None
+    assert seat.store.blocks.named("key") is None
     submit_one(seat, "key", records, replace(source, multi_photon_probability=1e-4, pulses=spanned))

@@ -8,11 +8,11 @@ import pytest
 from harness.records import CLEAN, MODELS, bits_of, distilled, rows, sift, simulated, submit, with_random_bits
 from harness.table import Table
 from harness.traffic import bodies, kind, message
-from qrecon_bob.intensities import from_announcements
+from qrecon_bob.qber.intensities import from_announcements
 from qrecon_bob.stages.sift import draw_distinct
-from qrecon_common.finite_key.bound import Counts, estimate, sample_size
+from qrecon_common.base.records import BIT, DOUBLE_CLICK, NO_CLICK, PAGE_ROWS, Records
 from qrecon_common.protocol.effects import Kind
-from qrecon_common.records import BIT, DOUBLE_CLICK, NO_CLICK, PAGE_ROWS, Records
+from qrecon_common.security.bounds.bound import Counts, estimate, sample_size
 
 
 def by_position(count, seed=0):
@@ -198,7 +198,7 @@ def test_a_prior_for_each_intensity_lowers_the_leakage(monkeypatch):
     def one_prior(given):
         return replace(from_announcements(given), groups=((1.0, 1.0),), masks=())
 
-    monkeypatch.setattr("qrecon_bob.planning.from_announcements", one_prior)
+    monkeypatch.setattr("qrecon_bob.schemes.rate_adaptive.planning.from_announcements", one_prior)
     plain = distilled(sides, source)[1]
     assert grouped["verified_bits"] == plain["verified_bits"] > 0
     assert grouped["leaked_bits"] < 0.9 * plain["leaked_bits"]
@@ -219,5 +219,5 @@ def test_records_are_erased(ending):
         table.run()
     for seat in table.seats:
         if ending == "acknowledged":
-            seat.call(lambda party: party.acknowledge(party.store.jobs.require("key")))
+            seat.call(lambda party: party.acknowledge(party.store.blocks.require("key")))
         assert held(seat) == ({Kind.SIFTED, Kind.ANNOUNCED} if ending == "sifted" else set())

@@ -6,7 +6,7 @@ import pytest
 from harness.records import sift, simulated, submit
 from harness.table import Table
 from harness.traffic import kind, message, once
-from qrecon_common.records import MAX_INDEX, PAGE_ROWS, Records
+from qrecon_common.base.records import MAX_INDEX, PAGE_ROWS, Records
 
 
 def breach(sides, source, tamper):

@@ -10,12 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
+from qrecon.simulation import simulate_keys
+
 import qrecon
 from harness.nodes import NodePair, eventually
 from harness.relay import Relay
 from harness.table import Table
 from harness.traffic import kind
-from qrecon.simulation import simulate_keys
 from qrecon_common.store import Store
 
 # Here `harness` is the release's, which lacks this module.

@@ -6,6 +6,9 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
+from qrecon.recordfiles.writer import write_records
+from qrecon.simulation import simulate_keys
+from qrecon_common.bits import Key
 from recorder import (
     AMPLIFIED,
     conversation,
@@ -19,9 +22,6 @@ from recorder import (
 )
 
 from harness.records import simulated, submit
-from qrecon.recordfiles.writer import write_records
-from qrecon.simulation import simulate_keys
-from qrecon_common.bits import Key
 from qrecon_common.store.pool import new_batch
 
 

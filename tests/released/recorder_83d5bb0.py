@@ -7,10 +7,10 @@ from unittest.mock import patch
 
 import numpy as np
 import qrecon_bob.frames
+from qrecon.simulation import simulate_keys
 from qrecon_common.protocol.authentication import new_batch
 from recorder import record_folders, save, transcript
 
-from qrecon.simulation import simulate_keys
 from qrecon_common.codes.interleave import span_order
 
 

@@ -11,7 +11,7 @@ from harness.codes import quasi_cyclic
 from harness.nodes import NodePair, running_from
 from harness.released import checkout
 from qrecon import Amplification, StateError
-from qrecon.simulation import simulate_keys
+from qrecon.lab.simulation import simulate_keys
 from qrecon_common.codes.library import SetLibrary
 
 PACKAGES = """

@@ -10,8 +10,8 @@ from harness.nodes import NodePair, eventually, running_from
 from harness.records import simulated
 from harness.released import SECOND, call_delivery, checkout
 from qrecon import Amplification, ConflictError
-from qrecon.recordfiles.writer import write_records
-from qrecon.simulation import simulate_keys
+from qrecon.formats.records.writer import write_records
+from qrecon.lab.simulation import simulate_keys
 
 PACKAGES = ["qrecon", "qrecon_alice", "qrecon_bob", "qrecon_common"]
 

@@ -18,7 +18,7 @@ from harness.released import (
 )
 from harness.table import Table
 from qrecon import Source
-from qrecon.simulation import simulate_keys
+from qrecon.lab.simulation import simulate_keys
 from qrecon_common.v1 import peer_pb2 as wire
 
 TRANSCRIPTS = {
@@ -62,11 +62,11 @@ def submit(alice, key_id, recorded):
 
 
 def answer(table, key_id, recorded, restarting):
-    session, job = bytes.fromhex(recorded["session"]), submit(table.alice, key_id, recorded)
-    table.alice.store.jobs.update(job.number, session=session)
+    session, block = bytes.fromhex(recorded["session"]), submit(table.alice, key_id, recorded)
+    table.alice.store.blocks.update(block.number, session=session)
     if "capabilities" in recorded:
         # Bob's Start repeats the offer, so she must have made the release's.
-        table.alice.store.jobs.update(job.number, capabilities=bytes.fromhex(recorded["capabilities"]))
+        table.alice.store.blocks.update(block.number, capabilities=bytes.fromhex(recorded["capabilities"]))
     table.reconnect()
     assert [(each.session, each.offer) for each in sent_by_alice(table)] == [(session, key_id)]
     for exchange in recorded["exchanges"]:
@@ -81,7 +81,7 @@ def answer(table, key_id, recorded, restarting):
             sent_by_alice(table)
             table.alice.inbox.append(wire.Envelope(**place, body=request))
             assert sent_by_alice(table) == [wire.Envelope(**place, body=reply)]
-        charged = table.alice.job(key_id).charged
+        charged = table.alice.block(key_id).charged
         assert as_released(charged._asdict(), exchange["charged"]) == exchange["charged"]
         assert charged.total == sum(exchange["charged"].values())
 

@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 
 from qrecon.quantum import Fibre, default_source, pulses_for, simulate_block
-from qrecon_common.finite_key.bound import Counts
-from qrecon_common.records import DOUBLE_CLICK, PAGE_ROWS
-from qrecon_common.screening.contradictions import (
+from qrecon_common.base.records import DOUBLE_CLICK, PAGE_ROWS
+from qrecon_common.security.bounds.bound import Counts
+from qrecon_common.security.bounds.statistics import correlation
+from qrecon_common.security.screening.contradictions import (
     announced_errors,
     missing_double_clicks,
     paired_rounds,
     pulses_sent,
 )
-from qrecon_common.screening.loops import find_period
-from qrecon_common.screening.own_records import OwnRecords
-from qrecon_common.screening.statistics import correlation
+from qrecon_common.security.screening.loops import find_period
+from qrecon_common.security.screening.own_records import OwnRecords
 from qrecon_common.sifting.pages import Page
 from qrecon_common.sifting.rounds import Rounds
 

@@ -8,13 +8,13 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from qrecon.keyfiles import read_key
-from qrecon_common.bits import Key
-from qrecon_common.crypto.secrecy import Amplification, secret_length
-from qrecon_common.entropy import binary_entropy
-from qrecon_common.errors import InputError
-from qrecon_common.screening import descriptions, repeats
-from qrecon_common.screening.randomness import examine
+from qrecon.formats.keys import read_key
+from qrecon_common.base.bits import Key
+from qrecon_common.base.entropy import binary_entropy
+from qrecon_common.base.errors import InputError
+from qrecon_common.security.amplification import Amplification, secret_length
+from qrecon_common.security.screening import descriptions, repeats
+from qrecon_common.security.screening.randomness import examine
 
 SIZE = 200_000
 

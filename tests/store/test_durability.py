@@ -15,7 +15,7 @@ import pytest
 from harness import documented
 from harness.engines import reconcile_on_disk
 from harness.traffic import kind
-from qrecon_common.delivery.key_store import KeyStore
+from qrecon_common.service.delivery.key_store import KeyStore
 from qrecon_common.store import Store
 
 #: Each time that something leaves, it writes the name of the folder that must be durable by then.
@@ -23,7 +23,7 @@ TRACED = """
 import os, sys
 from pathlib import Path
 from harness.engines import reconcile_on_disk
-from qrecon_common.delivery.key_store import KeyStore
+from qrecon_common.service.delivery.key_store import KeyStore
 
 root, parties = Path(sys.argv[1]), {"master": "a", "slave": "b"}
 leaves = lambda folder, *_: os.write(1, f"leaves {folder};".encode())
@@ -56,10 +56,10 @@ def test_a_crash_as_a_message_leaves_finds_it_charged(tmp_path):
         disclosed = documented.charges(each for each in exchanges if role == "bob" or each.reply_bytes)
         store = Store(copy, role)
         with closing(store.database):
-            job = store.jobs.require("key")
-            assert job.session == session
-            assert Counter(job.charged._asdict()) >= disclosed, f"{role} sent {leaving} before its charge"
-            assert job.ended or "mac" not in leaving
+            block = store.blocks.require("key")
+            assert block.session == session
+            assert Counter(block.charged._asdict()) >= disclosed, f"{role} sent {leaving} before its charge"
+            assert block.ended or "mac" not in leaving
 
 
 def test_every_write_is_synced_before_a_message_or_a_key_leaves(tmp_path):

@@ -17,12 +17,12 @@ def traces(folder, secrets):
 def test_short_secrets_erased_in_random_order_leave_nothing(tmp_path):
     store, chance, held, erased = Store(tmp_path, "bob"), random.Random(1), {}, []
     for first in range(0, 1200, 8):
-        for job in chance.sample(range(first, first + 8), 8):
-            held[job] = chance.randbytes(chance.randrange(100, 3000))
-            store.pieces.put_whole(job, Kind.SECRET, held[job])
-        for job in chance.sample(sorted(held), max(len(held) - 40, 0)):
-            store.pieces.erase(job)
-            erased.append(held.pop(job))
+        for block in chance.sample(range(first, first + 8), 8):
+            held[block] = chance.randbytes(chance.randrange(100, 3000))
+            store.pieces.put_whole(block, Kind.SECRET, held[block])
+        for block in chance.sample(sorted(held), max(len(held) - 40, 0)):
+            store.pieces.erase(block)
+            erased.append(held.pop(block))
         store.database.commit()
         if first % 200 == 192:
             assert traces(tmp_path, erased[-200:]) == 0
@@ -56,15 +56,15 @@ def test_a_spent_or_replaced_mac_key_leaves_the_file_and_the_log(tmp_path):
     segments = [batch[start : start + 64] for start in range(16, len(batch), 64)]
     store.pool.add(batch)
     store.database.commit()
-    for job in range(140):
-        name = store.pool.reserve(job)
-        assert store.pool.find(name, job).secret == segments[job]
-        store.pool.spend(name, job)
+    for block in range(140):
+        name = store.pool.reserve(block)
+        assert store.pool.find(name, block).secret == segments[block]
+        store.pool.spend(name, block)
         store.database.commit()
-        store.pool.release(job)
+        store.pool.release(block)
         store.database.commit()
-        if job in (0, 1, 126, 139):
-            assert (traces(tmp_path, segments[: job + 1]), traces(tmp_path, segments)) == (0, 299 - job)
+        if block in (0, 1, 126, 139):
+            assert (traces(tmp_path, segments[: block + 1]), traces(tmp_path, segments)) == (0, 299 - block)
     store.pool.add(new_batch(1), replace=True)
     store.database.commit()
     assert traces(tmp_path, segments) == 0

@@ -14,17 +14,17 @@ from harness.table import stored_mac_keys
 from harness.traffic import sent_bits
 from qrecon import Amplification, InputError, LimitError, UnavailableError
 from qrecon.inprocess import join, offline_config
-from qrecon.simulation import simulate_keys
-from qrecon_alice.party import AliceParty
-from qrecon_bob.party import BobParty
-from qrecon_common.node import engine as engine_module
-from qrecon_common.node import loop as loop_module
-from qrecon_common.node import results
-from qrecon_common.node.engine import Engine
-from qrecon_common.node.intake import Upload
-from qrecon_common.node.loop import Loop
-from qrecon_common.node.stream import Stream
-from qrecon_common.options import Options
+from qrecon.lab.simulation import simulate_keys
+from qrecon_alice.node.party import AliceParty
+from qrecon_bob.node.party import BobParty
+from qrecon_common.config.options import Options
+from qrecon_common.engine import engine as engine_module
+from qrecon_common.engine import loop as loop_module
+from qrecon_common.engine import results
+from qrecon_common.engine.engine import Engine
+from qrecon_common.engine.loop import Loop
+from qrecon_common.engine.stream import Stream
+from qrecon_common.intake.keys import Upload
 from qrecon_common.protocol.effects import Kind
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
@@ -106,18 +106,18 @@ def run_with_failure(folder, victim, fail_at, monkeypatch):
             return [persist(partial(engine.call, action)) for engine in engines.values()]
 
         streams = []
-        while not all(ask(lambda party: party.store.jobs.require("key").ended)):
+        while not all(ask(lambda party: party.store.blocks.require("key").ended)):
             if not streams or any(stream.closed_because for stream in streams):
                 streams[:] = join(*engines.values())
             time.sleep(0.001)
         secrets = []
         for engine in engines.values():
-            job, report = persist(partial(results.read_report, engine, "key", with_key=True))
+            block, report = persist(partial(results.read_report, engine, "key", with_key=True))
             secrets.append(
-                persist(lambda found=(engine, job, report): b"".join(results.released_chunks(*found)))
+                persist(lambda found=(engine, block, report): b"".join(results.released_chunks(*found)))
             )
-        ask(lambda party: party.acknowledge(party.store.jobs.require("key")))
-        charges = ask(lambda party: party.store.jobs.require("key").charged)
+        ask(lambda party: party.acknowledge(party.store.blocks.require("key")))
+        charges = ask(lambda party: party.store.blocks.require("key").charged)
         pools = ask(lambda party: stored_mac_keys(party.store))
         assert ask(lambda party: party.store.database.value("PRAGMA integrity_check")) == ["ok", "ok"]
     assert secrets[0] == secrets[1] and len(secrets[0]) > 100
@@ -185,10 +185,10 @@ def test_a_store_that_is_newer_damaged_or_the_other_partys_is_left_alone(tmp_pat
 
 def test_an_upload_cut_off_by_a_crash_is_erased_at_the_next_start(tmp_path):
     store = Store(tmp_path, "alice")
-    store.pieces.put_whole(store.jobs.begin_upload(8000), Kind.SECRET, secret := os.urandom(1000))
+    store.pieces.put_whole(store.blocks.begin_upload(8000), Kind.SECRET, secret := os.urandom(1000))
     store.database.commit()
     store.database.close()
     store = Store(tmp_path, "alice")
-    assert store.jobs.queued() == (0, 0)
+    assert store.blocks.queued() == (0, 0)
     store.database.close()
     assert secret[:32] not in (tmp_path / "store.sqlite3").read_bytes()

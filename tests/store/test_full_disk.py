@@ -13,11 +13,11 @@ import pytest
 from harness.nodes import NodePair, eventually
 from harness.released import call_delivery, checkout
 from qrecon import Amplification, LimitError
-from qrecon.simulation import simulate_keys
-from qrecon_bob.service import BobNode
+from qrecon.lab.simulation import simulate_keys
+from qrecon_bob.node.service import BobNode
 from qrecon_common.codes.interleave import span_order
-from qrecon_common.delivery.key_store import KeyStore
 from qrecon_common.protocol.effects import Kind
+from qrecon_common.service.delivery.key_store import KeyStore
 from qrecon_common.store import Store
 from qrecon_common.store import reserve as reserve_module
 from qrecon_common.store.database import Database
@@ -184,7 +184,7 @@ def test_a_key_whose_first_try_found_the_disk_full_is_issued_once(tmp_path, monk
 
 def test_an_erasure_in_steps_that_a_crash_cut_short_is_finished_at_the_next_start(tmp_path, monkeypatch):
     store, secret = Store(tmp_path, "alice"), os.urandom(1000)
-    store.pieces.put_whole(number := store.jobs.begin_upload(8000), Kind.SIFTED, secret)
+    store.pieces.put_whole(number := store.blocks.begin_upload(8000), Kind.SIFTED, secret)
     monkeypatch.setattr(store, "erase_leftovers", store.database.close)
     with store.erasing_in_steps():
         store.drop_upload(number)

@@ -3,23 +3,26 @@
 import random
 
 from qrecon_common.protocol.ledger import Charge
-from qrecon_common.store import Store, jobs
+from qrecon_common.store import Store
+from qrecon_common.store import blocks as blocks
 
 
 def test_cached_rows_follow_every_write_and_rollback(monkeypatch):
-    monkeypatch.setattr(jobs, "_CACHED_ROWS", 4)
+    monkeypatch.setattr(blocks, "_CACHED_ROWS", 4)
     store, chance, names = Store(None, "bob"), random.Random(1), "abcdef"
-    table = store.jobs
+    table = store.blocks
     for step in range(1, 600):
         name, action = chance.choice(names), chance.randrange(6)
-        if (job := table.named(name)) is None:
+        if (block := table.named(name)) is None:
             table.update(table.begin_upload(step), key_id=name, state=1)
         elif action == 0:
-            table.update(job.number, detail=str(step), session=step.to_bytes(2))
+            table.update(block.number, detail=str(step), session=step.to_bytes(2))
         elif action == 1:
-            table.charge(job.number, job.charged, job.charged.plus(Charge(syndromes=step, verdicts=step % 2)))
+            table.charge(
+                block.number, block.charged, block.charged.plus(Charge(syndromes=step, verdicts=step % 2))
+            )
         elif action == 2:
-            table.forget(job)
+            table.forget(block)
         elif action == 3:
             store.rollback()
         else:

@@ -46,7 +46,7 @@ def test_spent_keys_are_erased_around_one_that_stays(kept):
 def test_two_keys_never_reserve_the_same_mac_key():
     store = Store(None, "bob")
     names = [name for name, _ in add(store, 2)]
-    assert [store.pool.reserve(job) for job in (1, 2)] == names
+    assert [store.pool.reserve(block) for block in (1, 2)] == names
     assert store.pool.find(names[0], 2) is None
 
 

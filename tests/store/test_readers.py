@@ -7,7 +7,7 @@ import pytest
 
 from harness.table import Table
 from qrecon import UnavailableError
-from qrecon.simulation import simulate_keys
+from qrecon.lab.simulation import simulate_keys
 
 KEYS = simulate_keys(4096, 0.02, seed=1)
 
@@ -38,13 +38,13 @@ def test_a_snapshot_shows_only_what_is_committed_and_never_changes():
     engine = table.alice.engine
     before = engine.snapshot
     engine.change(lambda party: party.cancel("key"), Future())
-    assert not engine.snapshot.job("key").ended
+    assert not engine.snapshot.block("key").ended
     engine.flush()
-    assert engine.snapshot.job("key").ended and not before.job("key").ended
+    assert engine.snapshot.block("key").ended and not before.block("key").ended
 
 
 def test_a_snapshot_needs_no_store():
     table = Table()
     table.reconcile(KEYS)
     table.bob.store.database.close()
-    assert table.bob.engine.snapshot.job("key").verified_bits == 4096
+    assert table.bob.engine.snapshot.block("key").verified_bits == 4096

@@ -2,12 +2,12 @@
 
 import hmac
 
-from qrecon_common.bits import Key
-from qrecon_common.protocol.conclusion import release, release_nothing, sample_doubt
+from qrecon_common.base.bits import Key
 from qrecon_common.protocol.effects import CountForgery, FindMacKey, Move, SpendMacKey
 from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.peer.stops import StopKey
 from qrecon_common.protocol.stages.authenticate import Table
-from qrecon_common.protocol.stops import StopKey
+from qrecon_common.protocol.stages.conclusion import release, release_nothing, sample_doubt
 from qrecon_common.v1 import peer_pb2 as wire
 
 

@@ -1,17 +1,17 @@
 """Alice checks Bob's terms against her own key and limits."""
 
+from qrecon_common.base.errors import InputError
 from qrecon_common.codes import catalogue
 from qrecon_common.codes.shape import LIFTING_SIZE, MIN_BASE_ROWS
-from qrecon_common.errors import InputError
-from qrecon_common.options import AUTO, Options
+from qrecon_common.config.options import AUTO, Options
 from qrecon_common.protocol.effects import FindMacKey, LoadMatrices, Move, NoteMacKey
-from qrecon_common.protocol.frames import MAX_FRAMES, fixed_frame_bits
-from qrecon_common.protocol.handoff import MASTERS
-from qrecon_common.protocol.messages import require
 from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.peer.messages import require
+from qrecon_common.protocol.peer.stops import StopKey
+from qrecon_common.protocol.peer.versions import features_for
+from qrecon_common.protocol.results import MASTERS
+from qrecon_common.protocol.schemes.frames import MAX_FRAMES, fixed_frame_bits
 from qrecon_common.protocol.stages.negotiate import Table, agree
-from qrecon_common.protocol.stops import StopKey
-from qrecon_common.protocol.versions import features_for
 from qrecon_common.v1 import peer_pb2 as wire
 
 

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from qrecon_common.bits import Key
+from qrecon_common.base.bits import Key
 from qrecon_common.codes import interleave
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.frame_lanes import FRAMES, lane_of, syndrome_lanes
@@ -11,10 +11,10 @@ from qrecon_common.codes.rate_adaptive import rate_adaptive_set
 from qrecon_common.codes.shape import columns_for
 from qrecon_common.crypto import polyhash
 from qrecon_common.protocol.effects import QUICK_BITS, Compute, Kind, LoadMatrices, Move, ReadKey
-from qrecon_common.protocol.frames import KeyFrame, Probe, fixed_frame_bits
 from qrecon_common.protocol.moves import BaseMoves, Block
+from qrecon_common.protocol.peer.stops import StopKey
+from qrecon_common.protocol.schemes.frames import KeyFrame, Probe, fixed_frame_bits
 from qrecon_common.protocol.stages.reconcile import Table
-from qrecon_common.protocol.stops import StopKey
 from qrecon_common.v1 import peer_pb2 as wire
 
 

@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from qrecon_common.bits import Bytes, byte_length
-from qrecon_common.protocol.doubts import act_on
+from qrecon_common.base.bits import Bytes, byte_length
+from qrecon_common.base.records import LEVELS, Indices, from_gaps
 from qrecon_common.protocol.effects import Compute, Kind, Move, ReadPage, WritePage
 from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.stages.doubts import act_on
 from qrecon_common.protocol.stages.sift import PAGES_AT_ONCE, Table, read_pages
-from qrecon_common.records import LEVELS, Indices, from_gaps
-from qrecon_common.screening.contradictions import pulses_sent
+from qrecon_common.security.screening.contradictions import pulses_sent
 from qrecon_common.sifting.pages import HEADER, PLANES, Page, page_count, to_planes
 from qrecon_common.sifting.planes import NOT_HELD, count
 from qrecon_common.sifting.rounds import by_setting

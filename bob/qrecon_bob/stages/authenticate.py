@@ -2,18 +2,18 @@
 
 import hmac
 
-from qrecon_common.bits import Key
-from qrecon_common.errors import PeerError
-from qrecon_common.protocol.conclusion import (
+from qrecon_common.base.bits import Key
+from qrecon_common.base.errors import PeerError
+from qrecon_common.protocol.effects import CountForgery, FindMacKey, Move, Send, SpendMacKey
+from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.peer.stops import StopKey
+from qrecon_common.protocol.stages.authenticate import Table
+from qrecon_common.protocol.stages.conclusion import (
     abandon_without_close,
     corrected_errors,
     release,
     release_nothing,
 )
-from qrecon_common.protocol.effects import CountForgery, FindMacKey, Move, Send, SpendMacKey
-from qrecon_common.protocol.moves import BaseMoves
-from qrecon_common.protocol.stages.authenticate import Table
-from qrecon_common.protocol.stops import StopKey
 from qrecon_common.v1 import peer_pb2 as wire
 
 

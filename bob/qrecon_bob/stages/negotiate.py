@@ -1,12 +1,12 @@
 """Bob proposes the terms, in the highest version that both nodes speak."""
 
-from qrecon_common.options import AUTO
+from qrecon_common.config.options import AUTO
 from qrecon_common.protocol.effects import Move, Send
-from qrecon_common.protocol.handoff import MASTERS
 from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.peer.stops import StopKey
+from qrecon_common.protocol.peer.versions import features_for, in_common
+from qrecon_common.protocol.results import MASTERS
 from qrecon_common.protocol.stages.negotiate import Table
-from qrecon_common.protocol.stops import StopKey
-from qrecon_common.protocol.versions import features_for, in_common
 from qrecon_common.v1 import peer_pb2 as wire
 
 

@@ -4,16 +4,22 @@ from collections.abc import Callable
 from functools import partial
 from typing import cast
 
-from qrecon_bob.decoding import FrameDecoder, Increment, RateAdaptiveFrame, Round, decode
-from qrecon_bob.fixed_rate import Received, decode_and_hash
-from qrecon_bob.gathering import Gathering
-from qrecon_bob.link import Link
-from qrecon_bob.outcomes import GiveUp, NeedRows, Solved
-from qrecon_bob.planning import AHEAD_BITS, Planner
-from qrecon_bob.probing import Reading, read_probes
-from qrecon_bob.rate_adaptive.decoder import RateAdaptiveDecoder
-from qrecon_bob.sparse import Schedule
-from qrecon_bob.sparse.vector_decoder import decoder_for
+from qrecon_bob.node.link import Link
+from qrecon_bob.schemes.fixed_rate import Schedule
+from qrecon_bob.schemes.fixed_rate.batching import Gathering
+from qrecon_bob.schemes.fixed_rate.decoding import Received, decode_and_hash
+from qrecon_bob.schemes.fixed_rate.vector_decoder import decoder_for
+from qrecon_bob.schemes.outcomes import GiveUp, NeedRows, Solved
+from qrecon_bob.schemes.rate_adaptive.decoder import RateAdaptiveDecoder
+from qrecon_bob.schemes.rate_adaptive.decoding import (
+    FrameDecoder,
+    Increment,
+    RateAdaptiveFrame,
+    Round,
+    decode,
+)
+from qrecon_bob.schemes.rate_adaptive.planning import AHEAD_BITS, Planner
+from qrecon_bob.schemes.rate_adaptive.probing import Reading, read_probes
 from qrecon_common.codes import catalogue
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.probes import behind_probes
@@ -31,10 +37,10 @@ from qrecon_common.protocol.effects import (
     Send,
     WriteKey,
 )
-from qrecon_common.protocol.frames import MAX_STEPS, KeyFrame, Probe
 from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.peer.stops import StopKey
+from qrecon_common.protocol.schemes.frames import MAX_STEPS, KeyFrame, Probe
 from qrecon_common.protocol.stages.reconcile import Table
-from qrecon_common.protocol.stops import StopKey
 from qrecon_common.v1 import peer_pb2 as wire
 
 

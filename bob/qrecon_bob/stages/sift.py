@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qrecon_common.bits import byte_length
+from qrecon_common.base.bits import byte_length
 from qrecon_common.protocol.effects import Kind, Move, Random, ReadPage, Send
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.sift import Table

@@ -1,10 +1,10 @@
 """Finding the fixed matrix set that a key's options name."""
 
+from qrecon_common.base.errors import InputError
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.library import SetLibrary
 from qrecon_common.codes.paper import paper_set
-from qrecon_common.errors import InputError
-from qrecon_common.options import DEFAULT_PAPER_MATRICES, Options
+from qrecon_common.config.options import DEFAULT_PAPER_MATRICES, Options
 from qrecon_common.v1.peer_pb2 import FixedSet
 
 

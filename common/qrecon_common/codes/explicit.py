@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qrecon_common.bits import Bytes
+from qrecon_common.base.bits import Bytes
+from qrecon_common.base.errors import InputError
 from qrecon_common.codes import gf2
 from qrecon_common.codes.sparse import SparseMatrix, shared_columns, stack
-from qrecon_common.errors import InputError
 
 MAX_MATRICES = 16
 #: Room for LDPC4QKD's codes, of up to 1,572,864 columns. A decoder holds up to 32 bytes an edge.

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qrecon_common.bits import Bytes, Key
+from qrecon_common.base.bits import Bytes, Key
 from qrecon_common.codes import interleave
 from qrecon_common.codes.explicit import ExplicitSet
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qrecon_common.bits import Bytes
+from qrecon_common.base.bits import Bytes
+from qrecon_common.base.errors import InputError
 from qrecon_common.codes.sparse import SparseMatrix, checked_bits
-from qrecon_common.errors import InputError
 from qrecon_common.jit import inline, kernel
 
 Words = NDArray[np.uint64]

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from qrecon_common.bits import Bytes, Key, byte_length
+from qrecon_common.base.bits import Bytes, Key, byte_length
 from qrecon_common.codes.shape import LIFTING_SIZE
 from qrecon_common.jit import kernel
 from qrecon_common.jit.lanes import lowest_one, rotate_word

@@ -5,9 +5,9 @@ import re
 from functools import lru_cache
 from pathlib import Path
 
+from qrecon_common.base.errors import InputError, NotFoundError
+from qrecon_common.base.files import write_private
 from qrecon_common.codes.explicit import MAX_BYTES, ExplicitSet
-from qrecon_common.errors import InputError, NotFoundError
-from qrecon_common.files import write_private
 
 SUFFIX = ".qrset"
 SHORTEST_PREFIX = 6

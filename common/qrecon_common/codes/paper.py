@@ -5,10 +5,10 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from qrecon_common.base.errors import InputError
 from qrecon_common.codes import gf2, peg
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.sparse import SparseMatrix
-from qrecon_common.errors import InputError
 from qrecon_common.jit import splitmix
 
 Waves = Literal["separated", "compact"]

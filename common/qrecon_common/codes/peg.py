@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from qrecon_common.base.errors import InputError
 from qrecon_common.codes.sparse import SparseMatrix
-from qrecon_common.errors import InputError
 from qrecon_common.jit import inline, kernel, splitmix
 
 Words = NDArray[np.uint64]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qrecon_common.bits import Bytes, Key
-from qrecon_common.errors import InputError
+from qrecon_common.base.bits import Bytes, Key
+from qrecon_common.base.errors import InputError
 from qrecon_common.jit import kernel
 
 Indices = NDArray[np.int32]

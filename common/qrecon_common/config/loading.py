@@ -9,11 +9,11 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Literal, get_args, get_origin
 
-from qrecon_common.channel.address import is_loopback, is_wildcard, join_address, split_address
+from qrecon_common.base.errors import InputError
+from qrecon_common.base.text_encoding import decode_toml
 from qrecon_common.config.settings import Address, Config, Range, Role, default_names
-from qrecon_common.errors import InputError
-from qrecon_common.finite_key.source import read_source
-from qrecon_common.text_encoding import decode_toml
+from qrecon_common.security.source import read_source
+from qrecon_common.transport.address import is_loopback, is_wildcard, join_address, split_address
 
 __all__ = ["CONFIG_NAME", "SECTIONS", "VERSION", "Config", "load_config", "parse_config"]
 

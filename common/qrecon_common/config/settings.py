@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal, NewType
 
-from qrecon_common.channel.address import dial_address
-from qrecon_common.finite_key.source import Source
+from qrecon_common.security.source import Source
+from qrecon_common.transport.address import dial_address
 
 MAX_QUEUED_KEYS = 100_000
 

@@ -19,7 +19,7 @@ import numpy as np
 from numba import int64, uint64
 from numpy.typing import NDArray
 
-from qrecon_common.bits import Bytes
+from qrecon_common.base.bits import Bytes
 from qrecon_common.jit import inline, kernel
 from qrecon_common.jit.carryless import MODULUS, WIDTH, add, add_products, load, multiply, reduced, store
 

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from qrecon_common.bits import Bytes, Key
+from qrecon_common.base.bits import Bytes, Key
 from qrecon_common.jit import kernel
 
 PRIME = 2**64 - 59

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qrecon_common.bits import Bytes, Key, byte_length
+from qrecon_common.base.bits import Bytes, Key, byte_length
+from qrecon_common.base.errors import InputError
 from qrecon_common.crypto import convolution
-from qrecon_common.errors import InputError
 
 MAX_INPUT_BITS = 2**30
 _UNCUT_WORDS = 2**11  # a transform this short takes only a few times as long as the call for it

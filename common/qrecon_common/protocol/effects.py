@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, NamedTuple, TypeVar
 
-from qrecon_common.bits import Key
-from qrecon_common.options import Options
+from qrecon_common.base.bits import Key
+from qrecon_common.config.options import Options
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
 

@@ -6,7 +6,8 @@ A block passes through stages, in the order of the protos' Stage enum. It skips 
 
     negotiate -> [sift -> estimate] -> reconcile -> [amplify] -> authenticate
 
-Each stage takes a Handoff, which gives the block's bits, leakage and entropy bound, and passes on another.
+Each stage takes a StageResult, which gives the block's bits, leakage and entropy bound, and passes on
+another.
 
 All that the parties say is an exchange: Bob's request, then Alice's reply. An exchange belongs to a frame,
 and a frame is in one named state. Most stages have a single frame, number 0. Reconciliation has many, which
@@ -31,12 +32,12 @@ from functools import cache
 from importlib import import_module
 from typing import Any, ClassVar, NamedTuple
 
-from qrecon_common.bits import Key
-from qrecon_common.errors import InternalError, PeerError
+from qrecon_common.base.bits import Key
+from qrecon_common.base.errors import InternalError, PeerError
 from qrecon_common.protocol.effects import Move, Notes, Place
-from qrecon_common.protocol.handoff import Handoff
 from qrecon_common.protocol.ledger import Charge
-from qrecon_common.protocol.messages import require
+from qrecon_common.protocol.peer.messages import require
+from qrecon_common.protocol.results import StageResult
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
 
@@ -84,14 +85,14 @@ class Stage:
     #: It has frames from 1 on, which Bob opens in order.
     MANY_FRAMES = False
 
-    def __init__(self, name: str, given: Handoff, origin: Place) -> None:
+    def __init__(self, name: str, given: StageResult, origin: Place) -> None:
         self.name, self.given, self.terms, self._origin = name, given, given.terms, origin
         self.charged = given.leakage
         self.frames: dict[int, Any] = {} if self.MANY_FRAMES else {0: Frame()}
         self.open = set(self.frames)
 
     @staticmethod
-    def needed(given: Handoff) -> bool:
+    def needed(given: StageResult) -> bool:
         return True
 
     @property
@@ -106,13 +107,13 @@ class Stage:
     def new_frame(self) -> Frame:
         return Frame()
 
-    def handoff(self) -> Handoff:
+    def result(self) -> StageResult:
         return self.given
 
     def describe(self, report: Report, notes: Mapping[int, Notes]) -> None:
         """Add this stage's part, as far as it has come."""
 
-    def conclude(self, report: Report, ended: Handoff, *, at_bob: bool) -> Move[None]:
+    def conclude(self, report: Report, ended: StageResult, *, at_bob: bool) -> Move[None]:
         """Add what can be said only once the block has run its course."""
         yield from ()
 
@@ -149,7 +150,7 @@ def _rules(name: str) -> dict[str, dict[str, Rule]]:
 class ProtocolState:
     def __init__(self) -> None:
         first, *self._ahead = PIPELINE
-        self.stage = table(first)(first, Handoff(), Place(0, 0, 0))
+        self.stage = table(first)(first, StageResult(), Place(0, 0, 0))
         self.stages = [self.stage]
         self.unanswered: dict[Place, Asked] = {}
 
@@ -193,15 +194,15 @@ class ProtocolState:
         if frame.state not in _rules(stage.name):
             stage.open.remove(number)
         if stage.complete and self._ahead:
-            self._hand_over(replace(stage.handoff(), leakage=stage.charged))
+            self._hand_over(replace(stage.result(), leakage=stage.charged))
 
-    def _hand_over(self, handoff: Handoff) -> None:
-        while not table(name := self._ahead.pop(0)).needed(handoff):
+    def _hand_over(self, result: StageResult) -> None:
+        while not table(name := self._ahead.pop(0)).needed(result):
             pass
         origin = Place(PIPELINE[name], 0, 0)
-        if handoff.terms.start.version == 1:
+        if result.terms.start.version == 1:
             origin = self.stage.place((len(self.stage.frames) + 1) * self.stage.MANY_FRAMES)
-        self.stage = table(name)(name, handoff, origin)
+        self.stage = table(name)(name, result, origin)
         self.stages.append(self.stage)
 
     def report(self, notes: Mapping[int, Notes]) -> Report:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
+from qrecon_common.config.options import Options
 from qrecon_common.config.settings import Config
-from qrecon_common.options import Options
 from qrecon_common.protocol.effects import Move, Notes
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.protocol.machine import ProtocolState, Stage

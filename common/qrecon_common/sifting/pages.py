@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qrecon_common.bits import Bytes, byte_length
-from qrecon_common.records import PAGE_ROWS, Indices, from_gaps, to_gaps
+from qrecon_common.base.bits import Bytes, byte_length
+from qrecon_common.base.records import PAGE_ROWS, Indices, from_gaps, to_gaps
 from qrecon_common.sifting.planes import look_up
 
 #: The first index, the last, and the number of rounds.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qrecon_common.bits import Bytes, Key, byte_length
+from qrecon_common.base.bits import Bytes, Key, byte_length
 from qrecon_common.jit import kernel
 
 #: The code of a round that Alice has no record of.

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qrecon_common.bits import Bytes
+from qrecon_common.base.bits import Bytes
 from qrecon_common.sifting.planes import count, select
 
 #: A basis and an intensity level.

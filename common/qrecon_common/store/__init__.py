@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from qrecon_common.protocol.effects import Kind
+from qrecon_common.store.blocks import UNFINISHED, Blocks, StoredBlock
 from qrecon_common.store.database import Database, is_disk_fault, is_disk_full
+from qrecon_common.store.fingerprints import Marks
 from qrecon_common.store.history import History
-from qrecon_common.store.jobs import UNFINISHED, Job, Jobs
-from qrecon_common.store.marks import Marks
 from qrecon_common.store.migrations import LAYOUT
 from qrecon_common.store.pieces import Pieces
 from qrecon_common.store.pool import Pool
@@ -30,7 +30,7 @@ class Store:
         self.database = database = Database(folder and folder / "store.sqlite3", role, LAYOUT)
         #: Where this side's verified frames are.
         self.reconciled = Kind.CORRECTED if role == "bob" else Kind.SIFTED
-        self.jobs, self.transcripts = Jobs(database), Transcripts(database)
+        self.blocks, self.transcripts = Blocks(database), Transcripts(database)
         self.pieces, self.pool = Pieces(database), Pool(database)
         self.history = History(database)
         self.reserve = reserve or Reserve()
@@ -43,7 +43,7 @@ class Store:
             with database.unless_disk_full():
                 database.commit()
                 with self.erasing_in_steps():
-                    for number in self.jobs.unfinished_uploads():
+                    for number in self.blocks.unfinished_uploads():
                         self.drop_upload(number)
                 if folder:
                     self.pool.take_files(folder / "pool")
@@ -72,11 +72,11 @@ class Store:
 
     def rollback(self) -> None:
         self.database.rollback()
-        self.jobs.reload()
+        self.blocks.reload()
         self.marks.reload()
         self.pool.reload()
 
     def drop_upload(self, number: int) -> None:
-        if self.jobs.drop_upload(number):
+        if self.blocks.drop_upload(number):
             self.pieces.erase(number)
             self.marks.forget(number)

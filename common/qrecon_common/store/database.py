@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from qrecon_common.errors import ConflictError, InputError
-from qrecon_common.files import sync_directory
+from qrecon_common.base.errors import ConflictError, InputError
+from qrecon_common.base.files import sync_directory
 
 _JOURNAL_KEPT_BYTES = 1 << 16
 _log = logging.getLogger("qrecon")

@@ -116,20 +116,20 @@ def _pieces_to_spans(database: Database) -> None:
     """Bob's corrected frames (kind 1) had a row each. Now every kind has a row for each span."""
     span_bytes = 1 << 17
     statement = "INSERT INTO pieces VALUES (?, ?, ?, ?)"
-    for job, kind, start, data in database.rows(
+    for block, kind, start, data in database.rows(
         "SELECT job, kind, start, data FROM old_pieces WHERE kind != 1"
     ):
-        database.write(statement, job, kind, start // span_bytes, database.padded(data))
+        database.write(statement, block, kind, start // span_bytes, database.padded(data))
     database.write(
         "INSERT INTO pieces SELECT job, 1, start / ?, zeroblob(8192 + length(data)) FROM old_pieces "
         "WHERE kind = 0 AND job IN (SELECT job FROM old_pieces WHERE kind = 1)",
         span_bytes,
     )
-    for job, start, data in database.rows("SELECT job, start, data FROM old_pieces WHERE kind = 1"):
+    for block, start, data in database.rows("SELECT job, start, data FROM old_pieces WHERE kind = 1"):
         while data:
             span, at = divmod(start, span_bytes)
             row = database.value(
-                "SELECT rowid FROM pieces WHERE job = ? AND kind = 1 AND span = ?", job, span
+                "SELECT rowid FROM pieces WHERE job = ? AND kind = 1 AND span = ?", block, span
             )
             database.write_secret("pieces", row, at, data[: span_bytes - at])
             start, data = start + span_bytes - at, data[span_bytes - at :]
@@ -147,14 +147,14 @@ def _history_from_reports(database: Database) -> None:
         """
     )
     rows = []
-    for job, began_at, stored in database.rows(
+    for block, began_at, stored in database.rows(
         "SELECT job, coalesce(paired_at, submitted_at), report FROM reports JOIN jobs ON job = number"
     ):
         report = Report.FromString(stored)
         qber = report.qber_measured if report.HasField("qber_measured") else None
         efficiency = report.efficiency if report.HasField("efficiency") else None
         secret_bits = report.amplification.secret_bits if report.HasField("amplification") else None
-        rows.append((began_at + report.seconds, job, report.seconds or None, qber, efficiency, secret_bits))
+        rows.append((began_at + report.seconds, block, report.seconds or None, qber, efficiency, secret_bits))
     database.write_many(
         "INSERT INTO history (ended_at, job, seconds, qber, efficiency, secret_bits) "
         "VALUES (?, ?, ?, ?, ?, ?)",

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from qrecon_common.bits import Key, byte_length
+from qrecon_common.base.bits import Key, byte_length
+from qrecon_common.base.errors import StateError
 from qrecon_common.codes.interleave import SPAN_BITS, shuffle_span
-from qrecon_common.errors import StateError
 from qrecon_common.protocol.effects import Kind, Stretch
 from qrecon_common.store.database import Database
 
@@ -20,72 +20,74 @@ class Pieces:
         #: While this is set, `erase` leaves its work to `erase_leftovers`.
         self.defer_erasure = False
 
-    def put(self, job: int, kind: Kind, span: int, data: bytes) -> None:
+    def put(self, block: int, kind: Kind, span: int, data: bytes) -> None:
         self._database.write(
-            "INSERT INTO pieces VALUES (?, ?, ?, ?)", job, kind, span, self._database.padded(data)
+            "INSERT INTO pieces VALUES (?, ?, ?, ?)", block, kind, span, self._database.padded(data)
         )
 
-    def read_page(self, job: int, kind: Kind, page: int, size: int) -> bytes:
-        return self._database.read_secret("pieces", self._row(job, kind, page), 0, size)
+    def read_page(self, block: int, kind: Kind, page: int, size: int) -> bytes:
+        return self._database.read_secret("pieces", self._row(block, kind, page), 0, size)
 
-    def write_page(self, job: int, kind: Kind, page: int, data: bytes) -> None:
-        if self._row(job, kind, page) is None:
-            self.put(job, kind, page, data)
+    def write_page(self, block: int, kind: Kind, page: int, data: bytes) -> None:
+        if self._row(block, kind, page) is None:
+            self.put(block, kind, page, data)
 
-    def put_whole(self, job: int, kind: Kind, data: bytes) -> None:
+    def put_whole(self, block: int, kind: Kind, data: bytes) -> None:
         for start in range(0, len(data), SPAN_BYTES):
-            self.put(job, kind, start // SPAN_BYTES, data[start : start + SPAN_BYTES])
+            self.put(block, kind, start // SPAN_BYTES, data[start : start + SPAN_BYTES])
 
-    def write_key(self, job: int, kind: Kind, offset: int, key: Key, whole_bits: int) -> None:
+    def write_key(self, block: int, kind: Kind, offset: int, key: Key, whole_bits: int) -> None:
         """Frames share their span's row, since each row costs a page of padding."""
         start, data = offset // 8, key.packed.tobytes()
         for span, first, end in _parts(start, start + len(data)):
-            if self._row(job, kind, span) is None:
-                self.put(job, kind, span, bytes(byte_length(min(SPAN_BITS, whole_bits - span * SPAN_BITS))))
-            row = self._row(job, kind, span)
+            if self._row(block, kind, span) is None:
+                self.put(block, kind, span, bytes(byte_length(min(SPAN_BITS, whole_bits - span * SPAN_BITS))))
+            row = self._row(block, kind, span)
             self._database.write_secret("pieces", row, first % SPAN_BYTES, data[first - start : end - start])
 
-    def read_key(self, job: int, kind: Kind, offset: int, bits: int) -> Key:
-        return Key.from_bytes(self.read(job, kind, offset // 8, byte_length(offset + bits)), bits)
+    def read_key(self, block: int, kind: Kind, offset: int, bits: int) -> Key:
+        return Key.from_bytes(self.read(block, kind, offset // 8, byte_length(offset + bits)), bits)
 
-    def verified_key(self, job: int, kind: Kind, key_bits: int, stretches: Sequence[Stretch]) -> Key:
+    def verified_key(self, block: int, kind: Kind, key_bits: int, stretches: Sequence[Stretch]) -> Key:
         kept, data = merged(stretches), bytearray()
         for index in range(span_count(key_bits)):
-            data += self.verified_span(job, kind, key_bits, index, kept)
+            data += self.verified_span(block, kind, key_bits, index, kept)
         return Key.from_bytes(data, sum(bits for _, bits in kept))
 
-    def read(self, job: int, kind: Kind, start: int, end: int) -> bytes:
+    def read(self, block: int, kind: Kind, start: int, end: int) -> bytes:
         """Bytes `start` to `end`, which must all be there."""
         parts = []
         for span, first, last in _parts(start, end):
-            if (row := self._row(job, kind, span)) is None:
+            if (row := self._row(block, kind, span)) is None:
                 raise StateError("the key was erased while it was being read")
             parts.append(self._database.read_secret("pieces", row, first % SPAN_BYTES, last - first))
         return b"".join(parts)
 
-    def _row(self, job: int, kind: Kind, span: int) -> Any:
+    def _row(self, block: int, kind: Kind, span: int) -> Any:
         return self._database.value(
-            "SELECT rowid FROM pieces WHERE job = ? AND kind = ? AND span = ?", job, kind, span
+            "SELECT rowid FROM pieces WHERE job = ? AND kind = ? AND span = ?", block, kind, span
         )
 
     def verified_span(
-        self, job: int, kind: Kind, key_bits: int, index: int, kept: Sequence[Stretch]
+        self, block: int, kind: Kind, key_bits: int, index: int, kept: Sequence[Stretch]
     ) -> bytes:
         """The bytes of one span that lie in the stretches `kept`, back in their submitted order."""
         bits = min(SPAN_BITS, key_bits - index * SPAN_BITS)
         first, size = index * SPAN_BYTES, byte_length(bits)
         shuffled, present = np.zeros(size, np.uint8), np.zeros(size, bool)
         for start, end in _runs(kept, first, first + size):
-            shuffled[start - first : end - first] = np.frombuffer(self.read(job, kind, start, end), np.uint8)
+            shuffled[start - first : end - first] = np.frombuffer(
+                self.read(block, kind, start, end), np.uint8
+            )
             present[start - first : end - first] = True
         restored = shuffle_span(shuffled, bits, undo=True)
         if present.all():
             return restored.tobytes()
         return restored[shuffle_span(present.view(np.uint8), bits, undo=True).view(bool)].tobytes()
 
-    def erase(self, job: int) -> None:
+    def erase(self, block: int) -> None:
         if not self.defer_erasure:
-            self._database.erase("DELETE FROM pieces WHERE job = ?", job)
+            self._database.erase("DELETE FROM pieces WHERE job = ?", block)
 
     def erase_leftovers(self, kept_states: Sequence[int], step_bytes: int) -> None:
         """Erase the pieces of every key that is gone or in another state, committing after each step."""
@@ -101,10 +103,10 @@ class Pieces:
         if erased:
             database.commit()
 
-    def erase_records(self, job: int) -> None:
-        self._database.discard("DELETE FROM pieces WHERE job = ? AND kind = ?", job, Kind.GAPS)
+    def erase_records(self, block: int) -> None:
+        self._database.discard("DELETE FROM pieces WHERE job = ? AND kind = ?", block, Kind.GAPS)
         statement = "DELETE FROM pieces WHERE job = ? AND kind IN (?, ?)"
-        self._database.erase(statement, job, Kind.RECORDS, Kind.PAIRED)
+        self._database.erase(statement, block, Kind.RECORDS, Kind.PAIRED)
 
 
 def span_count(key_bits: int) -> int:

@@ -4,9 +4,9 @@ import os
 from itertools import groupby
 from pathlib import Path
 
-from qrecon_common.errors import ConflictError, InputError
-from qrecon_common.files import sync_directory
-from qrecon_common.protocol.pool import BATCH_NAME_BYTES, MAC_KEY_BYTES, MacKey, check_batch
+from qrecon_common.base.errors import ConflictError, InputError
+from qrecon_common.base.files import sync_directory
+from qrecon_common.crypto.mac_keys import BATCH_NAME_BYTES, MAC_KEY_BYTES, MacKey, check_batch
 from qrecon_common.store.database import Database
 
 #: The secrets of this many consecutive positions share a padded row, and fill its one overflow page.
@@ -78,12 +78,12 @@ class Pool:
             self._available = self._database.value("SELECT count(*) FROM pool WHERE job IS NULL")
         return self._available or 0
 
-    def find(self, name: bytes, job: int) -> MacKey | None:
+    def find(self, name: bytes, block: int) -> MacKey | None:
         """None if it is unknown, or another key has it."""
         row = self._database.rows(
             "SELECT position, failures, epsilon FROM pool, batches "
             "WHERE pool.name = ? AND batches.name = ? AND (job IS NULL OR job = ?)",
-            *(name, name[:BATCH_NAME_BYTES], job),
+            *(name, name[:BATCH_NAME_BYTES], block),
         ).fetchone()
         if row is None:
             return None
@@ -91,32 +91,32 @@ class Pool:
         secret = self._database.read_secret("pool_secrets", sheet, slot * MAC_KEY_BYTES, MAC_KEY_BYTES)
         return MacKey(secret=secret, failures=row[1], epsilon=row[2])
 
-    def reserve(self, job: int) -> bytes:
+    def reserve(self, block: int) -> bytes:
         """Set the oldest free MAC key aside for a key, and return its name."""
         name = self._database.value("SELECT name FROM pool WHERE job IS NULL ORDER BY position LIMIT 1")
-        self._claim(name, job)
+        self._claim(name, block)
         return name
 
-    def _claim(self, name: bytes, job: int) -> None:
+    def _claim(self, name: bytes, block: int) -> None:
         statement = "UPDATE pool SET job = ? WHERE name = ? AND job IS NULL"
-        self._available = self.available() - self._database.write(statement, job, name).rowcount
+        self._available = self.available() - self._database.write(statement, block, name).rowcount
 
-    def spend(self, name: bytes, job: int) -> None:
+    def spend(self, name: bytes, block: int) -> None:
         """The MAC key's tag is about to leave, so it will serve no other key."""
-        self._claim(name, job)
+        self._claim(name, block)
         self._database.write("UPDATE pool SET signed = 1 WHERE name = ?", name)
 
-    def has_spent(self, job: int) -> bool:
-        return bool(self._database.value("SELECT 1 FROM pool WHERE job = ? AND signed", job))
+    def has_spent(self, block: int) -> bool:
+        return bool(self._database.value("SELECT 1 FROM pool WHERE job = ? AND signed", block))
 
     def count_failure(self, name: bytes) -> None:
         self._database.write("UPDATE pool SET failures = failures + 1 WHERE name = ?", name)
 
-    def release(self, job: int) -> None:
+    def release(self, block: int) -> None:
         """A key is over: its MAC key is erased if it was spent, and free again if not."""
-        self._erase("job = ? AND signed", job)
+        self._erase("job = ? AND signed", block)
         statement = "UPDATE pool SET job = NULL WHERE job = ?"
-        self._available = self.available() + self._database.write(statement, job).rowcount
+        self._available = self.available() + self._database.write(statement, block).rowcount
 
     def note_named(self, name: bytes) -> None:
         """Bob has named this MAC key. Note whether he passed over many that Alice never saw him use."""

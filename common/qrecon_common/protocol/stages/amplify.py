@@ -1,11 +1,11 @@
 """Privacy amplification. Alice draws the seed only now, so that it is independent of all that was said."""
 
-from qrecon_common.bits import Key, byte_length
+from qrecon_common.base.bits import Key, byte_length
 from qrecon_common.crypto.toeplitz import seed_bits, toeplitz_hash
 from qrecon_common.protocol.effects import Compute, Move, ReadTranscript, ReadVerified
-from qrecon_common.protocol.handoff import Handoff
 from qrecon_common.protocol.machine import Frame, Rule, Stage
-from qrecon_common.protocol.messages import require
+from qrecon_common.protocol.peer.messages import require
+from qrecon_common.protocol.results import StageResult
 from qrecon_common.v1 import peer_pb2 as wire
 
 _PIECE_BITS = 1 << 20
@@ -17,7 +17,7 @@ class Table(Stage):
     received = 0
 
     @staticmethod
-    def needed(given: Handoff) -> bool:
+    def needed(given: StageResult) -> bool:
         return given.amplified_bits > 0 and not given.ends_unauthenticated
 
     @property

@@ -19,7 +19,7 @@ from qrecon_common.protocol.effects import (
 )
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.protocol.machine import Frame, Rule, Stage
-from qrecon_common.protocol.messages import require
+from qrecon_common.protocol.peer.messages import require
 from qrecon_common.v1 import peer_pb2 as wire
 
 _TAG_BYTES = 16

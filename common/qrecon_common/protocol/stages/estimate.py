@@ -10,13 +10,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from qrecon_common.bits import Key, byte_length
+from qrecon_common.base.bits import Key, byte_length
 from qrecon_common.codes.interleave import shuffle_spans
-from qrecon_common.crypto.secrecy import Amplification, secret_length
-from qrecon_common.finite_key.bound import Counts, Estimate, estimate
-from qrecon_common.finite_key.shortfall import explain
-from qrecon_common.finite_key.source import Source
-from qrecon_common.protocol.doubts import act_on
 from qrecon_common.protocol.effects import (
     QUICK_BITS,
     Compute,
@@ -28,11 +23,16 @@ from qrecon_common.protocol.effects import (
     ReadKey,
     Warn,
 )
-from qrecon_common.protocol.handoff import Handoff
 from qrecon_common.protocol.machine import Frame, Rule, Stage
-from qrecon_common.protocol.messages import require
-from qrecon_common.screening.contradictions import announced_errors
-from qrecon_common.screening.randomness import examine
+from qrecon_common.protocol.peer.messages import require
+from qrecon_common.protocol.results import StageResult
+from qrecon_common.protocol.stages.doubts import act_on
+from qrecon_common.security.amplification import Amplification, secret_length
+from qrecon_common.security.bounds.bound import Counts, Estimate, estimate
+from qrecon_common.security.screening.contradictions import announced_errors
+from qrecon_common.security.screening.randomness import examine
+from qrecon_common.security.shortfall import explain
+from qrecon_common.security.source import Source
 from qrecon_common.sifting.rounds import Selection, Setting
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
@@ -45,14 +45,14 @@ class Table(Stage):
     _key: Selection
     _announced: Selection
 
-    def __init__(self, name: str, given: Handoff, origin: Place) -> None:
+    def __init__(self, name: str, given: StageResult, origin: Place) -> None:
         super().__init__(name, given, origin)
         assert given.terms.options.source and given.key and given.announced
         self.source, self._key, self._announced = given.terms.options.source, given.key, given.announced
         self._errors, self._compared_bits = Counter[Setting](), 0
 
     @staticmethod
-    def needed(given: Handoff) -> bool:
+    def needed(given: StageResult) -> bool:
         return given.terms.options.source is not None
 
     @property
@@ -113,7 +113,7 @@ class Table(Stage):
         """Hold the announced errors and this party's key against the source. A `sender` chose its bits."""
         key: Key = yield ReadKey(Kind.SIFTED, 0, self.given.key_bits)
         found = yield Compute(lambda: examine(shuffle_spans(key, undo=True)), key.length < QUICK_BITS)
-        if (ended := self.handoff()).futile:
+        if (ended := self.result()).futile:
             yield Warn(found.warnings())
             return
         doubts = [
@@ -122,7 +122,7 @@ class Table(Stage):
         ]
         yield from act_on(doubts, self.terms)
 
-    def handoff(self) -> Handoff:
+    def result(self) -> StageResult:
         given, counts = self.given, self.counts
         bound = Amplification(min_entropy_bits=self.found.min_entropy_bits, epsilon=self.source.epsilon)
         at_best = secret_length(
@@ -160,7 +160,7 @@ class Table(Stage):
         for name, value in self.found.epsilons.items():
             estimation.epsilons.add(name=name, value=value)
 
-    def conclude(self, report: Report, ended: Handoff, *, at_bob: bool) -> Move[None]:
+    def conclude(self, report: Report, ended: StageResult, *, at_bob: bool) -> Move[None]:
         if ended.amplified_bits:
             return
         whole = 0 < ended.key_bits == ended.verified_bits

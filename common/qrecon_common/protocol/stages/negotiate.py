@@ -1,13 +1,13 @@
 """Agreeing on a block's terms. Nothing that depends on a key is said."""
 
-from qrecon_common.errors import InputError, PeerError
-from qrecon_common.options import PROFILE_NAMES, Options
-from qrecon_common.protocol.handoff import MASTERS, Handoff, Terms
+from qrecon_common.base.errors import InputError, PeerError
+from qrecon_common.base.records import MAX_DETECTIONS
+from qrecon_common.config.options import PROFILE_NAMES, Options
 from qrecon_common.protocol.ledger import CATEGORIES, Charge
 from qrecon_common.protocol.machine import Frame, Rule, Stage
-from qrecon_common.protocol.messages import require
-from qrecon_common.protocol.versions import features_for
-from qrecon_common.records import MAX_DETECTIONS
+from qrecon_common.protocol.peer.messages import require
+from qrecon_common.protocol.peer.versions import features_for
+from qrecon_common.protocol.results import MASTERS, StageResult, Terms
 from qrecon_common.v1 import peer_pb2 as wire
 
 
@@ -46,7 +46,7 @@ class Table(Stage):
 
     RULES = (Rule("new", "start", "accept", ("agreed",), _may_start, settle=_accepted),)
 
-    def handoff(self) -> Handoff:
-        return Handoff(
+    def result(self) -> StageResult:
+        return StageResult(
             terms=self.terms, key_bits=self.terms.start.key_bits, bound=self.terms.options.amplification
         )

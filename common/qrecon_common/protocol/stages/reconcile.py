@@ -3,14 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from qrecon_common.bits import byte_length
+from qrecon_common.base.bits import byte_length
 from qrecon_common.codes.probes import DEGREES
 from qrecon_common.codes.shape import LEAN_FAMILY, LIFTING_SIZE, MAX_COLUMNS, MAX_REPAIRS, Shape, columns_for
+from qrecon_common.config.options import MIN_KEY_BITS
 from qrecon_common.crypto.polyhash import PRIME, TAG_BITS, collision_bound
-from qrecon_common.options import MIN_KEY_BITS
-from qrecon_common.protocol.choices import SKIP_BITS, Choices, LeanChoices, probe_bits
 from qrecon_common.protocol.effects import Notes, Place
-from qrecon_common.protocol.frames import (
+from qrecon_common.protocol.ledger import Charge
+from qrecon_common.protocol.machine import Rule, Stage
+from qrecon_common.protocol.peer.messages import require
+from qrecon_common.protocol.results import StageResult
+from qrecon_common.protocol.schemes.choices import SKIP_BITS, Choices, LeanChoices, probe_bits
+from qrecon_common.protocol.schemes.frames import (
     MAX_FRAMES,
     MAX_STEPS,
     KeyFrame,
@@ -18,11 +22,7 @@ from qrecon_common.protocol.frames import (
     budget_rows,
     fixed_frame_bits,
 )
-from qrecon_common.protocol.handoff import Handoff
-from qrecon_common.protocol.ledger import Charge
-from qrecon_common.protocol.machine import Rule, Stage
-from qrecon_common.protocol.messages import require
-from qrecon_common.protocol.report import DISCARDS, describe_frames
+from qrecon_common.protocol.schemes.report import DISCARDS, describe_frames
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
 
@@ -41,14 +41,14 @@ class Table(Stage):
     #: The rows of probes that no frame's budget has paid for yet.
     _unpaid_rows = 0
 
-    def __init__(self, name: str, given: Handoff, origin: Place) -> None:
+    def __init__(self, name: str, given: StageResult, origin: Place) -> None:
         super().__init__(name, given, origin)
         self._choices = LeanChoices() if self.terms.profile == "lean" else Choices()
         #: The frames of the probes that start at or after `opened_bits`.
         self.probing: list[KeyFrame] = []
 
     @staticmethod
-    def needed(given: Handoff) -> bool:
+    def needed(given: StageResult) -> bool:
         return not given.futile
 
     @property
@@ -242,7 +242,7 @@ class Table(Stage):
         Rule("mismatched", "abandon", "noted", ("discarded",), _may_abandon, _abandon_leak, _discard),
     )
 
-    def handoff(self) -> Handoff:
+    def result(self) -> StageResult:
         bits, fixed = self.given.key_bits, self.terms.fixed
         most_frames = bits // (fixed_frame_bits(fixed) if fixed else _MIN_FRAME_BITS) + 1
         return replace(

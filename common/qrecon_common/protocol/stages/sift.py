@@ -10,14 +10,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from qrecon_common.bits import Bytes, Key, byte_length
+from qrecon_common.base.bits import Bytes, Key, byte_length
+from qrecon_common.base.errors import InputError, PeerError
+from qrecon_common.base.records import MAX_INDEX, PAGE_ROWS, read_gaps
 from qrecon_common.codes.interleave import shuffle_spans
-from qrecon_common.errors import InputError, PeerError
-from qrecon_common.finite_key.bound import sample_size
-from qrecon_common.finite_key.shortfall import MISALIGNED
-from qrecon_common.finite_key.source import RANDOM_DOUBLE_CLICKS
-from qrecon_common.options import MIN_KEY_BITS
-from qrecon_common.protocol.doubts import act_on
+from qrecon_common.config.options import MIN_KEY_BITS
 from qrecon_common.protocol.effects import (
     Assume,
     Compute,
@@ -30,14 +27,17 @@ from qrecon_common.protocol.effects import (
     ReadPage,
     Warn,
 )
-from qrecon_common.protocol.handoff import Handoff
 from qrecon_common.protocol.machine import Frame, Rule, Stage
-from qrecon_common.protocol.messages import require
 from qrecon_common.protocol.moves import Block
-from qrecon_common.records import MAX_INDEX, PAGE_ROWS, read_gaps
-from qrecon_common.screening.contradictions import missing_double_clicks, paired_rounds
-from qrecon_common.screening.own_records import OwnRecords
-from qrecon_common.screening.randomness import examine
+from qrecon_common.protocol.peer.messages import require
+from qrecon_common.protocol.results import StageResult
+from qrecon_common.protocol.stages.doubts import act_on
+from qrecon_common.security.bounds.bound import sample_size
+from qrecon_common.security.screening.contradictions import missing_double_clicks, paired_rounds
+from qrecon_common.security.screening.own_records import OwnRecords
+from qrecon_common.security.screening.randomness import examine
+from qrecon_common.security.shortfall import MISALIGNED
+from qrecon_common.security.source import RANDOM_DOUBLE_CLICKS
 from qrecon_common.sifting.pages import HEADER, Page, page_count
 from qrecon_common.sifting.planes import count, select
 from qrecon_common.sifting.rounds import Rounds, Selection
@@ -64,7 +64,7 @@ class Table(Stage):
     _divided: tuple[Selection, Selection] | None = None
 
     @staticmethod
-    def needed(given: Handoff) -> bool:
+    def needed(given: StageResult) -> bool:
         return given.terms.options.records
 
     @cached_property
@@ -212,7 +212,7 @@ class Table(Stage):
         # With a source, the key is examined once its bound is known.
         return kept, [] if self.terms.options.source else examine(key).warnings()
 
-    def handoff(self) -> Handoff:
+    def result(self) -> StageResult:
         key, announced = self._divided or (None, None)
         bits = key.length if key else 0
         return replace(self.given, key_bits=bits, key=key, announced=announced, futile=bits < MIN_KEY_BITS)
@@ -241,7 +241,7 @@ class Table(Stage):
                 f"{sifting.detections:,} detections, which were dropped; do both number the rounds alike?"
             )
 
-    def conclude(self, report: Report, ended: Handoff, *, at_bob: bool) -> Move[None]:
+    def conclude(self, report: Report, ended: StageResult, *, at_bob: bool) -> Move[None]:
         bits, source = ended.key_bits, self.terms.options.source
         if bits < MIN_KEY_BITS and not source:
             # Chance alone leaves about half.

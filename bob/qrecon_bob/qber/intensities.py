@@ -1,0 +1,50 @@
+"""What parameter estimation tells the decoder: the error rate to expect, overall and at each intensity."""
+
+import math
+from dataclasses import dataclass
+
+from qrecon_bob.qber.memory import Guess
+from qrecon_common.base.bits import Key, byte_length
+from qrecon_common.codes.interleave import shuffle_spans
+from qrecon_common.protocol.results import StageResult
+
+#: The two bases of a real link seldom have quite the same error rate.
+_LEAST_SPREAD = 0.1
+#: A level gets a prior of its own when its announced errors are so many standard deviations from the first's.
+_DISTINCT_DEVIATIONS = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Intensities:
+    guess: Guess | None = None
+    #: For each group of bits: its share of the key, and its error rate over the key's.
+    groups: tuple[tuple[float, float], ...] = ((1.0, 1.0),)
+    #: Which bits of the shuffled key belong to each group but the first.
+    masks: tuple[Key, ...] = ()
+
+    def masks_of(self, offset: int, bits: int) -> list[Key]:
+        part = slice(offset // 8, byte_length(offset + bits))
+        return [Key(packed=mask.packed[part], length=bits) for mask in self.masks]
+
+
+def from_announcements(given: StageResult) -> Intensities:
+    """All of this is public."""
+    if given.key is None or not any(bits for _, bits in given.errors_by_level):
+        return Intensities()
+    (errors, bits), *weaker = given.errors_by_level
+    first, shares, rates, masks = (errors + 0.5) / (bits + 1), [], [], []
+    for level, (wrong, seen) in enumerate(weaker, 1):
+        size = given.key.counts[0, level] + given.key.counts[1, level]
+        if size and abs(wrong - seen * first) > _DISTINCT_DEVIATIONS * math.sqrt(seen * first + 0.1):
+            shares.append(size / given.key_bits)
+            rates.append(min((wrong + 0.5) / (seen + 1), 0.5))
+            masks.append(shuffle_spans(Key(packed=given.key.at_level(level), length=given.key_bits)))
+        else:
+            errors, bits = errors + wrong, bits + seen
+    shares, rates = [1 - sum(shares), *shares], [min((errors + 0.5) / (bits + 1), 0.5), *rates]
+    qber = sum(share * rate for share, rate in zip(shares, rates, strict=True))
+    return Intensities(
+        guess=Guess(qber=qber, spread=min(max((errors + 1) ** -0.5, _LEAST_SPREAD), 0.5)),
+        groups=tuple((share, rate / qber) for share, rate in zip(shares, rates, strict=True)),
+        masks=tuple(masks),
+    )

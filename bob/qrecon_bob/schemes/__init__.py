@@ -1,0 +1,1 @@
+"""Bob's side of each scheme of error correction: which frames he opens, and how he decodes them."""

@@ -1,0 +1,182 @@
+"""Finding a frame's error rate from probes, before a matrix set is chosen for it.
+
+A set cannot be changed once it is opened. One made for too high a rate wastes its surplus, and one made for
+too low a rate decodes badly. A probe says most, and wastes least, when about a third of its checks disagree.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qrecon_bob.qber.estimation import Estimate, estimate_qber, inverted, without_padding
+from qrecon_bob.qber.forecast import LEAST_QBER, Forecast
+from qrecon_bob.schemes.outcomes import THRESHOLD_CONFIDENCE
+from qrecon_common.base.bits import Key
+from qrecon_common.base.entropy import binary_entropy
+from qrecon_common.codes import interleave
+from qrecon_common.codes.probes import DEGREES, probe_syndrome
+from qrecon_common.codes.shape import LIFTING_SIZE, columns_for
+from qrecon_common.protocol.schemes.frames import Probe
+
+#: The mean number of errors in a probe's check. At 0.75, probes waste twice what they do at 0.5.
+_ERRORS_PER_CHECK = 0.37
+#: From m such checks, the estimate's relative deviation is about this over the root of m.
+_DEVIATION = 2.5
+#: The first probe rests on a guess, so it takes only this share of the checks.
+_FIRST_SHARE = 0.2
+_MOST_PROBES = 4
+#: Probing stops once it has this share of the checks that pay for themselves; sooner if they show the rate
+#: that a steady link was expected to have.
+_ENOUGH_SHARE, _ENOUGH_SHARE_IF_EXPECTED = 0.6, 0.3
+#: A first probe may have this many checks for each bit of the key. If all are wasted, on a key with 0.2%
+#: errors, they add 0.05 to f.
+_AFFORDABLE_SHARE = 0.001
+#: Fewer rows than this seldom rule out that the two keys are unrelated.
+_LEAST_ROWS_IF_EXPECTED = 2
+#: While the keys may be unrelated, probing goes on for longer, with this many rows of the lightest checks.
+#: About 80 of those tell unrelated keys from ones with 11% errors.
+_MOST_PROBES_IF_UNRELATED, _UNRELATED_ROWS = 6, 3
+#: If Alice allows so few rows, none can be spared for heavy checks, which say nothing of unrelated keys.
+_SCARCE_ROWS = 4
+#: A reading agrees with a forecast that is within this many of its standard deviations.
+_AGREEING_DEVIATIONS = 2
+#: The most by which a steady link's rate may raise the log of a reading. It bounds what a fall too small for
+#: the probes to show can cost. This and the shares above were chosen with benchmarks/link_history.py.
+_MOST_RAISE = 0.1
+_THREE_DEVIATIONS = 0.9973
+#: The checks lean on few columns, whose own errors add to the estimate's variance.
+_DISPERSION = 1.2
+#: The geometric middle of the rates that links have. Before any probe, a rate is within a factor of 4 of it
+#: two times in three.
+USUAL_QBER = 0.02
+_LOG_RATES = np.linspace(math.log(LEAST_QBER), math.log(0.5), 512)
+_PRIOR = np.exp(-(((_LOG_RATES - math.log(USUAL_QBER)) / math.log(4)) ** 2) / 2)
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """What the probes of one frame show of its error rate."""
+
+    #: The rate to plan for, which allows for the rates that links usually have.
+    qber: float
+    #: The standard deviation of log(qber).
+    deviation: float
+    #: From the checks alone: the likeliest rate, with its range at four standard deviations and at three.
+    sure: Estimate
+    likely: Estimate
+
+    @property
+    def may_be_unrelated(self) -> bool:
+        return self.likely.high >= 0.5
+
+    def past(self, threshold: float, *, last_probe: bool) -> bool:
+        """Whether to give up. After the last probe, more certainty would cost over half the frame's bits."""
+        return (self.likely if last_probe else self.sure).low > threshold
+
+    def agrees_with(self, qber: float) -> bool:
+        return abs(math.log(qber / self.qber)) < _AGREEING_DEVIATIONS * self.deviation
+
+    def limit(self, expected: Forecast) -> tuple[float, float]:
+        """The rate to plan for on a steady link, and its relative deviation.
+
+        That is the link's own rate, which is known far better, unless the probes show a much lower one. Too
+        low a rate costs a round trip, but too high a one costs key.
+        """
+        qber = min(expected.qber, self.qber * math.exp(min(self.deviation, _MOST_RAISE)))
+        lowered_by = math.log(expected.qber / qber)
+        return qber, min(self.deviation, math.sqrt(expected.variance) / expected.qber + lowered_by)
+
+
+def read_probes(probes: Sequence[Probe], frame: Key) -> Reading:
+    fill = frame.length / (LIFTING_SIZE * columns_for(frame.length))
+
+    def estimate(histogram: Floats, confidence: float) -> Estimate:
+        return without_padding(estimate_qber(*histogram, confidence=confidence, dispersion=_DISPERSION), fill)
+
+    histogram = _histogram(probes, frame)
+    sure = estimate(histogram, THRESHOLD_CONFIDENCE)
+    if sure.qber > 0.25:
+        inverse = estimate(_histogram(probes, Key.from_bits(1 - frame.to_bits())), THRESHOLD_CONFIDENCE)
+        sure = inverted(inverse) if inverse.high < 0.5 else sure
+    degrees, checks, mismatches = histogram[:, :, None]
+    mean, deviation = _log_posterior(degrees, checks, mismatches, fill)
+    likely = estimate(histogram, _THREE_DEVIATIONS)
+    return Reading(qber=math.exp(mean), deviation=deviation, sure=sure, likely=likely)
+
+
+def _histogram(probes: Sequence[Probe], frame: Key) -> Floats:
+    """Three rows: each probe's degree, its checks, and how many of them `frame` fails."""
+    words = interleave.frame_words(frame, columns_for(frame.length))
+    differences = (
+        probe_syndrome(each.edges, each.degree, words) ^ np.frombuffer(each.syndromes or b"", "<u4")
+        for each in probes
+    )
+    degrees, checks = [each.degree for each in probes], [LIFTING_SIZE * each.rows for each in probes]
+    return np.array([degrees, checks, [np.bitwise_count(each).sum() for each in differences]], np.float64)
+
+
+def _log_posterior(degrees: Floats, checks: Floats, mismatches: Floats, fill: float) -> tuple[float, float]:
+    """The mean and the deviation of log(qber). With few checks, the likeliest rate is often 0 or 1/2."""
+    bias = (1 - 2 * fill * np.exp(_LOG_RATES)) ** degrees
+    likelihood = (mismatches * np.log1p(-bias) + (checks - mismatches) * np.log1p(bias)).sum(axis=0)
+    weights = _PRIOR * np.exp((likelihood - likelihood.max()) / _DISPERSION)
+    mean = np.average(_LOG_RATES, weights=weights)
+    return float(mean), math.sqrt(np.average((_LOG_RATES - mean) ** 2, weights=weights))
+
+
+def degree_for(qber: float, bits: int) -> int:
+    allowed = (degree for degree in DEGREES if 2 * degree <= columns_for(bits))
+    return min(allowed, key=lambda degree: abs(math.log(degree * qber / _ERRORS_PER_CHECK)))
+
+
+def _checks_for(bits: int, qber: float) -> float:
+    """The checks that pay for themselves on a frame whose rate is about `qber`."""
+    # The waste in m checks grows as m, and that in a misfitting set as 1 / sqrt(m). The factor is measured.
+    return float((0.7 * bits * binary_entropy(qber)) ** (2 / 3))
+
+
+def _rows(checks: float) -> int:
+    return max(round(checks / LIFTING_SIZE), 1)
+
+
+def first_probe(bits: int, guess: float, key_bits: int, room: int, *, expected: bool) -> tuple[int, int]:
+    """The degree and the rows of a frame's first probe, when Alice allows `room` rows.
+
+    If the rate is `expected` to be `guess`, one probe tries to do the work of all. But a guess can be far
+    off, and the probe then wasted, so it is never larger than the key can afford.
+    """
+    if room <= _SCARCE_ROWS:
+        return DEGREES[0], 1
+    affordable = max(_FIRST_SHARE * _checks_for(bits, USUAL_QBER), _AFFORDABLE_SHARE * key_bits)
+    rows = _rows(min((1 if expected else _FIRST_SHARE) * _checks_for(bits, guess), affordable))
+    degree = degree_for(guess, bits)
+    # A key that has turned clean would waste lighter checks than a new link asks for, so those get no floor.
+    if expected and degree >= degree_for(USUAL_QBER, bits):
+        rows = max(rows, _LEAST_ROWS_IF_EXPECTED)
+    return degree, rows
+
+
+def next_probe(
+    bits: int, reading: Reading, earlier: Sequence[Probe], threshold: float, *, expected: bool
+) -> tuple[int, int] | None:
+    """The degree and the rows of a further probe, or None once the rate is known well enough.
+
+    `expected` says that the reading agrees with a steady link's rate, so that fewer checks will do.
+    """
+    checks, degree = _checks_for(bits, reading.qber), degree_for(reading.qber, bits)
+    unsettled = reading.may_be_unrelated and len(earlier) < _MOST_PROBES_IF_UNRELATED
+    if unsettled and reading.qber > threshold:
+        return DEGREES[0], _UNRELATED_ROWS
+    held = (_DEVIATION / reading.deviation) ** 2
+    enough = held > (_ENOUGH_SHARE_IF_EXPECTED if expected else _ENOUGH_SHARE) * checks
+    # No heavier check is allowed, and light ones on so clean a frame would say next to nothing.
+    too_light = 3 * degree * reading.qber < _ERRORS_PER_CHECK and earlier[-1].degree == degree
+    if not unsettled and (enough or too_light or len(earlier) >= _MOST_PROBES):
+        return None
+    # The rest is asked for at once only when the rate is roughly known, since it may all be wasted.
+    roughly_known = expected or (reading.deviation < 0.5 and not unsettled)
+    return degree, _rows(checks - held if roughly_known else _FIRST_SHARE * checks)

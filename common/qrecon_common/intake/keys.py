@@ -1,0 +1,107 @@
+"""Taking in a sifted key, a span at a time, and refusing one that is plainly not random."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qrecon_common.base.bits import Key, byte_length
+from qrecon_common.base.errors import InputError, LimitError
+from qrecon_common.codes.interleave import SPAN_BITS, shuffle_span
+from qrecon_common.codes.library import SetLibrary
+from qrecon_common.config.options import Options, check_key_bits
+from qrecon_common.engine.loop import Loop
+from qrecon_common.engine.party import Party
+from qrecon_common.intake.admission import Admission
+from qrecon_common.protocol.effects import Kind
+from qrecon_common.security.screening import randomness
+from qrecon_common.store import StoredBlock
+from qrecon_common.store import reuse as overlaps
+from qrecon_common.store.pieces import SPAN_BYTES
+
+_SPANS_PER_COMMIT = 8
+#: Disk taken for each byte of key at worst: the key, its corrected copy, its syndromes and the log.
+_DISK_PER_BYTE = 4
+#: How much of a key is examined for warnings alone. A claim of entropy is checked against the whole key.
+_WARNED_BITS = 2**27
+#: A span's number, and its bytes as submitted.
+Span = tuple[int, bytes]
+
+
+class Upload:
+    def __init__(
+        self, key_id: str, key_bits: int, options: Options, library: SetLibrary, warnings: Sequence[str] = ()
+    ) -> None:
+        self._admission, self._key_bits = Admission(key_id, options, library, warnings), key_bits
+        check_key_bits(key_bits)
+        if options.records:
+            raise InputError("records go to SubmitRecords")
+        if options.amplification:
+            options.amplification.check(key_bits)
+        self._screened_bits = key_bits if options.amplification else min(key_bits, _WARNED_BITS)
+
+    def receive(self, loop: Loop, chunks: Iterable[bytes]) -> StoredBlock:
+        """Returns once the key is durable."""
+        with self._admission.undone_on_failure(loop):
+            if self._key_bits > SPAN_BITS:
+                loop.call(self._begin)
+            spans: list[Span] = []
+            start = bytearray()
+            for span in self._spans(chunks):
+                if len(spans) == _SPANS_PER_COMMIT:
+                    loop.call(partial(self._put, spans))
+                    spans = []
+                spans.append(span)
+                if 8 * len(start) < self._screened_bits:
+                    start += span[1]
+            key = Key(packed=np.frombuffer(start, np.uint8), length=self._screened_bits)
+            self._admission.warnings += randomness.screen(key, self._admission.options.amplification)
+            return loop.call(partial(self._finish, spans))
+
+    def _spans(self, chunks: Iterable[bytes]) -> Iterator[Span]:
+        size, start, pending = byte_length(self._key_bits), 0, bytearray()
+        for chunk in chunks:
+            pending += chunk
+            if start + len(pending) > size:
+                raise InputError(
+                    f"the header says {self._key_bits:,} bits, but more than {size:,} bytes came"
+                )
+            while pending and len(pending) >= (length := min(SPAN_BYTES, size - start)):
+                bits = min(SPAN_BITS, self._key_bits - 8 * start)
+                if bits % 8 and pending[length - 1] & 0xFF >> bits % 8:
+                    raise InputError(
+                        "the last byte's padding is not zero; pack the most significant bit first"
+                    )
+                yield start // SPAN_BYTES, bytes(pending[:length])
+                del pending[:length]
+                start += length
+        if start < size:
+            raise InputError(
+                f"the header says {self._key_bits:,} bits, but only {start + len(pending):,} bytes came"
+            )
+
+    def _begin(self, party: Party[Any]) -> None:
+        if self._key_bits > (most := party.config.limits.max_key_bits):
+            raise LimitError(f"the key has {self._key_bits:,} bits, and [limits] max_key_bits is {most:,}")
+        self._admission.begin(party, self._key_bits, _DISK_PER_BYTE * byte_length(self._key_bits))
+
+    def _put(self, spans: list[Span], party: Party[Any]) -> None:
+        store, admission = party.store, self._admission
+        for index, data in spans:
+            bits = min(SPAN_BITS, self._key_bits - index * SPAN_BITS)
+            shuffled = shuffle_span(np.frombuffer(data, np.uint8), bits).tobytes()
+            if admission.digest:
+                admission.digest.update(shuffled)
+            if admission.number is not None:
+                store.pieces.put(admission.number, Kind.SIFTED, index, shuffled)
+        if admission.number is not None:
+            admission.seen.append(
+                overlaps.mark(store, admission.number, (data for _, data in spans), self._key_bits)
+            )
+
+    def _finish(self, spans: list[Span], party: Party[Any]) -> StoredBlock:
+        if self._admission.digest is None:
+            self._begin(party)
+        self._put(spans, party)
+        return self._admission.finish(party)

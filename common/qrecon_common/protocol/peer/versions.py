@@ -1,0 +1,49 @@
+"""Agreeing on a protocol version and features, before any message is parsed strictly.
+
+Alice's offer carries her capabilities where version 1 ignores them. Bob's Start repeats them, which puts them
+under the MAC. Someone could still strip them from the offer, so she also marks the session's name, which
+every version authenticates.
+"""
+
+from qrecon_common.base.errors import PeerError
+from qrecon_common.config.options import Options
+from qrecon_common.protocol.peer.messages import parse
+from qrecon_common.v1 import peer_pb2 as wire
+
+VERSION = 3
+FEATURES = ("retry", "test-key", "records", "lean", "master", "screening")
+CAPABILITIES = wire.Capabilities(version=VERSION, features=FEATURES).SerializeToString()
+SESSION_BYTES = 16
+_MAX_CAPABILITIES_BYTES = 1024
+#: Key delivery uses a session's first four bytes and its last, so those stay random.
+_MARK, _MARKED = b"qrecon", slice(4, 10)
+
+
+def session_name(random: bytes) -> bytes:
+    """The name of a session that is offered with capabilities."""
+    name = bytearray(random)
+    name[_MARKED] = _MARK
+    return bytes(name)
+
+
+def in_common(session: bytes, offered: bytes) -> wire.Capabilities:
+    """What this node shares with the one that made an offer."""
+    if not offered and session[_MARKED] == _MARK:
+        raise PeerError("an offer was stripped of its capabilities")
+    theirs = parse(wire.Capabilities, offered, strict=False)
+    if len(offered) > _MAX_CAPABILITIES_BYTES or (offered and theirs.version < 2):
+        raise PeerError("an offer's capabilities are out of range")
+    features = [feature for feature in FEATURES if feature in theirs.features]
+    return wire.Capabilities(version=min(max(theirs.version, 1), VERSION), features=features)
+
+
+def features_for(options: Options) -> set[str]:
+    """The features without which a key with these options cannot run."""
+    uses = {
+        "retry": options.retry_of,
+        "test-key": options.test_key,
+        "records": options.records,
+        "screening": options.source and options.source.assume,
+        "lean": options.profile == "lean",
+    }
+    return {name for name, used in uses.items() if used}

@@ -1,0 +1,1 @@
+"""What each scheme of error correction may say about a frame, and what that is charged."""

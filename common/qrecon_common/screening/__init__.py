@@ -1,1 +1,0 @@
-"""What a node checks about a key's bits before it discloses anything."""

@@ -1,0 +1,1 @@
+"""The statistical inequalities from which the security models are built."""

@@ -1,0 +1,145 @@
+"""What one side's records show by themselves: settings that are not chosen at random, and uneven outcomes."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from qrecon_common.base.bits import Bytes
+from qrecon_common.base.records import BASIS, BIT, INTENSITY, from_gaps
+from qrecon_common.jit import kernel
+from qrecon_common.security.bounds.statistics import DEVIATIONS, correlation
+from qrecon_common.security.doubts import Doubt
+from qrecon_common.security.screening.loops import Integers, find_period
+from qrecon_common.security.source import BIASED_SOURCE, Source
+from qrecon_common.sifting.pages import Page
+from qrecon_common.sifting.planes import count
+from qrecon_common.v1 import peer_pb2 as wire
+
+#: The rounds that are kept for the search, at nine bytes each.
+_MOST_ROUNDS = 1 << 24
+#: Dense records, such as those of every pulse, are thinned to this share of the rounds, which still shows a
+#: loop of any length. They keep at least _FEWEST_ROUNDS.
+_THINNED_DENSITY, _FEWEST_ROUNDS = 1 / 128, 1 << 21
+#: Neighbouring settings are taken to follow a schedule above this correlation. Drift stays far below it.
+#: Records of entangled pairs may hold clicks with no partner, and afterpulses among those reach 0.15 in a
+#: real recording.
+_SCHEDULED, _SCHEDULED_WITH_AFTERPULSES = 0.1, 0.5
+#: No detector_mismatch leaves a key if one outcome is this much commoner.
+_DEAD = 0.9
+#: A schedule is looked for in so many stretches of so many rows, spread over the block.
+_STRETCH, _STRETCHES = 1 << 15, 32
+
+
+class OwnRecords:
+    """Takes a side's pages in order, and keeps what `doubts` needs."""
+
+    def __init__(self, source: Source, role: str, *, rounds: int, span: int) -> None:
+        self._source, self._name = source, role.title()
+        self._sender = role == "alice" and source.prepared
+        share = max(_FEWEST_ROUNDS, _THINNED_DENSITY * span) / rounds
+        self._share = share if share < 0.25 else 1.0
+        self._index = np.empty(min(rounds, _MOST_ROUNDS), np.int64)
+        self._codes, self._kept = np.empty(self._index.size, np.uint8), 0
+        #: The rounds and the ones, by basis.
+        self._outcomes = np.zeros((2, 2), np.int64)
+
+    def add(self, pages: Iterable[Page]) -> None:
+        for page in pages:
+            bits, bases = page.planes[:2]
+            ones, in_1, ones_in_1 = count(bits), count(bases), count(bits & bases)
+            self._outcomes += (page.rounds - in_1, ones - ones_in_1), (in_1, ones_in_1)
+            if self._kept < self._index.size:
+                self._keep(page)
+
+    def _keep(self, page: Page) -> None:
+        index, codes = from_gaps(page.first, page.gaps, page.rounds), page.codes()
+        if self._share < 1:
+            # Any choice will do that does not follow the values and has no period of its own.
+            steps = np.random.default_rng(page.first).geometric(self._share, int(self._share * page.rounds))
+            picks = steps.cumsum()
+            index, codes = index[picks := picks[picks < page.rounds]], codes[picks]
+        size = min(index.size, self._index.size - self._kept)
+        rows, self._kept = slice(self._kept, self._kept + size), self._kept + size
+        self._index[rows], self._codes[rows] = index[:size].view(np.int64), codes[:size]
+
+    def doubts(self) -> list[Doubt]:
+        return [*self._patterns(), *self._uneven_outcomes()]
+
+    def _patterns(self) -> Iterator[Doubt]:
+        """The first setting that follows a pattern. One generator usually drives them all."""
+        index, codes = self._index[: self._kept], self._codes[: self._kept]
+        index -= index[0]
+        # An index may count clock ticks, of which a round takes many.
+        if (ticks := int(np.gcd.reduce(index[:_STRETCH]))) > 1:
+            index //= ticks
+        settings = {"bits": BIT, "bases": BASIS, "intensities": 3 * INTENSITY}
+        for name in settings if self._sender else ["bases"]:
+            values = (codes & settings[name] != 0).view(np.uint8)
+            if self._is_scheduled(index, values, codes):
+                pattern = "follow a schedule: each tends to equal the one before"
+            elif period := find_period(index, values):
+                pattern = f"repeat every {period * ticks:,} rounds, as from a pattern generator that loops"
+            else:
+                continue
+            yield Doubt(
+                f"{self._name}'s {name} {pattern}. An eavesdropper could predict them, so nothing is secret. "
+                "Draw them afresh for each round from a true random source, or give --test-key to "
+                "demonstrate the link",
+                wire.FAULT_PATTERN,
+            )
+            return
+
+    def _is_scheduled(self, index: Integers, values: Bytes, codes: Bytes) -> bool:
+        tables = _neighbours(index, values, codes)
+        if not self._source.prepared:
+            return correlation(tables[0].sum(axis=0)) > _SCHEDULED_WITH_AFTERPULSES
+        # Under loss, most of Bob's clicks in consecutive rounds are afterpulses. One comes from the same
+        # detector as the click before it, so only his neighbours with different outcomes count.
+        return max(map(correlation, tables.sum(axis=1) if self._sender else tables[:, 1])) > _SCHEDULED
+
+    def _uneven_outcomes(self) -> Iterator[Doubt]:
+        """Detectors within D of nominal give one outcome a share of (1 + D) / 2 at most."""
+        mismatch = self._source.detector_mismatch
+        for basis, (rounds, ones) in enumerate(self._outcomes.tolist()):
+            unevenness = abs(2 * ones - rounds) / max(rounds, 1)
+            if unevenness <= mismatch + DEVIATIONS / math.sqrt(max(rounds, 1)):
+                continue
+            seen = (
+                f"in basis {basis}, one value makes up about {(1 + unevenness) / 2:.0%} of {self._name}'s "
+                f"{'bits' if self._sender else 'outcomes'}, far more than a detector_mismatch of "
+                f"{mismatch:g} allows"
+            )
+            if self._sender:
+                yield Doubt(f"{seen}. Check Alice's random numbers and Bob's detectors")
+            elif self._source.prepared and unevenness > _DEAD:
+                yield Doubt(f"one of Bob's detectors is dead: {seen}. Repair it")
+            elif self._source.prepared:
+                yield Doubt(
+                    f"the detectors are uneven: {seen}. Balance them, or state their measured mismatch; "
+                    f"these records need {math.ceil(100 * unevenness) / 100:g} or more. A short loop "
+                    "in Alice's pattern generator looks the same, so rule that out first"
+                )
+            else:
+                yield Doubt(
+                    f"the detectors are uneven, or the source is biased: {seen}. Balance the detectors. If "
+                    "you have measured them to be equal",
+                    assumption=BIASED_SOURCE,
+                )
+
+
+@kernel
+def _neighbours(index: Integers, values: Bytes, codes: Bytes) -> Integers:
+    """Tables of each value by the one before.
+
+    The first axis is for all rows, then for rows of consecutive rounds. The second is for equal bits, then
+    for different ones.
+    """
+    tables = np.zeros((2, 2, 2, 2), np.int64)
+    for start in range(1, index.size, max(_STRETCH, index.size // _STRETCHES)):
+        for row in range(start, min(start + _STRETCH, index.size)):
+            differs = int((codes[row - 1] ^ codes[row]) & BIT != 0)
+            tables[0, differs, values[row - 1], values[row]] += 1
+            if index[row] == index[row - 1] + 1:
+                tables[1, differs, values[row - 1], values[row]] += 1
+    return tables

@@ -1,0 +1,201 @@
+"""The local API, as protos/qrecon/v1/local.proto describes it."""
+
+import logging
+import threading
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
+from typing import Any
+
+import grpc
+import numpy as np
+
+from qrecon_common.base.errors import ConflictError, InputError, StateError, UnavailableError
+from qrecon_common.base.records import PAGE_ROWS, Records, from_gaps
+from qrecon_common.codes.library import SetLibrary
+from qrecon_common.config.options import Options
+from qrecon_common.engine import results
+from qrecon_common.engine.loop import Loop
+from qrecon_common.engine.party import Party
+from qrecon_common.intake.keys import Upload
+from qrecon_common.intake.records import RecordsUpload
+from qrecon_common.service.api.watchdog import Watchdog
+from qrecon_common.store import Store, StoredBlock
+from qrecon_common.store.blocks import RELEASED, UNFINISHED
+from qrecon_common.transport.call_threads import CallThreads
+from qrecon_common.v1 import local_pb2 as api
+from qrecon_common.v1 import local_pb2_grpc
+
+_PROGRESS_SECONDS = 0.25
+_PAGE = 1000
+_log = logging.getLogger("qrecon")
+
+
+class LocalService(local_pb2_grpc.LocalServiceServicer):
+    def __init__(self, loop: Loop, status: Callable[[], api.GetStatusResponse], threads: CallThreads) -> None:
+        self._loop, self._node_status, self._threads = loop, status, threads
+        self._library = SetLibrary(loop.engine.config.folder / "matrices")
+        self.watchdog = Watchdog(loop.engine.config.limits.idle_seconds)
+        self._watchers: dict[threading.Event, str] = {}
+
+    def wake_watchers(self, key_ids: Collection[str]) -> None:
+        for event, key_id in self._watchers.copy().items():
+            if key_id in key_ids:
+                event.set()
+
+    def Submit(
+        self, requests: Iterator[api.SubmitRequest], context: grpc.ServicerContext
+    ) -> api.SubmitResponse:
+        with self.watchdog.guard(context.cancel) as progress:
+            header = self._header(requests)
+            options = Options.from_proto(header.options)
+            upload = Upload(header.key_id, header.key_bits, options, self._library, header.warnings)
+
+            def chunks() -> Iterator[bytes]:
+                progress()
+                for request in requests:
+                    if not request.chunk:
+                        raise InputError("only chunks of the key, none empty, may follow the header")
+                    yield request.chunk
+                    progress()
+
+            return api.SubmitResponse(
+                status=self._take(header.key_id, partial(upload.receive, self._loop, chunks()))
+            )
+
+    def SubmitRecords(
+        self, requests: Iterator[api.SubmitRecordsRequest], context: grpc.ServicerContext
+    ) -> api.SubmitRecordsResponse:
+        with self.watchdog.guard(context.cancel) as progress:
+            header = self._header(requests)
+            options = Options.from_proto(header.options, records=True)
+            upload = RecordsUpload(
+                header.key_id,
+                options,
+                self._loop.engine.config,
+                self._library,
+                indexed=header.indexed,
+                marks_clicks=header.marks_clicks,
+                warnings=header.warnings,
+            )
+
+            def batches() -> Iterator[Records]:
+                rows = 0
+                for request in requests:
+                    progress()
+                    if request.HasField("total_rows") and request.total_rows == rows:
+                        return
+                    if not 0 < (size := len(codes := request.batch.codes)) <= PAGE_ROWS:
+                        break
+                    index = (
+                        from_gaps(request.batch.first_index, request.batch.gaps, size)
+                        if header.indexed
+                        else None
+                    )
+                    yield Records(codes=np.frombuffer(codes, np.uint8), index=index)
+                    rows += size
+                raise InputError(
+                    f"after {rows:,} rows, a batch of 1 to 2^18 rows or their true total was due"
+                )
+
+            status = self._take(header.key_id, partial(upload.receive, self._loop, batches()))
+            return api.SubmitRecordsResponse(status=status)
+
+    def _header(self, requests: Iterator[Any]) -> Any:
+        first = next(requests, None)
+        if first is None or not first.HasField("header"):
+            raise InputError("a submission starts with its header")
+        if trouble := self._loop.engine.troubles.kernels:
+            raise UnavailableError(trouble)
+        return first.header
+
+    def _take(self, key_id: str, receive: Callable[[], StoredBlock]) -> api.KeyStatus:
+        try:
+            block = receive()
+        except (InputError, ConflictError) as error:
+            _log.warning("key refused", extra={"fields": {"key_id": key_id, "reason": str(error)}})
+            raise
+        _log.info("key submitted", extra={"fields": {"key_id": key_id, "key_bits": block.key_bits}})
+        for warning in block.warnings.splitlines():
+            _log.warning("key suspect", extra={"fields": {"key_id": key_id, "reason": warning}})
+        return self._status(key_id)
+
+    def Watch(self, request: api.WatchRequest, context: grpc.ServicerContext) -> Iterator[api.WatchResponse]:
+        ended = threading.Event()
+        self._watchers[ended] = request.key_id
+        try:
+            # The first status also answers `status` for one key, so it is given even with no room to wait.
+            yield api.WatchResponse(status=(last := self._status(request.key_id)))
+            if last.state not in UNFINISHED:
+                return
+            context.add_callback(ended.set)
+            with self._threads.long_call(waiting=True):
+                while last.state in UNFINISHED and context.is_active():
+                    ended.wait(_PROGRESS_SECONDS)
+                    ended.clear()
+                    if (status := self._status(request.key_id)) != last:
+                        yield api.WatchResponse(status=(last := status))
+        finally:
+            del self._watchers[ended]
+
+    def Fetch(self, request: api.FetchRequest, context: grpc.ServicerContext) -> Iterator[api.FetchResponse]:
+        block, report = results.read_report(self._loop, request.key_id, with_key=not request.report_only)
+        header = api.FetchHeader(
+            report=report, released_bits=0 if request.report_only else results.released_bits(report)
+        )
+        header.report.ClearField("frames")
+        with self.watchdog.guard(context.cancel) as progress:
+            yield api.FetchResponse(header=header)
+            for start in range(0, len(report.frames), _PAGE):
+                yield api.FetchResponse(frames=api.FrameReports(frames=report.frames[start : start + _PAGE]))
+            for chunk in () if request.report_only else results.released_chunks(self._loop, block, report):
+                progress()
+                yield api.FetchResponse(chunk=chunk)
+
+    def Acknowledge(
+        self, request: api.AcknowledgeRequest, context: grpc.ServicerContext
+    ) -> api.AcknowledgeResponse:
+        def acknowledge(party: Party[Any]) -> None:
+            block = party.store.blocks.require(request.key_id)
+            if block.state not in RELEASED:
+                why = block.detail or "it is not done; `qrecon cancel` stops it"
+                raise StateError(f"key {block.key_id!r} has not been released: {why}")
+            # One that goes to key delivery is erased when it gets there.
+            if not block.deliver:
+                party.acknowledge(block)
+
+        self._loop.erase(acknowledge)
+        return api.AcknowledgeResponse()
+
+    def Cancel(self, request: api.CancelRequest, context: grpc.ServicerContext) -> api.CancelResponse:
+        self._loop.erase(lambda party: party.cancel(request.key_id, withdraw=request.withdraw))
+        return api.CancelResponse()
+
+    def GetStatus(
+        self, request: api.GetStatusRequest, context: grpc.ServicerContext
+    ) -> api.GetStatusResponse:
+        return self._node_status()
+
+    def ReadLedger(
+        self, request: api.ReadLedgerRequest, context: grpc.ServicerContext
+    ) -> Iterator[api.ReadLedgerResponse]:
+        def page(after: int, store: Store) -> list[StoredBlock]:
+            return store.blocks.after(after, _PAGE)
+
+        last = 0
+        while blocks := self._loop.read(partial(page, last)):
+            snapshot, last = self._loop.engine.snapshot, blocks[-1].number
+            yield api.ReadLedgerResponse(entries=[results.key_status(snapshot, block) for block in blocks])
+
+    def AddPool(self, request: api.AddPoolRequest, context: grpc.ServicerContext) -> api.AddPoolResponse:
+        def add(party: Party[Any]) -> int:
+            party.store.pool.add(request.content, replace=request.replace)
+            return party.store.pool.available()
+
+        keys = self._loop.call(add)
+        _log.info("pool added", extra={"fields": {"pool_keys": keys, "replaced": request.replace}})
+        return api.AddPoolResponse(pool_keys=keys)
+
+    def _status(self, key_id: str) -> api.KeyStatus:
+        snapshot = self._loop.engine.snapshot
+        block = snapshot.block(key_id) or self._loop.read(lambda store: store.blocks.require(key_id))
+        return results.key_status(snapshot, block)

@@ -1,0 +1,167 @@
+"""Refusing bits that have leaked before, unless they are declared a retry and their leakage is added."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from qrecon_common.base.bits import Key
+from qrecon_common.base.errors import ConflictError, InputError, NotFoundError, UnavailableError
+from qrecon_common.protocol.effects import Kind, Stretch
+from qrecon_common.security.reuse import fingerprints as marks
+from qrecon_common.security.reuse.fingerprints import Hashes
+from qrecon_common.security.screening import randomness
+from qrecon_common.store import Store, StoredBlock
+from qrecon_common.store.blocks import RELEASED
+from qrecon_common.store.pieces import SPAN_BYTES, span_count
+from qrecon_common.v1.report_pb2 import Report
+
+
+def earlier_attempts(store: Store, retry_of: Collection[str]) -> list[StoredBlock]:
+    """The keys whose leakage a retry of these must carry: every attempt on the same bits.
+
+    Their other retries count even if no mark matches, since each may have mended the bits in its own way.
+    Those that disclosed nothing here count too: Bob may have sent a sample that never reached Alice.
+    """
+    found: dict[int, StoredBlock] = {}
+    for key_id in retry_of:
+        if (block := store.blocks.named(key_id)) is None:
+            raise NotFoundError(
+                f"--retry-of names {key_id!r}, but this node has no such key; see `qrecon ledger`"
+            )
+        if not block.ended:
+            raise ConflictError(
+                f"--retry-of names {key_id!r}, which has not ended; wait for it, or cancel it"
+            )
+        if _was_used(store, block):
+            raise ConflictError(
+                f"--retry-of names {key_id!r}, which was released; its bits cannot serve twice"
+            )
+        attempts = store.blocks.all_attempts(block.number)
+        if obstacle := _obstacle(store, attempts):
+            raise ConflictError(f"--retry-of names {key_id!r}, but {obstacle}")
+        found.update((each.number, each) for each in attempts)
+    return list(found.values())
+
+
+def admit(
+    store: Store, number: int, *, fingerprint: bytes, seen: Hashes, earlier: list[StoredBlock], test_key: bool
+) -> None:
+    """Refuse an upload that holds bits of any key but its `earlier` attempts.
+
+    `seen` are the marks found in it.
+    """
+    _refuse_others(
+        store, number, earlier, seen, [block.number for block in store.blocks.with_fingerprint(fingerprint)]
+    )
+    for block in earlier:
+        if block.disclosed and block.parsed_options().test_key and not test_key:
+            raise InputError(f"{block.key_id!r} was a test key, so its retry needs --test-key too")
+    for block in earlier:
+        store.blocks.record_retry(number, block)
+
+
+def mark(store: Store, number: int, spans: Iterable[bytes], key_bits: int, *, short: bool = True) -> Hashes:
+    """Keep the marks of a key's spans, and return those of their windows that may be marks already."""
+    widths, marker = (
+        [marks.LONG_BITS, marks.SHORT_BITS][: 1 + (short and store.marks.any_short)],
+        store.marks.marker,
+    )
+    seen, kept = [np.zeros(0, np.uint64)], [np.zeros(0, np.uint64)]
+    for data in spans:
+        seen += [store.marks.known(marker.marks(data, each)) for each in widths]
+        kept.append(marker.marks(data, marks.LONG_BITS, marks.long_spacing(key_bits)))
+    # At once, so that of two uploads that overlap, the slower finds the faster.
+    store.marks.add(number, np.concatenate(kept))
+    return np.unique(np.concatenate(seen))
+
+
+def admit_sifted(store: Store, number: int, strings: Sequence[Key]) -> None:
+    """Refuse records whose sifted bits were in another key, as when a file was filtered or sifted by hand."""
+    spans = (
+        each.packed[start : start + SPAN_BYTES].tobytes()
+        for each in strings
+        for start in range(0, each.packed.size, SPAN_BYTES)
+    )
+    seen = mark(store, number, spans, max(each.length for each in strings))
+    _refuse_others(store, number, store.blocks.earlier_attempts(number), seen, [])
+
+
+def _refuse_others(
+    store: Store, number: int, earlier: list[StoredBlock], seen: Hashes, twins: list[int]
+) -> None:
+    allowed = {number, *(block.number for block in earlier)}
+    if others := [other for other in (*twins, *store.marks.keys_with(seen)) if other not in allowed]:
+        blocks = [block for other in others if (block := store.blocks.numbered(other))]
+        if not blocks:
+            raise UnavailableError(
+                "another call is uploading some of the same bits; try again once it has ended"
+            )
+        # A released key rules out any retry.
+        block = max(blocks, key=lambda block: (_was_used(store, block), block.number))
+        what = "these bits" if block.number in twins else "some of these bits"
+        raise ConflictError(f"{what} were already submitted as {block.key_id!r}; {_remedy(store, block)}")
+
+
+def catch_up(store: Store, block: StoredBlock) -> None:
+    """Mark and screen a key that a release without either took in. InputError if it must not be amplified."""
+    whole, terms = [(0, block.key_bits)], block.parsed_options().amplification
+    remember_held(store, block, Kind.SIFTED, whole)
+    if terms and not block.ended and not store.pool.has_spent(block.number):
+        randomness.screen(store.pieces.verified_key(block.number, Kind.SIFTED, block.key_bits, whole), terms)
+
+
+def remember_failed(store: Store, block: StoredBlock) -> None:
+    """Keep what finds a failed key's bits again through errors, as when the two sides' files are swapped."""
+    spacing, whole = marks.short_spacing(block.key_bits), [(0, block.key_bits)]
+    announced = store.pieces.read(block.number, Kind.ANNOUNCED, 0, block.announced_bits // 16)
+    of_announced = store.marks.marker.marks(
+        announced, marks.SHORT_BITS, marks.short_spacing(8 * len(announced))
+    )
+    of_key = _marks(store, block, Kind.SIFTED, whole, marks.SHORT_BITS, spacing)
+    store.marks.add_short(block.number, np.concatenate([of_key, of_announced]))
+
+
+def remember_held(store: Store, block: StoredBlock, kind: Kind, kept: list[Stretch]) -> None:
+    spacing = marks.long_spacing(block.key_bits)
+    store.marks.add(block.number, _marks(store, block, kind, kept, marks.LONG_BITS, spacing))
+
+
+def _marks(
+    store: Store, block: StoredBlock, kind: Kind, kept: list[Stretch], window_bits: int, spacing: int
+) -> Hashes:
+    def spans() -> Iterator[bytes]:
+        for index in range(span_count(block.key_bits)):
+            yield store.pieces.verified_span(block.number, kind, block.key_bits, index, kept)
+
+    return np.concatenate([store.marks.marker.marks(span, window_bits, spacing) for span in spans()])
+
+
+def _was_used(store: Store, block: StoredBlock) -> bool:
+    """Whether a key was released, if only into the pool."""
+    report = Report.FromString(store.blocks.report(block) or b"")
+    return block.state in RELEASED or report.amplification.authentication_bits > 0
+
+
+def _obstacle(store: Store, attempts: list[StoredBlock]) -> str | None:
+    """What rules out one more attempt."""
+    for block in attempts:
+        if _was_used(store, block):
+            return f"{block.key_id!r}, another attempt on those bits, was released; they cannot serve twice"
+        if not block.ended:
+            return (
+                f"{block.key_id!r}, another attempt on those bits, has not ended; wait for it, or cancel it"
+            )
+    return None
+
+
+def _remedy(store: Store, block: StoredBlock) -> str:
+    if not block.ended:
+        return "reconciling them twice would add up their leakage"
+    if _was_used(store, block):
+        return "that key was released, so they cannot serve again"
+    if obstacle := _obstacle(store, store.blocks.all_attempts(block.number)):
+        return f"that key failed, and {obstacle}"
+    return (
+        f"that key failed after {block.charged.total + block.announced_bits:,} bits had leaked. To use them "
+        f"again, submit both sides under a new ID with --retry-of {block.key_id}, which adds that leakage"
+    )

@@ -1,0 +1,1 @@
+"""The files that qrecon reads and writes: keys, detector records, matrices and ledgers."""

@@ -1,0 +1,118 @@
+"""Which column of a table holds what."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from qrecon.formats.keys.spelling import safe_names
+from qrecon.formats.records.spelling import is_value
+from qrecon_common.base.errors import InputError
+
+ROLES = ("index", "basis", "bit", "state", "intensity", "click")
+ColumnMap = str | Mapping[str, str | int | None] | None
+#: For a role, a name, a number counted from 1, or "" to do without it.
+Wanted = dict[str, str]
+
+_EXAMPLE = "--columns bit=tx_state,basis=tx_basis"
+# Leaving out such a column changes what the rows mean, so it gets a warning.
+_SUGGESTIVE = {
+    "index": re.compile(r"ind[ei]|idx|pulse|round|slot|seq|(\b|_)id\b"),
+    "intensity": re.compile(r"intens|decoy|signal|level|photon|(\b|_)mu\b"),
+    "click": re.compile(r"click|detected|valid|lost"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    positions: dict[str, int]
+    """The column of each role that is present, counted from 0."""
+    labels: dict[str, str]
+    """How messages name these columns."""
+    warnings: tuple[str, ...]
+
+
+def parse_columns(columns: ColumnMap) -> Wanted:
+    if isinstance(columns, str):
+        parts = [part.partition("=") for part in columns.split(",") if part.strip()]
+        if not all(equals for _, equals, _ in parts):
+            raise InputError(f"--columns takes ROLE=COLUMN pairs, as in {_EXAMPLE}, not {columns!r}")
+        pairs = [(role, column) for role, _, column in parts]
+    else:
+        pairs = [(str(role), "" if name is None else str(name)) for role, name in (columns or {}).items()]
+    wanted: Wanted = {}
+    for role, column in pairs:
+        if (role := role.strip().lower()) not in ROLES:
+            raise InputError(f"--columns knows {', '.join(ROLES)} before an =, not {role!r}")
+        if role in wanted:
+            raise InputError(f"--columns gives {role} twice")
+        wanted[role] = column.strip()
+    if wanted.get("state") and (wanted.get("bit") or wanted.get("basis")):
+        raise InputError("--columns takes either state, which gives both, or basis and bit")
+    return wanted
+
+
+def heads_records(names: Sequence[str], wanted: Wanted) -> bool:
+    """Whether `names` and the numbers in `wanted` are enough to find basis and bit."""
+    return all(
+        wanted.get(role, "").isdecimal() or _named(names, wanted.get(role, role))
+        for role in outcome_roles(names, wanted)
+    )
+
+
+def outcome_roles(names: Sequence[str], wanted: Wanted) -> tuple[str, ...]:
+    """The roles that give basis and bit."""
+    apart = wanted.get("bit") or wanted.get("basis") or _named(names, wanted.get("bit", "bit"))
+    together = wanted.get("state") or (not apart and _named(names, wanted.get("state", "state")))
+    return ("state",) if together else ("basis", "bit")
+
+
+def choose_columns(names: Sequence[str], width: int, wanted: Wanted, below: Sequence[str] = ()) -> Layout:
+    """`names` is the header, if any, of a table of `width` columns, and `below` is its first row."""
+    shown_names = {at: name for at, name in safe_names(names, below).items() if not _is_outcome(name)}
+    required = outcome_roles(names, wanted)
+    positions: dict[str, int] = {}
+    for role in sorted((*required, "index", "intensity", "click"), key=lambda role: role not in wanted):
+        column = wanted.get(role, role)
+        found = _named(names, column)
+        if column.isdecimal():
+            found = [int(column) - 1] if 1 <= int(column) <= width else []
+        if role not in wanted:
+            found = [position for position in found if position not in positions.values()]
+        if len(found) == 1 and found[0] in positions.values():
+            raise InputError(f"--columns gives column {found[0] + 1} two roles")
+        if len(found) == 1:
+            positions[role] = found[0]
+        elif found or role in required or wanted.get(role):
+            choices = f"a number from 1 to {width}"
+            if shown := [repr(name) for name in shown_names.values()]:
+                choices = f"{', '.join(shown[:12])} or {choices}"
+            raise InputError(
+                f"it has {'more than one' if found else 'no'} column {column or role!r}; say which holds the "
+                f"{role} with --columns {role}=COLUMN, which is {choices}"
+            )
+    positions = {role: positions[role] for role in ROLES if role in positions}
+    warnings = [
+        f"the column {name!r} is not read; if it holds the {role}, give --columns {role}={name}, "
+        f"and otherwise {role}= with nothing after it"
+        for role, pattern in _SUGGESTIVE.items()
+        for position, name in shown_names.items()
+        if role not in (*positions, *wanted) and position not in positions.values()
+        if pattern.search(name.lower())
+    ]
+    labels = {
+        role: repr(shown_names[position]) if position in shown_names else str(position + 1)
+        for role, position in positions.items()
+    }
+    return Layout(positions=positions, labels=labels, warnings=tuple(warnings))
+
+
+def _named(names: Sequence[str], column: str) -> list[int]:
+    if not column:
+        return []
+    exact = [position for position, name in enumerate(names) if name == column]
+    return exact or [position for position, name in enumerate(names) if name.casefold() == column.casefold()]
+
+
+def _is_outcome(name: str) -> bool:
+    """A row of data may have been taken for the header."""
+    return is_value(name) or bool(re.fullmatch(r"[HVDAhvda\W]+", name))

@@ -1,0 +1,57 @@
+"""A source, and the records that go with it, in whichever form a caller gives them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from qrecon.formats.records import RecordFile, as_records
+from qrecon.formats.records.columns import parse_columns
+from qrecon_common.base.errors import InputError
+from qrecon_common.security.source import Source, read_source
+
+GivenSource = Source | str | PathLike[str] | None
+Columns = str | Mapping[str, str] | None
+
+
+def as_source(source: GivenSource) -> Source | None:
+    if source is None or isinstance(source, Source):
+        return source
+    if not isinstance(source, str | PathLike):
+        raise InputError(
+            f"source is a qrecon.Source or the path of a source.toml, not {type(source).__name__}"
+        )
+    return read_source(Path(source))
+
+
+def records_for(role: str, data: Any, source: Source | None, columns: Columns) -> RecordFile:
+    records = as_records(data, intensities=source.intensities if source else (), columns=columns)
+    if role == "alice" and source and source.levels > 1 and not records.has_intensity:
+        raise InputError(
+            f"{records.name or 'her table'}: there is no intensity column, which Alice's records need under "
+            f"{source.protocol}; name it with intensity=NAME in the columns. Or are these Bob's?"
+        )
+    return records
+
+
+def read_bobs(read: Callable[[Any], RecordFile], shared: Columns, own: Columns) -> RecordFile:
+    """Under his own column names. Without any, under Alice's if they fit, and else under the usual ones."""
+    inherited = {role: name for role, name in parse_columns(shared).items() if role != "intensity"}
+    tries = [inherited if own is None else own]
+    if own is None and any(inherited.values()):
+        # A column that is ignored at Alice stays ignored.
+        tries.append({role: name for role, name in inherited.items() if not name})
+    errors = []
+    for columns in tries:
+        try:
+            found = read(columns or None)
+        except InputError as error:
+            errors.append(_for_bob(str(error)))
+        else:
+            return replace(found, warnings=tuple(map(_for_bob, found.warnings)))
+    raise InputError(errors[0])
+
+
+def _for_bob(message: str) -> str:
+    return message.replace("--columns", "--bob-columns")
