@@ -77,7 +77,7 @@ def screening(runs: int = 5) -> None:
                 ).batches()
                 pages = [Page.of(each.codes, each.index) for each in batches if each.index is not None]
                 began = time.perf_counter()
-                records = OwnRecords(SOURCE, role, rounds=detections, span=pulses)
+                records = OwnRecords(SOURCE.model, role, rounds=detections, span=pulses)
                 records.add(pages)
                 records.doubts()
                 found.append((time.perf_counter() - began) / seconds)

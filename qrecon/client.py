@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import grpc
 from numpy.typing import ArrayLike
 
-from qrecon.cli.shell import command_line
 from qrecon.results import Record, Result, as_record
 from qrecon_common.base.bits import Key, byte_length
 from qrecon_common.base.errors import QreconError, StateError, UnavailableError
 from qrecon_common.base.naming import naming_arguments
 from qrecon_common.base.records import PAGE_ROWS, Records, to_gaps
+from qrecon_common.base.shell import command_line
 from qrecon_common.config.loading import load_config
 from qrecon_common.config.options import Options, check_key_bits, check_key_id
 from qrecon_common.security.amplification import Amplification

@@ -1,5 +1,5 @@
-"""Released error messages tell users to call `qrecon.keyfiles.read_key`, so that name stays."""
+"""The former place of qrecon.formats.keys. Messages of earlier releases name it, so it stays importable."""
 
-from qrecon.formats.keys import read_key
+from qrecon.formats.keys import BIT_ORDERS, FORMATS, LoadedKey, diagnose, read_key, write_key
 
-__all__ = ["read_key"]
+__all__ = ["BIT_ORDERS", "FORMATS", "LoadedKey", "diagnose", "read_key", "write_key"]

@@ -57,7 +57,7 @@ TARGETS = [
         "common/qrecon_common/store/pool.py",
         "common/qrecon_common/protocol",
         "common/qrecon_common/crypto",
-        "common/qrecon_common/security/bounds/bound.py",
+        "common/qrecon_common/security/models",
         "common/qrecon_common/security/bounds/decoy.py",
         "common/qrecon_common/security/bounds/tails.py",
         "common/qrecon_common/sifting/rounds.py",

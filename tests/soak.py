@@ -24,7 +24,7 @@ from qrecon import Amplification
 from qrecon.formats.ledgers import compare
 from qrecon.lab.simulation import simulate_keys
 from qrecon_common.store import Store
-from qrecon_common.store.fingerprints import MOST_MARKS, THINNED_ROW, WHOLE_MARKS
+from qrecon_common.store.fingerprints import MOST_FINGERPRINTS, THINNED_ROW, WHOLE_FINGERPRINTS
 
 TESTBEDS = 3
 MEAN_SECONDS_BETWEEN_KILLS = 8
@@ -98,11 +98,11 @@ class Soak:
                     self.counts.update(kills=1)
 
 
-def fill_with_marks(node):
+def fill_with_fingerprints(node):
     store, chance = Store(node.folder, node.config.role), np.random.default_rng(0)
-    thinned = [THINNED_ROW] * ((MOST_MARKS - WHOLE_MARKS) // THINNED_ROW)
-    for earlier, size in enumerate(thinned + [256] * (WHOLE_MARKS // 256), 1):
-        store.marks.add(-earlier, np.frombuffer(chance.bytes(8 * size), np.uint64))
+    thinned = [THINNED_ROW] * ((MOST_FINGERPRINTS - WHOLE_FINGERPRINTS) // THINNED_ROW)
+    for earlier, size in enumerate(thinned + [256] * (WHOLE_FINGERPRINTS // 256), 1):
+        store.fingerprints.add(-earlier, np.frombuffer(chance.bytes(8 * size), np.uint64))
     store.database.commit()
     store.database.close()
 
@@ -114,7 +114,7 @@ def main(settings):
         Relay(pair) as relay,
     ):
         for node in pair.nodes:
-            fill_with_marks(node)
+            fill_with_fingerprints(node)
         soak = Soak(pair.start(), relay, settings)
         with ThreadPoolExecutor(TESTBEDS + 1) as threads:
             for running in [

@@ -243,7 +243,7 @@ def folder(
     outbox.mkdir(mode=0o700, parents=True, exist_ok=True)
     if inbox.samefile(outbox):
         raise InputError("IN_DIR and OUT_DIR must differ, or results would be read as keys")
-    failures, trouble = 0, ""
+    failures, fault = 0, ""
     with Client(node) as client:
         client.status()
         watcher = Watcher(
@@ -260,10 +260,10 @@ def folder(
                 for event in watcher.poll():
                     failures += event.failed
                     (warn if event.failed or event.warning else say)(f"{event.name}: {event.message}")
-                trouble = ""
+                fault = ""
             except UnavailableError as error:
-                if str(error) != trouble:
-                    warn(trouble := str(error))
+                if str(error) != fault:
+                    warn(fault := str(error))
             if once and watcher.idle:
                 break
             time.sleep(_POLL_SECONDS)

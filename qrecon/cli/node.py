@@ -1,6 +1,7 @@
 """`qrecon init`, `alice`, `bob`, `renew` and `issue`: making and running nodes."""
 
 import os
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -8,8 +9,8 @@ import typer
 
 from qrecon.cli.options import NodeDir
 from qrecon.cli.output import note, say
-from qrecon.cli.shell import command_line
 from qrecon_common.base.errors import InputError
+from qrecon_common.base.shell import command_line
 
 _UntilStdinCloses = Annotated[bool, typer.Option("--until-stdin-closes", hidden=True)]
 _Days = Annotated[int, typer.Option(metavar="N", help="How long the certificate lasts.")]
@@ -137,11 +138,8 @@ def _serve(role: str, folder: Path, until_stdin_closes: bool) -> None:
     logs.configure(role, config.log)
     os.umask(0o077)
     restrict_on_windows(config.folder)
-    if role == "alice":
-        from qrecon_alice.node.service import AliceNode as Node
-    else:
-        from qrecon_bob.node.service import BobNode as Node
+    node = getattr(import_module(f"qrecon_{role}.node.service"), f"{role.title()}Node")
     process.keep_freed_memory()
     process.spare_address_space()
     process.spare_the_collector()
-    supervision.run(lambda: Node(config), until_stdin_closes=until_stdin_closes)
+    supervision.run(lambda: node(config), until_stdin_closes=until_stdin_closes)

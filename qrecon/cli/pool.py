@@ -9,8 +9,8 @@ import typer
 
 from qrecon.cli.options import NodeDir
 from qrecon.cli.output import note, say
-from qrecon.cli.shell import command_line
 from qrecon_common.base.errors import ConflictError, InputError
+from qrecon_common.base.shell import command_line
 
 app = typer.Typer(help="Top up the pre-shared pool that authenticates the link.", no_args_is_help=True)
 

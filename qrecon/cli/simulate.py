@@ -10,8 +10,8 @@ import typer
 from qrecon.cli.fibre_options import FibreOptions
 from qrecon.cli.options import AsJson, with_groups
 from qrecon.cli.output import print_json, progress, say
-from qrecon.cli.shell import command_line
 from qrecon_common.base.errors import InputError
+from qrecon_common.base.shell import command_line
 
 if TYPE_CHECKING:
     from qrecon_common.base.records import Records

@@ -1,1 +1,2 @@
-"""Tools for studying qrecon itself: benchmarks, the design of codes, the paper's experiments and throwaway links."""
+"""Tools for studying qrecon itself: benchmarks, the design of codes, the paper's experiments and throwaway
+links."""

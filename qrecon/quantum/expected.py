@@ -7,8 +7,7 @@ from typing import Any
 from qrecon.quantum.clicks import BOTH, detection_table
 from qrecon.quantum.fibre import Fibre
 from qrecon_common.security.amplification import Amplification, secret_length
-from qrecon_common.security.bounds.bound import Counts, sample_size
-from qrecon_common.security.bounds.bound import forecast as forecast_bound
+from qrecon_common.security.bounds.counts import Counts
 from qrecon_common.security.source import Source
 
 #: Leakage over the Shannon limit: `balanced` at an error rate of 1%, from docs/performance.md.
@@ -60,7 +59,7 @@ def expected_counts(source: Source, rates: Rates, detections: int) -> Counts:
         return tuple(share * detections * factor for share in shares)
 
     sifted = round(sum(rates.key) * detections)
-    sampled = sample_size(source, sifted) / max(sifted, 1)
+    sampled = source.model.sample_size(sifted) / max(sifted, 1)
     return Counts(
         key=scaled(rates.key, 1 - sampled),
         test=scaled(rates.test, 1),
@@ -77,7 +76,7 @@ def forecast(source: Source, rates: Rates, detections: int, *, efficiency: float
         source = replace(source, pulses=pulses)
     counts = expected_counts(source, rates, detections)
     key_bits = round(sum(counts.key))
-    bound = forecast_bound(source, counts).min_entropy_bits
+    bound = source.model.forecast(counts).min_entropy_bits
     leaked = math.ceil(efficiency * key_bits * _entropy(rates.qber))
     secret = 0
     if bound > leaked:

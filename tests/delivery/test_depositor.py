@@ -12,7 +12,7 @@ from harness.table import Table
 from qrecon import Amplification
 from qrecon.lab.simulation import simulate_keys
 from qrecon_common.base.errors import NotFoundError, QreconError
-from qrecon_common.protocol.effects import Kind
+from qrecon_common.protocol.storage import Kind
 from qrecon_common.service.api.status import node_status
 from qrecon_common.service.delivery.depositor import Depositor, blocks_of
 from qrecon_common.service.delivery.key_store import KeyStore

@@ -18,7 +18,7 @@ from faults.world import REST_SECONDS, World
 from qrecon.lab.simulation import simulate_keys
 from qrecon_common.base.errors import LimitError, NotFoundError, UnavailableError
 from qrecon_common.engine.engine import Engine
-from qrecon_common.protocol.effects import Kind
+from qrecon_common.protocol.storage import Kind
 from qrecon_common.service.delivery.depositor import Depositor
 from qrecon_common.service.delivery.key_store import KeyStore
 from qrecon_common.service.delivery.layout import LAYOUT

@@ -6,7 +6,7 @@ import sqlite3
 from functools import cache
 
 from qrecon_common.store.database import Database
-from qrecon_common.store.migrations import LAYOUT
+from qrecon_common.store.older.migrations import LAYOUT
 
 #: A number n is a fault too: the write that follows n good ones fails.
 COMMIT_FAULTS = "commit fails", "commit stands but fails", "crash before commit", "crash after commit"

@@ -17,9 +17,9 @@ from qrecon_common.engine.engine import TICK_SECONDS
 
 #: The attributes that are left out, since they cannot change what a node does next in the small case.
 _IGNORED = {
-    *("config", "library", "host", "profile"),  # constants
-    *("_snapshot", "_published_at", "troubles", "changed"),  # only shown to readers
-    *("store", "database"),  # taken by its rows
+    *("config", "library", "_library", "host", "profile"),  # constants
+    *("_snapshot", "_published_at", "faults", "changed"),  # only shown to readers
+    *("store", "database", "_store", "_pool"),  # taken by its rows
     *("window", "_sent_at"),  # the window always has room for two small frames
     *("_heard_at", "_ticked_at", "_resume_at", "_rest"),  # taken by whether they are due
 }

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qrecon_common.security.bounds.bound import Counts, estimate, forecast, sample_size
+from qrecon_common.security.bounds.counts import Counts
 from qrecon_common.security.shortfall import explain
 from qrecon_common.security.source import Source
 
@@ -28,7 +28,7 @@ def link(source, detections, error_rate=0.01, weak=1.0):
     shares = np.multiply(source.intensities or [1.0], source.probabilities or [1.0])
     shares[1:2] *= weak
     shares /= sum(shares.tolist())
-    sample = sample_size(source, 0.8 * detections)
+    sample = source.model.sample_size(0.8 * detections)
     test = 0.2 * detections
     totals = (0.8 * detections - sample, test, test * error_rate, sample, sample * error_rate)
     return Counts(*(np.rint(total * shares).astype(int) for total in totals))
@@ -51,9 +51,9 @@ GOLDEN = [
 def test_every_platform_and_release_finds_the_same_bound(source, detections, bits):
     counts = link(source, detections)
     with decimal.localcontext(prec=5, rounding=decimal.ROUND_UP):
-        found = estimate(source, counts)
+        found = source.model.estimate(counts)
     assert found.min_entropy_bits == bits
-    assert forecast(source, counts).min_entropy_bits == pytest.approx(bits, abs=1)
+    assert source.model.forecast(counts).min_entropy_bits == pytest.approx(bits, abs=1)
     weights = {"decoy": 9, "smoothing": 0}
     squares = sum(weights.get(name, 1) * value**2 for name, value in found.epsilons.items())
     assert squares == pytest.approx((source.epsilon / 4) ** 2, rel=1e-12, abs=0)
@@ -61,7 +61,7 @@ def test_every_platform_and_release_finds_the_same_bound(source, detections, bit
 
 
 def test_a_short_block_of_entangled_pairs_leaves_a_secret():
-    assert estimate(PAIRS, Counts((7365,), (1723,), (19,))).min_entropy_bits == 4748
+    assert PAIRS.model.estimate(Counts((7365,), (1723,), (19,))).min_entropy_bits == 4748
 
 
 @pytest.mark.parametrize("source", [TWO, ONE, PAIRS, SINGLE, UNEQUAL])
@@ -69,8 +69,8 @@ def test_the_default_is_never_below_the_published_bound(source):
     for detections in (10**3, 10**5, 10**7, 10**9):
         for error_rate in (0, 0.02, 0.1, 0.3):
             counts = link(source, detections, error_rate)
-            published = forecast(replace(source, inequalities="published"), counts)
-            assert forecast(source, counts).min_entropy_bits >= published.min_entropy_bits
+            published = replace(source, inequalities="published").model.forecast(counts)
+            assert source.model.forecast(counts).min_entropy_bits >= published.min_entropy_bits
 
 
 @pytest.mark.parametrize("source", [TWO, ONE, PAIRS, SINGLE, replace(TWO, detector_mismatch=0.999)])
@@ -84,15 +84,15 @@ def test_any_counts_get_an_answer(source):
             inequalities=draw.choice(["tight", "published"]),
             epsilon=draw.choice([1e-300, 1e-10, 0.9]),
         )
-        found = estimate(chosen, counts)
+        found = chosen.model.estimate(counts)
         assert 0 <= found.min_entropy_bits <= sum(counts.key)
         assert 0 < found.phase_error <= 0.5
         assert found.phase_error < 0.5 or found.min_entropy_bits == 0
-        assert explain(chosen, counts, draw.choice([None, 0, 10**6])).text
+        assert explain(chosen.model, counts, draw.choice([None, 0, 10**6])).text
 
 
 def test_mismatch_that_could_remove_every_round_leaves_nothing():
-    assert estimate(replace(TWO, detector_mismatch=0.9999), link(TWO, 10**6, 0)).min_entropy_bits == 0
+    assert replace(TWO, detector_mismatch=0.9999).model.estimate(link(TWO, 10**6, 0)).min_entropy_bits == 0
 
 
 @pytest.mark.parametrize("swapped", [False, True])
@@ -114,7 +114,7 @@ def test_mismatch_costs_what_the_papers_deltas_say(mismatch, dark, swapped):
         detectors_swapped=swapped,
     )
     # So long a block that its statistical margins vanish.
-    found = estimate(source, Counts((10**24,), (10**24,), (10**22,)))
+    found = source.model.estimate(Counts((10**24,), (10**24,), (10**22,)))
     assert found.phase_error == pytest.approx((0.01 + added) / (1 - max(dark_lost, lost)), rel=1e-8)
 
 
@@ -129,21 +129,21 @@ def test_two_decoys_find_every_single_photon_if_no_pulse_of_three_is_detected(in
     ]
     # Only the bound on empty pulses is then loose, and by a known amount.
     loose = (weak + faint) / strong * weak * faint * yields[2] / 2 / (strong - weak - faint)
-    found = estimate(source, Counts(counts, counts, (0, 0, 0)))
+    found = source.model.estimate(Counts(counts, counts, (0, 0, 0)))
     assert found.single_photon_key == pytest.approx(
         1e24 * (shares @ intensities) * (yields[1] - loose), rel=1e-8
     )
 
 
 def test_more_detections_than_pulses_give_no_secret():
-    found = estimate(SINGLE, Counts((6 * 10**7,), (6 * 10**7,), (0,)))
+    found = SINGLE.model.estimate(Counts((6 * 10**7,), (6 * 10**7,), (0,)))
     assert (found.min_entropy_bits, found.single_photon_key) == (0, 0)
 
 
 def test_only_one_decoy_draws_a_sample():
-    assert [sample_size(ONE, size) for size in (0, 7, 800, 10**6, 10**8)] == [0, 0, 100, 30_000, 2**18]
-    assert sample_size(TWO, 10**6) == sample_size(PAIRS, 10**6) == 0
-    assert estimate(ONE, replace(link(ONE, 10**6), sample=(), sample_errors=())).min_entropy_bits == 0
+    assert [ONE.model.sample_size(size) for size in (0, 7, 800, 10**6, 10**8)] == [0, 0, 100, 30_000, 2**18]
+    assert TWO.model.sample_size(10**6) == PAIRS.model.sample_size(10**6) == 0
+    assert ONE.model.estimate(replace(link(ONE, 10**6), sample=(), sample_errors=())).min_entropy_bits == 0
 
 
 @pytest.mark.parametrize(
@@ -166,7 +166,7 @@ def test_only_one_decoy_draws_a_sample():
     ],
 )
 def test_the_cause_of_no_key(source, counts, cause, words):
-    found = explain(source, counts, None)
+    found = explain(source.model, counts, None)
     assert (found.cause, found.detections_needed) == (cause, None)
     assert words in found.text
 
@@ -184,10 +184,10 @@ def test_the_block_that_is_advised_gives_a_key_and_a_shorter_one_does_not(source
     leak_rate = 0.7 if source is PAIRS else 0.2
 
     def secret(counts):
-        return estimate(source, counts).min_entropy_bits - leak_rate * sum(counts.key) - 128 - 67
+        return source.model.estimate(counts).min_entropy_bits - leak_rate * sum(counts.key) - 128 - 67
 
     counts = link(source, detections)
-    found = explain(source, counts, round(leak_rate * sum(counts.key)) + 128)
+    found = explain(source.model, counts, round(leak_rate * sum(counts.key)) + 128)
     assert found.cause == cause
     assert secret(link(source, 0.8 * found.detections_needed)) < 0
     assert secret(link(source, 1.1 * found.detections_needed)) > 0
@@ -197,6 +197,6 @@ def test_the_block_that_is_advised_gives_a_key_and_a_shorter_one_does_not(source
 def test_swapped_intensity_levels_give_no_secret(source):
     honest = link(source, 10**7)
     swapped = Counts(*((each[1], each[0], *each[2:]) for each in vars(honest).values()))
-    assert estimate(source, honest).min_entropy_bits > 0
-    assert estimate(source, swapped).min_entropy_bits == 0
-    assert explain(source, swapped, None).cause == "intensities"
+    assert source.model.estimate(honest).min_entropy_bits > 0
+    assert source.model.estimate(swapped).min_entropy_bits == 0
+    assert explain(source.model, swapped, None).cause == "intensities"

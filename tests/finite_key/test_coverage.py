@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qrecon_common.security.bounds.bound import Counts, forecast
+from qrecon_common.security.bounds.counts import Counts
 from qrecon_common.security.bounds.tails import FLOATS, Tails
 from qrecon_common.security.source import Source
 
@@ -66,7 +66,8 @@ def test_the_sampling_bound_may_be_given_bounds():
 def failures(source, counts, key, test, errors, phase_errors):
     """How many blocks break any of the four bounds. Most must give some entropy, or that shows nothing."""
     found = [
-        forecast(source, Counts(*block)) for block in zip(*(each.tolist() for each in counts), strict=True)
+        source.model.forecast(Counts(*block))
+        for block in zip(*(each.tolist() for each in counts), strict=True)
     ]
     assert sum(each.min_entropy_bits > 0 for each in found) > BLOCKS / 2
     return sum(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from qrecon_common.security.bounds.bound import Counts, estimate
+from qrecon_common.security.bounds.counts import Counts
 from qrecon_common.security.bounds.decoy import Decoys
 from qrecon_common.security.bounds.tails import FLOATS, Tails
 from qrecon_common.security.source import Source
@@ -42,7 +42,7 @@ def test_two_decoys_with_the_published_inequalities(vectors, name):
             detector_mismatch=expected["detector_tolerance"],
             dark_count_probability=expected["dark_count_probability"],
         )
-        found = estimate(source, counts_of(vector))
+        found = source.model.estimate(counts_of(vector))
         assert found.epsilons["decoy"] == pytest.approx(each, rel=1e-12, abs=0)
         assert [
             found.single_photon_key,
@@ -56,7 +56,7 @@ def test_two_decoys_with_the_published_inequalities(vectors, name):
         length = max(0, math.floor(length - math.log2(2 / vector["eps_cor"])))
         assert 0 <= expected["length"] - length <= 1  # the entropy is rounded down on its own
 
-        tight = estimate(replace(source, inequalities="tight"), counts_of(vector))
+        tight = replace(source, inequalities="tight").model.estimate(counts_of(vector))
         assert tight.min_entropy_bits > found.min_entropy_bits
 
 
@@ -65,7 +65,8 @@ def test_one_decoy_with_the_published_inequalities(vectors):
     for vector in vectors["one_decoy"]:
         expected = vector["expected"]["wiesemann"]
         exponent = math.log(15 / vector["eps_sec"])
-        decoys = Decoys(source_of(vector), Tails(FLOATS, exponent, tight=False))
+        source = source_of(vector)
+        decoys = Decoys(source.intensities, source.probabilities, Tails(FLOATS, exponent, tight=False))
         vacuum = decoys.vacuum_above(vector["n_key"], vector["m_key"])
         key = decoys.single_photons(vector["n_key"], vector["m_key"])
         test = decoys.single_photons(vector["n_test"], vector["m_test"])
@@ -83,7 +84,7 @@ def test_the_default_comes_close_to_the_tightest_published_code(vectors):
     for vector in vectors["two_decoy"]:
         if "long-link" in vector["name"]:  # that code also credits empty pulses
             continue
-        length = estimate(source_of(vector), counts_of(vector)).min_entropy_bits - vector["leak"]
+        length = source_of(vector).model.estimate(counts_of(vector)).min_entropy_bits - vector["leak"]
         length = max(0, length + 2 * math.log2(vector["eps_sec"]) - math.log2(2 / vector["eps_cor"]))
         best = vector["expected"]["satquma_chernoff"]["length"]
         assert 0.9 * best <= length <= best

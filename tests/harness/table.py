@@ -107,7 +107,7 @@ class Seat:
         return state_name(self.block(key_id).state)
 
     def status(self, key_id):
-        now = replace(snapshot.take(self.party, None), troubles=self.engine.troubles)
+        now = replace(snapshot.take(self.party, None), faults=self.engine.faults)
         return results.key_status(now, self.block(key_id))
 
     def report(self, key_id):

@@ -14,11 +14,11 @@ import pytest
 
 from qrecon import InputError, UnavailableError
 from qrecon.cli import node, pool
-from qrecon.cli.shell import command_line
 from qrecon.lab import throwaway
 from qrecon.provision import init_link
 from qrecon_common import store
 from qrecon_common.base import files
+from qrecon_common.base.shell import command_line
 from qrecon_common.transport.connections import cannot_listen
 
 posix_only = pytest.mark.skipif(os.name == "nt", reason="Windows does not sync folders")

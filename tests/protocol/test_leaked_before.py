@@ -9,7 +9,7 @@ from qrecon import Amplification, ConflictError, InputError, NotFoundError
 from qrecon.lab.simulation import simulate_keys
 from qrecon_common.base.bits import Key
 from qrecon_common.codes.interleave import SPAN_BITS
-from qrecon_common.store import fingerprints as marks
+from qrecon_common.store import fingerprints
 
 ALICE, BOB = (key.to_bits() for key in simulate_keys(100_000, 0.02, seed=1))
 BOUND = {"amplification": Amplification(min_entropy_bits=95_000)}
@@ -97,7 +97,7 @@ def test_a_retry_carries_every_earlier_attempt(named):
     for retried in ("first", "third"):
         with pytest.raises(ConflictError, match="was released"):
             table.alice.submit("fourth", Key.from_bits(ALICE), retry_of=retried, **BOUND)
-    assert not any(seat.store.marks.any_short for seat in table.seats)
+    assert not any(seat.store.fingerprints.any_short for seat in table.seats)
 
 
 @pytest.mark.parametrize("outcome", ["released", "waiting", "cancelled"])
@@ -187,9 +187,9 @@ def test_what_cannot_be_retried_is_named():
 
 
 def test_old_keys_are_thinned_and_then_forgotten(monkeypatch):
-    monkeypatch.setattr(marks, "WHOLE_MARKS", 400)
-    monkeypatch.setattr(marks, "_ROWS_AT_ONCE", 2)
-    monkeypatch.setattr(marks, "MOST_MARKS", 550)
+    monkeypatch.setattr(fingerprints, "WHOLE_FINGERPRINTS", 400)
+    monkeypatch.setattr(fingerprints, "_ROWS_AT_ONCE", 2)
+    monkeypatch.setattr(fingerprints, "MOST_FINGERPRINTS", 550)
     seat, keys = Table().alice, [fresh(100_000, 10 + number) for number in range(4)]
     for number, bits in enumerate(keys):
         seat.submit(str(number), Key.from_bits(bits))
@@ -199,7 +199,7 @@ def test_old_keys_are_thinned_and_then_forgotten(monkeypatch):
     with pytest.raises(ConflictError, match="as '0'"):
         seat.submit("half of an old one", Key.from_bits(keys[0][1:50_000]))
     seat.submit("part of an old one", Key.from_bits(keys[1][5000:7000]))
-    monkeypatch.setattr(marks, "MOST_MARKS", 400)
+    monkeypatch.setattr(fingerprints, "MOST_FINGERPRINTS", 400)
     seat.crash()
     seat.submit("most of a forgotten one", Key.from_bits(keys[0][1:]))
     for key_id in ("most of a forgotten one", "part of an old one"):

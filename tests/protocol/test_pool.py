@@ -43,7 +43,7 @@ def test_an_empty_pool_stops_work_until_it_is_topped_up():
     table.bob.skipped = 10
     table.run()
     assert table.agreed("second")["verified_bits"] == 20_000
-    assert [seat.party.pool_trouble for seat in table.seats] == ["", ""]
+    assert [seat.party.pool_fault for seat in table.seats] == ["", ""]
 
 
 def test_a_pool_file_goes_in_once_and_must_be_whole():
@@ -169,4 +169,4 @@ def test_keys_expire_again_once_the_key_that_met_unequal_pools_is_cancelled(quit
     assert "Alice's authentication pool lacks" in holdup(other, "key")
     table.seats[quitter].party.cancel("key")
     assert state_after(600) == "expired"
-    assert other.party.pool_trouble == ""
+    assert other.party.pool_fault == ""

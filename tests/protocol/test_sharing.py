@@ -10,7 +10,8 @@ from harness.nodes import eventually
 from harness.table import Table
 from qrecon import Amplification, inprocess
 from qrecon.lab.simulation import simulate_keys
-from qrecon_bob.node import party, window
+from qrecon_bob.node import party
+from qrecon_bob.stages import window
 from qrecon_common.config.options import Options, state_name
 from qrecon_common.engine import length_classes
 from qrecon_common.intake.keys import Upload

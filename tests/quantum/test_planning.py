@@ -8,11 +8,11 @@ from typer.testing import CliRunner
 
 from qrecon.cli import app
 from qrecon.quantum import Fibre, default_source
-from qrecon.quantum.expected import expected_rates, forecast
+from qrecon.quantum.expected import expected_rates
 from qrecon.quantum.observed import from_report
 from qrecon.quantum.planning import best_plan, plan_grid
 from qrecon_common.base.errors import InputError
-from qrecon_common.security.bounds.bound import Counts, estimate
+from qrecon_common.security.bounds.counts import Counts
 from qrecon_common.security.source import read_source
 
 KEY, TEST, ERRORS = (563_000, 77_000, 14), (35_200, 4_800, 1), (352, 49, 0)
@@ -35,14 +35,17 @@ def source_file(tmp_path):
 )
 def test_the_search_beats_the_defaults_which_give_a_key(protocol, decoys):
     source = default_source(Fibre(), protocol, decoys)
-    usual = forecast(source, expected_rates(Fibre(), source), 10**6)
+    usual = source.model.forecast(expected_rates(Fibre(), source), 10**6)
     assert best_plan(Fibre(), source, 10**6).bits_per_pulse > usual.secret_bits / usual.pulses > 0
 
 
 @pytest.mark.parametrize("eavesdropper", ["intercept-resend", "photon-splitting"])
 def test_no_block_is_long_enough_for_an_attacked_link(eavesdropper):
     source = default_source(Fibre())
-    assert forecast(source, expected_rates(Fibre(eavesdropper=eavesdropper), source), 10**8).secret_bits == 0
+    assert (
+        source.model.forecast(expected_rates(Fibre(eavesdropper=eavesdropper), source), 10**8).secret_bits
+        == 0
+    )
 
 
 def test_a_short_block_is_not_lost_to_the_settings_of_a_long_one():
@@ -61,7 +64,7 @@ def test_plan_prints_settings_that_give_the_rate_it_prints(tmp_path):
     source = replace(
         default_source(fibre), intensities=near["intensities"], probabilities=near["probabilities"]
     )
-    assert forecast(source, expected_rates(fibre, source), 10**6).secret_bits == near["secret_bits"] > 0
+    assert source.model.forecast(expected_rates(fibre, source), 10**6).secret_bits == near["secret_bits"] > 0
     assert far["secret_bits"] == 0 and plot.read_bytes().startswith(b"\x89PNG")
     assert "no key" in run("plan", "--km", 300, "--detections", "1e6", "--protocol", "bbm92")
 
@@ -72,7 +75,7 @@ def test_observed_counts_give_the_real_bound_from_flags_or_a_report(tmp_path, so
         flags += [flag, ",".join(map(str, counts))]
     answer = json.loads(run(*flags))
     (row,) = (row for row in answer["rows"] if row["detections"] == sum(KEY + TEST))
-    bound = estimate(read_source(source_file), Counts(KEY, TEST, ERRORS))
+    bound = read_source(source_file).model.estimate(Counts(KEY, TEST, ERRORS))
     assert row["min_entropy_bits"] == pytest.approx(bound.min_entropy_bits, abs=1)
     rows = [
         {"basis": basis, "intensity": level, "detections": count, "errors": errors[level], "sampled": 0}
@@ -131,7 +134,7 @@ def test_bad_input_is_named(arguments, message, source_file):
 def test_simulate_writes_both_sides_and_their_source(tmp_path):
     text = run("simulate", "--km", 50, "--detections", 2000, "--seed", 1, "--out", tmp_path / "a")
     assert "qrecon distill" in text and "--test-key" in text
-    assert read_source(tmp_path / "a/source.toml") == default_source(Fibre())
+    assert read_source(tmp_path / "a/source.toml") == replace(default_source(Fibre()), simulated=True)
     again = json.loads(run("simulate", "--detections", 2000, "--seed", 1, "--out", tmp_path / "b", "--json"))
     for name in ("alice.csv", "bob.csv"):
         lines = (tmp_path / "a" / name).read_text().splitlines()

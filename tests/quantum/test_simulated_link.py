@@ -11,7 +11,7 @@ from qrecon.quantum.clicks import detection_table
 from qrecon.quantum.expected import expected_rates
 from qrecon_common.base.errors import InputError
 from qrecon_common.base.records import BASIS, BIT, DOUBLE_CLICK, INTENSITY
-from qrecon_common.security.bounds.bound import Counts, estimate
+from qrecon_common.security.bounds.counts import Counts
 
 NOISY = Fibre(
     km=5, detector_efficiency=0.7, dark_count_probability=0.02, misalignment=0.06, pairs_per_pulse=0.6
@@ -140,11 +140,13 @@ def test_the_splitter_changes_neither_the_rate_nor_the_errors_much(km):
 
 def test_the_default_link_has_entropy_below_the_truth_and_neither_attack_leaves_any():
     block = block_of(Fibre(), 10**6)
-    bound = estimate(block.source, sifted_counts(block))
+    bound = block.source.model.estimate(sifted_counts(block))
     assert 200_000 < bound.min_entropy_bits < bound.single_photon_key < block.truth.single_photon_key
     for eavesdropper in ("intercept-resend", "photon-splitting"):
         block = block_of(Fibre(eavesdropper=eavesdropper), 10**6)
-        assert estimate(block.source, sifted_counts(block)).min_entropy_bits < 0.05 * bound.min_entropy_bits
+        assert (
+            block.source.model.estimate(sifted_counts(block)).min_entropy_bits < 0.05 * bound.min_entropy_bits
+        )
 
 
 @pytest.mark.parametrize(("start_time", "quarters"), [(0, [1, 5, 5, 1]), (0.5, [5, 1, 1, 5])])

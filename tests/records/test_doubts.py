@@ -213,8 +213,8 @@ def test_no_double_click_is_due_from_single_photons_or_over_a_long_fibre():
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ('assume = ["everything"]', "'everything' is unknown; use"),
-        ('assume = ["biased-source"]', "only of entangled pairs"),
+        ('assume = ["everything"]', "'everything' cannot be assumed under .*; use"),
+        ('assume = ["biased-source"]', "'biased-source' cannot be assumed under"),
         ("assume = true", "assume is a list of names"),
         ('simulated = "no"', "simulated must be true or false"),
     ],

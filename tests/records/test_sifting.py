@@ -11,8 +11,8 @@ from harness.traffic import bodies, kind, message
 from qrecon_bob.qber.intensities import from_announcements
 from qrecon_bob.stages.sift import draw_distinct
 from qrecon_common.base.records import BIT, DOUBLE_CLICK, NO_CLICK, PAGE_ROWS, Records
-from qrecon_common.protocol.effects import Kind
-from qrecon_common.security.bounds.bound import Counts, estimate, sample_size
+from qrecon_common.protocol.storage import Kind
+from qrecon_common.security.bounds.counts import Counts
 
 
 def by_position(count, seed=0):
@@ -103,7 +103,7 @@ def test_each_model_gives_a_secret_and_announces_only_the_test_basis_and_the_sam
     sampled = np.isin(expected.position, sample)
     public = sampled | (expected.basis != key_basis)
     assert bool(sample) == (model == "one decoy")
-    assert sampled.sum() == len(sample) == sample_size(source, (expected.basis == key_basis).sum())
+    assert sampled.sum() == len(sample) == source.model.sample_size((expected.basis == key_basis).sum())
     assert b"".join(each.announce.bits for each in requests) == np.packbits(expected.bob[public]).tobytes()
     assert b"".join(each.bits for each in replies) == np.packbits(expected.alice[public]).tobytes()
     assert (report["key_bits"], report["sifting"]["announced_bits"]) == ((~public).sum(), 2 * public.sum())
@@ -114,7 +114,7 @@ def test_each_model_gives_a_secret_and_announces_only_the_test_basis_and_the_sam
         assert (each["sampled"], each["sample_errors"]) == (drawn.size, drawn.sum())
     bound = report["estimation"]["min_entropy_bits"]
     claimed = replace(source, key_basis=key_basis)
-    found = estimate(claimed, counts_of(expected, sampled, claimed))
+    found = claimed.model.estimate(counts_of(expected, sampled, claimed))
     assert bound == found.min_entropy_bits
     assert {each["name"]: each["value"] for each in report["estimation"]["epsilons"]} == found.epsilons
     assert report["amplification"]["epsilon"] == source.epsilon != 1e-10

@@ -8,13 +8,12 @@ import pytest
 
 from qrecon.quantum import Fibre, default_source, pulses_for, simulate_block
 from qrecon_common.base.records import DOUBLE_CLICK, PAGE_ROWS
-from qrecon_common.security.bounds.bound import Counts
+from qrecon_common.security.bounds.counts import Counts
 from qrecon_common.security.bounds.statistics import correlation
 from qrecon_common.security.screening.contradictions import (
     announced_errors,
     missing_double_clicks,
     paired_rounds,
-    pulses_sent,
 )
 from qrecon_common.security.screening.loops import find_period
 from qrecon_common.security.screening.own_records import OwnRecords
@@ -54,7 +53,7 @@ def test_a_generator_that_falls_into_a_loop():
 
 
 def doubts_of(source, role, codes, index):
-    records = OwnRecords(source, role, rounds=codes.size, span=int(index[-1] - index[0]) + 1)
+    records = OwnRecords(source.model, role, rounds=codes.size, span=int(index[-1] - index[0]) + 1)
     starts = range(0, codes.size, PAGE_ROWS)
     records.add(Page.of(codes[at : at + PAGE_ROWS], index[at : at + PAGE_ROWS]) for at in starts)
     return [each.text for each in records.doubts()]
@@ -107,12 +106,14 @@ def honest_doubts(fibre, model, detections, seed):
     return [
         *doubts_of(source, "alice", alice, index),
         *doubts_of(source, "bob", bob, index),
-        *paired_rounds(source, rounds),
-        *pulses_sent(source, by_level, by_level, bob.size),
-        *announced_errors(
-            source, Counts(sifted, nothing, nothing, nothing), list(zip(errors, sifted, strict=True))
+        *paired_rounds(source.model, rounds),
+        *source.model.doubt_pulses(by_level, by_level, bob.size),
+        *announced_errors(source.model, Counts(nothing, sifted, errors, nothing)),
+        *(
+            []
+            if doubles.any()
+            else missing_double_clicks(source.model, "Bob", rounds, bob.size / block.pulses)
         ),
-        *([] if doubles.any() else missing_double_clicks(source, "Bob", rounds, bob.size / block.pulses)),
     ]
 
 

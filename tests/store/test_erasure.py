@@ -2,7 +2,7 @@
 
 import random
 
-from qrecon_common.protocol.effects import Exchange, Kind, Place
+from qrecon_common.protocol.storage import Exchange, Kind, Place
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
 
@@ -38,7 +38,7 @@ def test_what_is_public_is_dropped_cheaply_and_secrets_beside_it_are_still_overw
     store.transcripts.record(1, Exchange(Place(0, 0, 0), request))
     store.database.commit()
     store.transcripts.forget(1)
-    store.pieces.erase_records(1)
+    store.pieces.erase_kinds(1, [Kind.GAPS, Kind.RECORDS])
     store.database.commit()
     assert [traces(tmp_path, [each]) for each in (records, secret, gaps, request)] == [0, 1, 1, 1]
 

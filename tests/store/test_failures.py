@@ -25,7 +25,7 @@ from qrecon_common.engine.engine import Engine
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.stream import Stream
 from qrecon_common.intake.keys import Upload
-from qrecon_common.protocol.effects import Kind
+from qrecon_common.protocol.storage import Kind
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
 

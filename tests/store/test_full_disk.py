@@ -16,7 +16,7 @@ from qrecon import Amplification, LimitError
 from qrecon.lab.simulation import simulate_keys
 from qrecon_bob.node.service import BobNode
 from qrecon_common.codes.interleave import span_order
-from qrecon_common.protocol.effects import Kind
+from qrecon_common.protocol.storage import Kind
 from qrecon_common.service.delivery.key_store import KeyStore
 from qrecon_common.store import Store
 from qrecon_common.store import reserve as reserve_module

@@ -12,7 +12,7 @@ import pytest
 
 from harness.released import unpack_folders
 from qrecon_common.store.database import Database
-from qrecon_common.store.migrations import LAYOUT
+from qrecon_common.store.older.migrations import LAYOUT
 
 
 def content(path):

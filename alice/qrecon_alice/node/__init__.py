@@ -1,1 +1,2 @@
-"""Alice as a node. service.py serves the stream, party.py holds her blocks, and session.py runs one of them."""
+"""Alice as a node. service.py serves the stream, party.py holds her blocks, and session.py runs one of
+them."""

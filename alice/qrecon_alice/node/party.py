@@ -1,7 +1,7 @@
 """Alice's blocks: she offers each one to Bob, and waits to be asked."""
 
 from qrecon_alice.node.session import AliceSession
-from qrecon_common.engine.party import MOST_GATHER_COMMITS, Party
+from qrecon_common.engine.party import MOST_BATCH_COMMITS, Party
 from qrecon_common.engine.session import place_of
 from qrecon_common.engine.states import BlockState
 from qrecon_common.protocol.peer.messages import require
@@ -27,11 +27,11 @@ class AliceParty(Party[AliceSession]):
             for block in self.store.blocks.in_state(state):
                 self._offer(block)
 
-    def gather_seconds(self, busy_tasks: int) -> float:
+    def batch_seconds(self, busy_tasks: int) -> float:
         """Replies wait for the rest of their batch, and offers for the next replies."""
         if busy_tasks:
-            return MOST_GATHER_COMMITS * self.commit_seconds
-        return self._crowd_seconds() if all(each.HasField("offer") for each in self.outbox) else 0.0
+            return MOST_BATCH_COMMITS * self.commit_seconds
+        return self._short_blocks_seconds() if all(each.HasField("offer") for each in self.outbox) else 0.0
 
     def submitted(self, block: StoredBlock) -> StoredBlock:
         name = session_name(self.host.random(SESSION_BYTES))

@@ -63,8 +63,8 @@ class AliceNode(Node):
 
     def reach_peer(self) -> None:
         backoff = Backoff()
-        while not self.stopping.wait(backoff.next() if self.loop.engine.troubles.link else 0.5):
-            if not self.loop.engine.troubles.link:
+        while not self.stopping.wait(backoff.next() if self.loop.engine.faults.link else 0.5):
+            if not self.loop.engine.faults.link:
                 backoff.reset()
                 continue
             try:

@@ -1,10 +1,11 @@
 """Alice's side of one block: she answers Bob's requests, and never the same one twice differently."""
 
 from qrecon_common.engine.session import Session, own_message
-from qrecon_common.protocol.effects import Exchange, Move, Place
+from qrecon_common.protocol.effects import Move
 from qrecon_common.protocol.peer.messages import parse, require
 from qrecon_common.protocol.peer.stops import StopKey
 from qrecon_common.protocol.peer.versions import in_common
+from qrecon_common.protocol.storage import Exchange, Place
 from qrecon_common.v1 import peer_pb2 as wire
 
 
@@ -21,7 +22,7 @@ class AliceSession(Session):
             self._check_version(parse(wire.Request, body, strict=False).start)
         request = parse(wire.Request, body)
         if self.protocol.expects(place):
-            self.play(self.moves.vet(request))
+            self.moves.vet(request)
             self.protocol.request(place, request)
             self.record(Exchange(place, body))
             self.play(self._answer(place))

@@ -9,6 +9,6 @@ from qrecon_common.v1 import peer_pb2 as wire
 class Moves(BaseMoves[Table]):
     def answer(self, number: int, request: wire.Request) -> Move[wire.Reply]:
         if request.HasField("announce"):
-            return wire.Reply(bits=(yield from self.stage.next_piece()))
-        yield from self.stage.screen(sender=self.stage.source.prepared)
+            return wire.Reply(bits=self.stage.next_piece(self.storage))
+        yield from self.stage.screen(self.block)
         return wire.Reply(noted=True)

@@ -4,8 +4,9 @@ from qrecon_common.base.errors import InputError
 from qrecon_common.codes import catalogue
 from qrecon_common.codes.shape import LIFTING_SIZE, MIN_BASE_ROWS
 from qrecon_common.config.options import AUTO, Options
-from qrecon_common.protocol.effects import FindMacKey, LoadMatrices, Move, NoteMacKey
+from qrecon_common.protocol.effects import Move
 from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.older import version_1
 from qrecon_common.protocol.peer.messages import require
 from qrecon_common.protocol.peer.stops import StopKey
 from qrecon_common.protocol.peer.versions import features_for
@@ -16,20 +17,21 @@ from qrecon_common.v1 import peer_pb2 as wire
 
 
 class Moves(BaseMoves[Table]):
-    def vet(self, request: wire.Request) -> Move[None]:
+    def vet(self, request: wire.Request) -> None:
         """A Start that she does not accept leaves no record, so that Bob may try again."""
         block, start = self.block, request.start
         require(request.HasField("start") and start.key_id == block.key_id, "Start was due for this offer")
         require(
-            start.offered == (block.capabilities if start.version > 1 else b""), "Start repeats another offer"
+            start.offered == (b"" if version_1.is_spoken(start) else block.capabilities),
+            "Start repeats another offer",
         )
-        yield NoteMacKey(start.segment)
+        self.storage.mac_keys.note_named(start.segment)
         self._accept = accept = wire.Accept(
             options=block.options.to_proto(),
             leak_budget=block.config.reconcile.leak_budget,
             frames_in_flight=block.config.limits.frames_in_flight,
         )
-        if start.version > 1:
+        if not version_1.is_spoken(start):
             accept.earlier.CopyFrom(block.earlier.to_proto())
             accept.deliver_test_keys = block.config.delivery.test_keys
         if "master" in start.features:
@@ -38,14 +40,14 @@ class Moves(BaseMoves[Table]):
             accept.options.ClearField("profile")
         least_leak = MIN_BASE_ROWS * LIFTING_SIZE
         if (options := self._shared_options(start)).names_fixed_set:
-            accept.fixed_set.CopyFrom(catalogue.describe((yield LoadMatrices(options))))
+            accept.fixed_set.CopyFrom(catalogue.describe(self.storage.fixed_set(options)))
             frames, tail = divmod(start.key_bits, size := fixed_frame_bits(accept.fixed_set))
             if frames >= MAX_FRAMES:
                 raise StopKey(wire.CAUSE_FRAMES, amount=frames, allowed=MAX_FRAMES - 1)
             least_leak = frames * min(accept.fixed_set.rank, size) + min(accept.fixed_set.rank, tail)
         if least_leak > (allowed := int(accept.leak_budget * start.key_bits)):
             raise StopKey(wire.CAUSE_BUDGET, amount=least_leak, allowed=allowed)
-        yield FindMacKey(start.segment)
+        self.storage.mac_keys.find(start.segment)
         agree(start, accept)
 
     def _shared_options(self, start: wire.Start) -> Options:

@@ -10,11 +10,12 @@ from qrecon_common.codes.probes import probe_syndrome
 from qrecon_common.codes.rate_adaptive import rate_adaptive_set
 from qrecon_common.codes.shape import columns_for
 from qrecon_common.crypto import polyhash
-from qrecon_common.protocol.effects import QUICK_BITS, Compute, Kind, LoadMatrices, Move, ReadKey
+from qrecon_common.protocol.effects import QUICK_BITS, Compute, Move
 from qrecon_common.protocol.moves import BaseMoves, Block
 from qrecon_common.protocol.peer.stops import StopKey
 from qrecon_common.protocol.schemes.frames import KeyFrame, Probe, fixed_frame_bits
 from qrecon_common.protocol.stages.reconcile import Table
+from qrecon_common.protocol.storage import Kind
 from qrecon_common.v1 import peer_pb2 as wire
 
 
@@ -29,13 +30,13 @@ class Moves(BaseMoves[Table]):
             return wire.Reply(noted=True)
         frame = self.stage.frames[number]
         if probe := frame.probe:
-            bits = yield ReadKey(Kind.SIFTED, probe.offset, probe.bits)
+            bits = self.storage.read_key(Kind.SIFTED, probe.offset, probe.bits)
             return wire.Reply(
                 syndromes=(yield Compute(partial(_probed, probe, bits), probe.bits <= QUICK_BITS))
             )
         if self.terms.fixed and request.HasField("open"):
             return wire.Reply(syndromes=(yield from self._fixed_syndromes(frame, self.terms.fixed)))
-        bits, quick = (yield ReadKey(Kind.SIFTED, frame.offset, frame.bits)), frame.bits < QUICK_BITS
+        bits, quick = self.storage.read_key(Kind.SIFTED, frame.offset, frame.bits), frame.bits < QUICK_BITS
         if request.HasField("verify"):
             # Hashing takes a twentieth as long as a syndrome.
             tag = yield Compute(
@@ -48,7 +49,7 @@ class Moves(BaseMoves[Table]):
         if frame.set_id != agreed.id:
             raise StopKey(wire.CAUSE_SET_MISMATCH)
         if frame.offset not in self._prepared:
-            matrices = yield LoadMatrices(self.terms.options)
+            matrices = self.storage.fixed_set(self.terms.options)
             if matrices.id != agreed.id:
                 raise StopKey(wire.CAUSE_SET_MISMATCH)
             size, key_bits = fixed_frame_bits(agreed), self.stage.given.key_bits
@@ -56,7 +57,7 @@ class Moves(BaseMoves[Table]):
             quick = size < QUICK_BITS
             offsets, frames = range(frame.offset, key_bits, size)[: FRAMES if quick else 1], []
             for offset in offsets:
-                frames.append((yield ReadKey(Kind.SIFTED, offset, min(size, key_bits - offset))))
+                frames.append(self.storage.read_key(Kind.SIFTED, offset, min(size, key_bits - offset)))
             found = yield Compute(partial(_all_syndromes, matrices, frames), quick)
             self._prepared = dict(zip(offsets, found, strict=True))
         return self._prepared.pop(frame.offset)

@@ -6,11 +6,11 @@ import numpy as np
 
 from qrecon_common.base.bits import Bytes, byte_length
 from qrecon_common.base.records import LEVELS, Indices, from_gaps
-from qrecon_common.protocol.effects import Compute, Kind, Move, ReadPage, WritePage
+from qrecon_common.protocol.effects import Compute, Move
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.doubts import act_on
-from qrecon_common.protocol.stages.sift import PAGES_AT_ONCE, Table, read_pages
-from qrecon_common.security.screening.contradictions import pulses_sent
+from qrecon_common.protocol.stages.sift import PAGES_AT_ONCE, PAIRED, Table, read_pages
+from qrecon_common.protocol.storage import Kind
 from qrecon_common.sifting.pages import HEADER, PLANES, Page, page_count, to_planes
 from qrecon_common.sifting.planes import NOT_HELD, count
 from qrecon_common.sifting.rounds import by_setting
@@ -25,11 +25,11 @@ class Moves(BaseMoves[Table]):
                 yield from self.stage.screen_own(self.block)
             return wire.Reply(held=(yield from self._pair(page, request.detections)))
         if request.HasField("bases"):
-            _, bases, low, high = np.frombuffer((yield ReadPage(Kind.PAIRED, page)), np.uint8).reshape(
+            _, bases, low, high = np.frombuffer(self.storage.read_page(PAIRED, page), np.uint8).reshape(
                 PLANES, -1
             )
             if page == 0:
-                yield from self._screen_pulses(bases, low, high)
+                self._screen_pulses(bases, low, high)
             return wire.Reply(
                 settings={
                     "bases": bases.tobytes(),
@@ -37,39 +37,39 @@ class Moves(BaseMoves[Table]):
                     "levels_high": high.tobytes(),
                 }
             )
-        yield from self.stage.screen_paired(self.block)
+        self.stage.screen_paired(self.block)
         bits = bytearray()
         for page in range(self.stage.pages):
-            bits += yield ReadPage(Kind.PAIRED, page, byte_length(self.stage.detections_in(page)))
-        yield from self.stage.keep(np.frombuffer(bits, np.uint8), request.sample)
+            bits += self.storage.read_page(PAIRED, page, byte_length(self.stage.detections_in(page)))
+        yield from self.stage.keep(self.storage, np.frombuffer(bits, np.uint8), request.sample)
         return wire.Reply(noted=True)
 
-    def _screen_pulses(self, *settings: Bytes) -> Move[None]:
+    def _screen_pulses(self, *settings: Bytes) -> None:
         """`settings` are her planes for the first page of Bob's detections."""
-        if source := self.terms.options.source:
+        if model := self.terms.model:
             planes = by_setting(self.stage.rounds.held[: settings[0].size], *settings)
             detected = [count(planes[0, level] | planes[1, level]) for level in range(LEVELS)]
             rows, detections = self.block.extent.level_rows, self.stage.given.key_bits
-            yield from act_on(pulses_sent(source, rows, detected, detections), self.terms)
+            act_on(model.doubt_pulses(rows, detected, detections), self.terms, self.storage)
 
     def _pair(self, page: int, detections: wire.Detections) -> Move[bytes]:
         """Store her planes for one page of Bob's detections, and return which of them she holds."""
         wanted = from_gaps(detections.first_index, detections.gaps, self.stage.detections_in(page))
         codes = np.full(wanted.size, NOT_HELD, np.uint8)
-        start, end = (yield from self._page_of(int(wanted[0]))), (yield from self._page_of(int(wanted[-1])))
+        start, end = (self._page_of(int(wanted[0]))), (self._page_of(int(wanted[-1])))
         numbers = range(start, min(end + 1, page_count(self.block.key_bits)))
         for first in range(0, len(numbers), PAGES_AT_ONCE):
-            pages = yield from read_pages(numbers[first : first + PAGES_AT_ONCE])
+            pages = read_pages(self.storage, numbers[first : first + PAGES_AT_ONCE])
             yield Compute(partial(_look_up, pages, wanted, codes), self.stage.quick)
-        yield WritePage(Kind.PAIRED, page, to_planes(codes).tobytes())
+        self.storage.write_page(PAIRED, page, to_planes(codes).tobytes())
         return np.packbits(codes != NOT_HELD).tobytes()
 
-    def _page_of(self, index: int) -> Move[int]:
+    def _page_of(self, index: int) -> int:
         """The first of her pages that ends at this round or after it."""
         low, high = 0, page_count(self.block.key_bits)
         while low < high:
             _, last, _ = HEADER.unpack(
-                (yield ReadPage(Kind.RECORDS, middle := (low + high) // 2, HEADER.size))
+                self.storage.read_page(Kind.RECORDS, middle := (low + high) // 2, HEADER.size)
             )
             low, high = (middle + 1, high) if last < index else (low, middle)
         return low

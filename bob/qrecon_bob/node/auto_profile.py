@@ -10,9 +10,9 @@ from functools import cache
 
 import numpy as np
 
-from qrecon_bob.node.window import MOST_BITS_AHEAD
 from qrecon_bob.schemes.rate_adaptive.graph import Graph
 from qrecon_bob.schemes.rate_adaptive.profiles import PROFILES
+from qrecon_bob.stages.window import MOST_BITS_AHEAD
 from qrecon_common.codes.rate_adaptive import rate_adaptive_set
 from qrecon_common.codes.shape import LIFTING_SIZE, Shape
 

@@ -6,9 +6,9 @@ from collections.abc import Collection
 from typing import Any
 
 from qrecon_bob.node import auto_profile
-from qrecon_bob.node.link import Link
 from qrecon_bob.node.session import BobSession
 from qrecon_bob.qber.memory import REMEMBERED_KEYS
+from qrecon_bob.stages.link import Link
 from qrecon_common.config.options import MAX_KEY_ID
 from qrecon_common.config.settings import MAX_QUEUED_KEYS
 from qrecon_common.engine.length_classes import CLASSES, length_class
@@ -45,7 +45,7 @@ class BobParty(Party[BobSession]):
     def restore(self) -> None:
         super().restore()
         for block in self.store.blocks.in_state(api.KEY_STATE_RUNNING):
-            self.take_up(BobSession(self, block, link=self._link))
+            self.take_up(BobSession(self, block, self._link))
 
     def link_up(self) -> None:
         super().link_up()
@@ -71,10 +71,10 @@ class BobParty(Party[BobSession]):
     def _paired_keys(self) -> int:
         return sum(map(len, self._paired))
 
-    def gather_seconds(self, busy_tasks: int) -> float:
+    def batch_seconds(self, busy_tasks: int) -> float:
         """Requests wait only while the workers have frames to go on with."""
         supplied = busy_tasks > self.config.reconcile.workers
-        return max(self._link.gather_seconds * supplied, self._crowd_seconds())
+        return max(self._link.batch_seconds * supplied, self._short_blocks_seconds())
 
     def submitted(self, block: StoredBlock) -> StoredBlock:
         if block.key_id in self._offers:
@@ -182,8 +182,8 @@ class BobParty(Party[BobSession]):
             paired_at=since,
             capabilities=offer.capabilities,
         )
-        session = BobSession(self, block, link=self._link, mac_key=mac_key)
-        session.block.auto_profile = self._auto_profile(block)
+        session = BobSession(self, block, self._link)
+        session.block.mac_key, session.block.auto_profile = mac_key, self._auto_profile(block)
         if session.block.options.amplifies and not session.block.options.test_key:
             blocks = [other.block for other in self.sessions.values()]
             promised = sum(max(each.refill_keys, each.protocol.stage.terms.refill_keys) for each in blocks)

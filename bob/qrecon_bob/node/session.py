@@ -1,20 +1,23 @@
 """Bob's side of one block: he asks, and asks again on each new stream until he is answered."""
 
-from typing import Any
+from functools import partial
 
+from qrecon_bob.stages.block import BobBlock
+from qrecon_bob.stages.link import Link
 from qrecon_common.engine.session import Session, Surroundings
 from qrecon_common.engine.states import BlockState
-from qrecon_common.protocol.effects import Place
 from qrecon_common.protocol.peer.messages import parse, require
+from qrecon_common.protocol.storage import Place
 from qrecon_common.store import StoredBlock
 from qrecon_common.v1 import peer_pb2 as wire
 
 
 class BobSession(Session):
     STAGES = "qrecon_bob.stages"
+    block: BobBlock
 
-    def __init__(self, party: Surroundings, block: StoredBlock, **private: Any) -> None:
-        super().__init__(party, block, **private)
+    def __init__(self, party: Surroundings, stored: StoredBlock, link: Link) -> None:
+        super().__init__(party, stored, partial(BobBlock, link=link))
         self._sent_at: dict[Place, float] = {}
 
     def send(self, place: Place, body: bytes) -> None:
@@ -37,7 +40,7 @@ class BobSession(Session):
             require(recorded and recorded.reply == body, "a reply answers no request")
             return
         reply = parse(wire.Reply, body)
-        self.play(self.moves.vet(reply))
+        self.moves.vet(reply)
         self.protocol.reply(place, reply)
         if place in self._sent_at:
             self.block.link.window.observe_latency(self.party.host.monotonic() - self._sent_at.pop(place))

@@ -7,6 +7,8 @@ from qrecon_bob.qber.memory import Guess
 from qrecon_common.base.bits import Key, byte_length
 from qrecon_common.codes.interleave import shuffle_spans
 from qrecon_common.protocol.results import StageResult
+from qrecon_common.security.bounds.counts import Counts
+from qrecon_common.sifting.rounds import Sifted
 
 #: The two bases of a real link seldom have quite the same error rate.
 _LEAST_SPREAD = 0.1
@@ -28,17 +30,18 @@ class Intensities:
 
 
 def from_announcements(given: StageResult) -> Intensities:
-    """All of this is public."""
-    if given.key is None or not any(bits for _, bits in given.errors_by_level):
+    """The priors that follow from the published bits. Choices that rest on them disclose nothing more."""
+    sifted, counts = given.find(Sifted), given.find(Counts)
+    if not (sifted and counts and any(bits for _, bits in counts.published)):
         return Intensities()
-    (errors, bits), *weaker = given.errors_by_level
+    (errors, bits), *weaker = counts.published
     first, shares, rates, masks = (errors + 0.5) / (bits + 1), [], [], []
     for level, (wrong, seen) in enumerate(weaker, 1):
-        size = given.key.counts[0, level] + given.key.counts[1, level]
+        size = sifted.key.counts[0, level] + sifted.key.counts[1, level]
         if size and abs(wrong - seen * first) > _DISTINCT_DEVIATIONS * math.sqrt(seen * first + 0.1):
             shares.append(size / given.key_bits)
             rates.append(min((wrong + 0.5) / (seen + 1), 0.5))
-            masks.append(shuffle_spans(Key(packed=given.key.at_level(level), length=given.key_bits)))
+            masks.append(shuffle_spans(Key(packed=sifted.key.at_level(level), length=given.key_bits)))
         else:
             errors, bits = errors + wrong, bits + seen
     shares, rates = [1 - sum(shares), *shares], [min((errors + 0.5) / (bits + 1), 0.5), *rates]

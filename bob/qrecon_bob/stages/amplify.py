@@ -1,9 +1,9 @@
 """Bob fetches the seed."""
 
+from qrecon_bob.stages.older import abandon_without_close
 from qrecon_common.protocol.effects import Move, Send
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.amplify import Table
-from qrecon_common.protocol.stages.conclusion import abandon_without_close
 from qrecon_common.v1 import peer_pb2 as wire
 
 _PIECES_IN_FLIGHT = 16

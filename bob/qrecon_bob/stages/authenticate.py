@@ -2,14 +2,14 @@
 
 import hmac
 
+from qrecon_bob.stages.older import abandon_without_close
 from qrecon_common.base.bits import Key
 from qrecon_common.base.errors import PeerError
-from qrecon_common.protocol.effects import CountForgery, FindMacKey, Move, Send, SpendMacKey
+from qrecon_common.protocol.effects import Move, Send
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.peer.stops import StopKey
 from qrecon_common.protocol.stages.authenticate import Table
 from qrecon_common.protocol.stages.conclusion import (
-    abandon_without_close,
     corrected_errors,
     release,
     release_nothing,
@@ -27,7 +27,7 @@ class Moves(BaseMoves[Table]):
         withheld = given.is_withheld(corrected_errors(block))
         if isinstance(last, wire.Commit):
             # Her tag may come at any moment.
-            _, self._alices_tag = yield from self.stage.tags(block.session, last, at_once=True)
+            _, self._alices_tag = yield from self.stage.tags(self.storage, block.session, last, at_once=True)
         elif given.ends_unauthenticated or (withheld and "screening" in self.terms.start.features):
             if last is None:
                 yield Send(0, wire.Request(close=wire.Close(corrected_errors=corrected_errors(block))))
@@ -41,17 +41,17 @@ class Moves(BaseMoves[Table]):
                 leaked_bits=given.final_leak,
                 amplified_bits=given.amplified_bits,
             )
-            commit.mac, self._alices_tag = yield from self.stage.tags(block.session, commit)
-            yield SpendMacKey(self.terms.start.segment)
+            commit.mac, self._alices_tag = yield from self.stage.tags(self.storage, block.session, commit)
+            self.storage.mac_keys.spend(self.terms.start.segment)
             yield Send(0, wire.Request(commit=commit))
-        self._output = ((yield from block.protocol.output()),)
+        self._output = ((yield from block.protocol.output(self.storage)),)
         yield from self.answered(0, wire.Reply())
 
-    def vet(self, reply: wire.Reply) -> Move[None]:
+    def vet(self, reply: wire.Reply) -> None:
         if self._alices_tag and not hmac.compare_digest(self._alices_tag, reply.mac):
-            if (yield FindMacKey(self.terms.start.segment)).tries_left == 1:
+            if self.storage.mac_keys.find(self.terms.start.segment).tries_left == 1:
                 raise StopKey(wire.CAUSE_AUTHENTICATION)
-            yield CountForgery(self.terms.start.segment)
+            self.storage.mac_keys.count_forgery(self.terms.start.segment)
             raise PeerError("Alice's tag on the transcript is wrong")
 
     def answered(self, number: int, reply: wire.Reply) -> Move[None]:

@@ -11,9 +11,9 @@ class Moves(BaseMoves[Table]):
         if (frame := self.stage.frames[0]).unanswered:
             return
         if frame.state == "new":
-            yield Send(0, wire.Request(announce={"bits": (yield from self.stage.next_piece())}))
+            yield Send(0, wire.Request(announce={"bits": self.stage.next_piece(self.storage)}))
         elif frame.state == "announced":
-            yield from self.stage.screen(sender=False)
+            yield from self.stage.screen(self.block)
             yield Send(0, wire.Request(bound={"min_entropy_bits": self.stage.found.min_entropy_bits}))
 
     def answered(self, number: int, reply: wire.Reply) -> Move[None]:

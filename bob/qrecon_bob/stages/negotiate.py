@@ -1,8 +1,11 @@
 """Bob proposes the terms, in the highest version that both nodes speak."""
 
+from qrecon_bob.stages.block import BobBlock
+from qrecon_bob.stages.older import nearest_profile
 from qrecon_common.config.options import AUTO
 from qrecon_common.protocol.effects import Move, Send
 from qrecon_common.protocol.moves import BaseMoves
+from qrecon_common.protocol.older import version_1
 from qrecon_common.protocol.peer.stops import StopKey
 from qrecon_common.protocol.peer.versions import features_for, in_common
 from qrecon_common.protocol.results import MASTERS
@@ -11,6 +14,8 @@ from qrecon_common.v1 import peer_pb2 as wire
 
 
 class Moves(BaseMoves[Table]):
+    block: BobBlock
+
     def begin(self) -> Move[None]:
         block = self.block
         if block.protocol.unanswered:
@@ -18,17 +23,13 @@ class Moves(BaseMoves[Table]):
         agreed = in_common(block.session, block.capabilities)
         if not features_for(block.options) <= set(agreed.features):
             raise StopKey(wire.CAUSE_VERSION, outdated=wire.ROLE_ALICE)
-
-        def within_reach(profile: str) -> str:
-            return "efficient" if profile == "lean" and "lean" not in agreed.features else profile
-
-        chosen, default = within_reach(block.auto_profile), block.config.reconcile.profile
+        chosen, default = nearest_profile(block.auto_profile, agreed.features), block.config.reconcile.profile
         start = wire.Start(
             version=agreed.version,
             key_id=block.key_id,
             key_bits=block.key_bits,
             options=block.options.to_proto(),
-            default_profile=chosen if default == AUTO else within_reach(default),
+            default_profile=chosen if default == AUTO else nearest_profile(default, agreed.features),
             segment=block.mac_key,
             refill_segments=block.refill_keys,
             deliver=block.delivers,
@@ -39,7 +40,7 @@ class Moves(BaseMoves[Table]):
             start.auto_profile = chosen
         if "master" in agreed.features:
             start.master = MASTERS[block.config.delivery.master]
-        if agreed.version > 1:
+        if not version_1.is_spoken(start):
             start.offered, start.features[:] = block.capabilities, agreed.features
             start.earlier.CopyFrom(block.earlier.to_proto())
             start.deliver_test_keys = block.config.delivery.test_keys

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import cast
 
-from qrecon_bob.node.link import Link
 from qrecon_bob.schemes.fixed_rate import Schedule
 from qrecon_bob.schemes.fixed_rate.batching import Gathering
 from qrecon_bob.schemes.fixed_rate.decoding import Received, decode_and_hash
@@ -20,27 +19,18 @@ from qrecon_bob.schemes.rate_adaptive.decoding import (
 )
 from qrecon_bob.schemes.rate_adaptive.planning import AHEAD_BITS, Planner
 from qrecon_bob.schemes.rate_adaptive.probing import Reading, read_probes
+from qrecon_bob.stages.block import BobBlock
 from qrecon_common.codes import catalogue
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.probes import behind_probes
 from qrecon_common.codes.rate_adaptive import rate_adaptive_set
 from qrecon_common.crypto.polyhash import PRIME
-from qrecon_common.protocol.effects import (
-    Compute,
-    Kind,
-    LoadMatrices,
-    Move,
-    Notes,
-    Random,
-    ReadKey,
-    ReadTranscript,
-    Send,
-    WriteKey,
-)
+from qrecon_common.protocol.effects import Compute, Move, Random, Send
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.peer.stops import StopKey
 from qrecon_common.protocol.schemes.frames import MAX_STEPS, KeyFrame, Probe
 from qrecon_common.protocol.stages.reconcile import Table
+from qrecon_common.protocol.storage import Kind, Notes
 from qrecon_common.v1 import peer_pb2 as wire
 
 
@@ -52,11 +42,14 @@ def _hash_seed() -> Move[int]:
 
 
 class Moves(BaseMoves[Table]):
+    block: BobBlock
+
     def begin(self) -> Move[None]:
-        self._fixed = (yield LoadMatrices(self.terms.options)) if self.terms.fixed else None
+        yield from ()
+        self._fixed = self.storage.fixed_set(self.terms.options) if self.terms.fixed else None
         if self._fixed and catalogue.describe(self._fixed) != self.terms.fixed:
             raise StopKey(wire.CAUSE_SET_MISMATCH)
-        self._link: Link = self.block.link
+        self._link = self.block.link
         self._planner = Planner(self.stage, self._link.guess())
         self._gathering = Gathering(self.stage, decoder_for(self._fixed).frames_at_once if self._fixed else 1)
         self._decoders: dict[int, FrameDecoder] = {}
@@ -105,7 +98,7 @@ class Moves(BaseMoves[Table]):
         ):
             self._planner.read_ahead(frame.probe.offset, (yield from self._read([frame.probe])))
         elif frame.state == "decoding" and self._fixed:
-            yield from self._gather(number, frame, reply.syndromes)
+            self._gather(number, frame, reply.syndromes)
         elif frame.state == "decoding":
             yield from self._decode(number, frame, reply.syndromes)
         elif frame.state == "mismatched" and frame.can_repair:
@@ -114,16 +107,16 @@ class Moves(BaseMoves[Table]):
             yield self._abandon(number, wire.DISCARD_UNVERIFIED)
 
     def _read(self, probes: list[Probe]) -> Move[Reading]:
-        bits = yield ReadKey(Kind.SIFTED, probes[0].offset, probes[0].bits)
+        bits = self.storage.read_key(Kind.SIFTED, probes[0].offset, probes[0].bits)
         return (yield Compute(partial(read_probes, probes, bits), quick=True))
 
-    def _gather(self, number: int, frame: KeyFrame, syndromes: bytes) -> Move[None]:
+    def _gather(self, number: int, frame: KeyFrame, syndromes: bytes) -> None:
         if not syndromes:
-            [opening] = yield ReadTranscript(self.stage.place(number, 0), 1)
-            syndromes = wire.Reply.FromString(opening.reply).syndromes
+            [opening] = self.storage.read_transcript(self.stage.place(number, 0), 1)
+            syndromes = wire.Reply.FromString(opening.reply or b"").syndromes
         self._ahead[number] = frame.bits
         self._gathering.add(
-            number, Received((yield ReadKey(Kind.SIFTED, frame.offset, frame.bits)), syndromes)
+            number, Received(self.storage.read_key(Kind.SIFTED, frame.offset, frame.bits), syndromes)
         )
 
     def _decode_gathered(self, matrices: ExplicitSet) -> Move[None]:
@@ -146,22 +139,22 @@ class Moves(BaseMoves[Table]):
         if decoder is None and not (latest and frame.steps == 1):
             increments = [
                 Increment(parities, wire.Request.FromString(each.request).HasField("repair"))
-                for each in (yield ReadTranscript(self.stage.place(number, 0), frame.steps))
-                if (parities := wire.Reply.FromString(each.reply).syndromes)
+                for each in self.storage.read_transcript(self.stage.place(number, 0), frame.steps)
+                if (parities := wire.Reply.FromString(each.reply or b"").syndromes)
             ]
         if decoder is None:
             increments[:0] = [Increment(each.syndromes or b"", False) for each in frame.probes]
-        make = (lambda: decoder) if decoder else (yield from self._decoder_for(frame))
+        make = (lambda: decoder) if decoder else self._decoder_for(frame)
         seed = yield from _hash_seed()
         timed = partial(self._link.window.observe_work, frame.bits)
         yield from self._decoded(
             number, *(yield Compute(partial(decode, make, increments, seed), timed=timed))
         )
 
-    def _decoder_for(self, frame: KeyFrame) -> Move[Callable[[], FrameDecoder]]:
+    def _decoder_for(self, frame: KeyFrame) -> Callable[[], FrameDecoder]:
         """All that may change is read now, so that a worker can build the decoder."""
         bits, forecast = (
-            (yield ReadKey(Kind.SIFTED, frame.offset, frame.bits)),
+            self.storage.read_key(Kind.SIFTED, frame.offset, frame.bits),
             self._planner.forecast(),
         )
         threshold, profile = self.block.config.reconcile.qber_threshold, self._planner.profile
@@ -195,7 +188,9 @@ class Moves(BaseMoves[Table]):
         del self._ahead[number]
         if isinstance(outcome, Solved):
             planner.decoded(number, outcome.tally)
-            yield WriteKey(Kind.CORRECTED, frame.offset, outcome.frame, self.stage.given.key_bits)
+            self.storage.write_key(
+                Kind.CORRECTED, outcome.frame, offset=frame.offset, whole_bits=self.stage.given.key_bits
+            )
             yield Send(number, wire.Request(verify=found.verify))
         elif reason := outcome.value if isinstance(outcome, GiveUp) else hopeless:
             yield self._abandon(number, reason)

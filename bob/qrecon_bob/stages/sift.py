@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qrecon_common.base.bits import byte_length
-from qrecon_common.protocol.effects import Kind, Move, Random, ReadPage, Send
+from qrecon_common.protocol.effects import Move, Random, Send
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.stages.sift import Table
+from qrecon_common.protocol.storage import Kind
 from qrecon_common.sifting import planes
 from qrecon_common.sifting.pages import HEADER
 from qrecon_common.v1 import peer_pb2 as wire
@@ -27,11 +28,11 @@ class Moves(BaseMoves[Table]):
         stage = self.stage
         while stage.is_due(frame := stage.new_frame(), frame.phase) and (frame.phase < 2 or self._screened):
             if frame.phase == 0:
-                first, _, _ = HEADER.unpack((yield ReadPage(Kind.RECORDS, frame.page, HEADER.size)))
-                gaps = yield ReadPage(Kind.GAPS, frame.page)
+                first, _, _ = HEADER.unpack(self.storage.read_page(Kind.RECORDS, frame.page, HEADER.size))
+                gaps = self.storage.read_page(Kind.GAPS, frame.page)
                 request = wire.Request(detections={"first_index": first, "gaps": gaps})
             elif frame.phase == 1:
-                request = wire.Request(bases={"bases": (yield from self._plane(frame.page, 1))})
+                request = wire.Request(bases={"bases": (self._plane(frame.page, 1))})
             else:
                 request = wire.Request(sample=(yield from self._finish()))
             yield Send(len(stage.frames) + 1, request)
@@ -39,20 +40,20 @@ class Moves(BaseMoves[Table]):
     def answered(self, number: int, reply: wire.Reply) -> Move[None]:
         yield from self._ask()
 
-    def _plane(self, page: int, plane: int) -> Move[bytes]:
+    def _plane(self, page: int, plane: int) -> bytes:
         size = byte_length(self.stage.detections_in(page))
-        return (yield ReadPage(Kind.RECORDS, page, HEADER.size + (plane + 1) * size))[-size:]
+        return self.storage.read_page(Kind.RECORDS, page, HEADER.size + (plane + 1) * size)[-size:]
 
     def _finish(self) -> Move[wire.Sample]:
-        yield from self.stage.screen_paired(self.block)
-        sample, bits, source = wire.Sample(), bytearray(), self.terms.options.source
-        if source and (size := self.stage.sample_size()):
-            key_basis = self.stage.rounds.in_basis(source.key_basis)
+        self.stage.screen_paired(self.block)
+        sample, bits, model = wire.Sample(), bytearray(), self.terms.model
+        if model and (size := self.stage.sample_size()):
+            key_basis = self.stage.rounds.in_basis(model.key_basis)
             ranks = yield from draw_distinct(size, planes.count(key_basis))
             sample.positions.extend(planes.positions(key_basis, ranks).tolist())
         for page in range(self.stage.pages):
-            bits += yield from self._plane(page, 0)
-        yield from self.stage.keep(np.frombuffer(bits, np.uint8), sample)
+            bits += self._plane(page, 0)
+        yield from self.stage.keep(self.storage, np.frombuffer(bits, np.uint8), sample)
         return sample
 
 

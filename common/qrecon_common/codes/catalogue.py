@@ -8,12 +8,10 @@ from qrecon_common.config.options import DEFAULT_PAPER_MATRICES, Options
 from qrecon_common.v1.peer_pb2 import FixedSet
 
 
-def fixed_set(options: Options, library: SetLibrary) -> ExplicitSet | None:
-    """The paper's or an imported set, or None for rate-adaptive ones. NotFoundError if never imported."""
-    if options.scheme == "paper":
-        return paper_set(options.matrices or DEFAULT_PAPER_MATRICES)
+def fixed_set(options: Options, library: SetLibrary) -> ExplicitSet:
+    """The imported set that the options name, or else the paper's. NotFoundError if it was never imported."""
     if options.matrix_set is None:
-        return None
+        return paper_set(options.matrices or DEFAULT_PAPER_MATRICES)
     found = library.get(options.matrix_set)
     if found.columns < 8:
         raise InputError(f"a set needs 8 columns or more to reconcile keys, but this one has {found.columns}")

@@ -1,8 +1,8 @@
 """What the store erases of a block that ends, and what it keeps."""
 
-from qrecon_common.protocol.effects import Finish, Kind, Place
-from qrecon_common.store import Store, StoredBlock
-from qrecon_common.store import reuse as overlaps
+from qrecon_common.protocol.effects import Finish
+from qrecon_common.protocol.storage import Kind, Place
+from qrecon_common.store import Store, StoredBlock, reuse
 from qrecon_common.store.pieces import merged
 from qrecon_common.v1.report_pb2 import Report
 
@@ -29,7 +29,7 @@ def keep_finished(store: Store, block: StoredBlock, finish: Finish, *, last: Pla
     _remember(store, block, used=(used := bool(finish.released_bits or finish.refill)))
     if used and store.reconciled is Kind.CORRECTED:
         # Alice's bits too, should they ever be submitted on this side.
-        overlaps.remember_held(store, block, Kind.CORRECTED, merged(finish.verified))
+        reuse.remember_held(store, block, Kind.CORRECTED, merged(finish.verified))
     if finish.secret is not None or not finish.released_bits:
         store.pieces.erase(block.number)
     if finish.secret is not None:
@@ -52,8 +52,8 @@ def _remember(store: Store, block: StoredBlock, *, used: bool) -> None:
     """Keep what will recognise the block's bits. It was `used` if either side may have released it."""
     if used:
         for earlier in store.blocks.earlier_attempts(block.number):
-            store.marks.erase_short(earlier.number)
+            store.fingerprints.erase_short(earlier.number)
     elif block.disclosed and block.key_bits:
-        overlaps.remember_failed(store, block)
+        reuse.remember_failed(store, block)
     elif not block.disclosed:
-        store.marks.forget(block.number)
+        store.fingerprints.forget(block.number)

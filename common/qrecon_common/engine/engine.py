@@ -41,7 +41,7 @@ class Engine:
         committed: Action = lambda _: None,
     ) -> None:
         """`committed` runs after each commit."""
-        self.config, self.store, self.host, self.troubles = config, store, host, snapshot.Troubles()
+        self.config, self.store, self.host, self.faults = config, store, host, snapshot.Faults()
         self._kind, self._committed = kind, committed
         self._snapshot = snapshot.take(kind(config, store, host), None)
         self._party: Party[Any] | None = None
@@ -54,7 +54,7 @@ class Engine:
     @property
     def snapshot(self) -> snapshot.Snapshot:
         """For any thread."""
-        return replace(self._snapshot, troubles=self.troubles)
+        return replace(self._snapshot, faults=self.faults)
 
     @property
     def party(self) -> Party[Any]:
@@ -70,7 +70,7 @@ class Engine:
     def refusal(self) -> str:
         """Why the engine takes no stream at present, if it takes none. For any thread."""
         resting = self._disk_full or self.host.monotonic() < self._resume_at
-        return self.troubles.kernels or (self.troubles.engine if resting else "")
+        return self.faults.kernels or (self.faults.engine if resting else "")
 
     @property
     def urgent(self) -> bool:
@@ -81,8 +81,8 @@ class Engine:
     def has_messages(self) -> bool:
         return bool(self._party and self._party.outbox)
 
-    def gather_seconds(self, busy_tasks: int) -> float:
-        return min(self._party.gather_seconds(busy_tasks), TICK_SECONDS) if self._party else 0.0
+    def batch_seconds(self, busy_tasks: int) -> float:
+        return min(self._party.batch_seconds(busy_tasks), TICK_SECONDS) if self._party else 0.0
 
     def handle(self, event: Callable[[], object]) -> None:
         """Every method below that takes the party is called through this one."""
@@ -106,14 +106,14 @@ class Engine:
         if now >= self._ticked_at + TICK_SECONDS:
             self._ticked_at = now
             party.expire(party.clock.read())
-            if self.troubles.engine and now > self._resume_at + 2 * _REST_SECONDS[1]:
-                self._rest, self.troubles = 0.0, replace(self.troubles, engine="")
+            if self.faults.engine and now > self._resume_at + 2 * _REST_SECONDS[1]:
+                self._rest, self.faults = 0.0, replace(self.faults, engine="")
         if not party.awaits_peer:
             self._heard_at = now
         elif now > self._heard_at + idle_seconds:
             self.drop(f"the peer was silent for {idle_seconds:g} s in mid-key")
         party.advance()
-        while party.tasks and self.troubles.kernels == "":
+        while party.tasks and self.faults.kernels == "":
             start(party.tasks.pop(0))
 
     def resume(self, task: Task, finished: Future[tuple[Any, float]]) -> None:
@@ -188,7 +188,7 @@ class Engine:
             self.party.outbox.clear()
             self.party.greeting_seconds = stream.delay
             self.party.link_up()
-            self.troubles = replace(self.troubles, link="")
+            self.faults = replace(self.faults, link="")
             _log.info("peer connected")
 
     def receive(self, stream: Stream, batch: Sequence[Envelope]) -> None:
@@ -204,13 +204,13 @@ class Engine:
         reason = stream.closed_because or ""
         if stream is self._stream:
             self.drop(reason)
-        elif self._stream is None and reason != self.troubles.link:
-            self.troubles = replace(self.troubles, link=reason)
+        elif self._stream is None and reason != self.faults.link:
+            self.faults = replace(self.faults, link=reason)
             _log.warning("peer not connected", extra={"fields": {"reason": reason}})
 
     def drop(self, reason: str, *, at_fault: bool = False) -> None:
         if stream := self._stream:
-            self._stream, self.troubles = None, replace(self.troubles, link=reason)
+            self._stream, self.faults = None, replace(self.faults, link=reason)
             stream.close(reason, at_fault=at_fault)
             if self._party:
                 self._party.link_down()
@@ -218,7 +218,7 @@ class Engine:
 
     def _recover(self, error: Exception) -> None:
         disk, cause = is_disk_fault(error), _cause(error)
-        self._party, self.troubles = None, replace(self.troubles, engine=cause)
+        self._party, self.faults = None, replace(self.faults, engine=cause)
         _log.error(
             "store failed" if disk else "internal error",
             extra={"fields": {"reason": cause}},

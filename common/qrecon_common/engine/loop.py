@@ -38,7 +38,7 @@ class Loop:
         self._thread = threading.Thread(target=self._run, name="engine", daemon=True)
 
     def start(self) -> None:
-        if self.engine.troubles.kernels is not None:
+        if self.engine.faults.kernels is not None:
             self._kernels_checked.set()
         self._thread.start()
 
@@ -47,9 +47,9 @@ class Loop:
         """Since the engine last began a turn, which it does several times a second. For any thread."""
         return time.monotonic() - self._turned_at
 
-    def kernels_checked(self, trouble: str) -> None:
+    def kernels_checked(self, fault: str) -> None:
         def note() -> None:
-            self.engine.troubles = replace(self.engine.troubles, kernels=trouble)
+            self.engine.faults = replace(self.engine.faults, kernels=fault)
 
         self._events.put(note)
         self._kernels_checked.set()
@@ -123,11 +123,11 @@ class Loop:
     def _flush_if_due(self) -> float:
         """Returns when to look again, if no event comes first."""
         engine, now = self.engine, time.monotonic()
-        gather = engine.gather_seconds(self._busy_tasks)
+        wait = engine.batch_seconds(self._busy_tasks)
         if engine.has_messages:
-            due_at = self._sent_at + gather
+            due_at = self._sent_at + wait
         else:
-            due_at = self._flushed_at + (TICK_SECONDS if gather or self._busy_tasks else 0)
+            due_at = self._flushed_at + (TICK_SECONDS if wait or self._busy_tasks else 0)
         if (due := now >= due_at) and engine.has_messages:
             self._sent_at = now
         if due or engine.urgent:

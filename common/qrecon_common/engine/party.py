@@ -12,11 +12,12 @@ from qrecon_common.engine.clock import Clock
 from qrecon_common.engine.host import Host
 from qrecon_common.engine.session import Session, Task
 from qrecon_common.engine.states import TRANSITIONS, WITHDRAWN, BlockState
-from qrecon_common.protocol.effects import Finish, Place
+from qrecon_common.protocol.effects import Finish
 from qrecon_common.protocol.peer.stops import POOL_CAUSES, StopKey, advice
+from qrecon_common.protocol.storage import Place
 from qrecon_common.store import Store, StoredBlock, is_disk_fault
-from qrecon_common.store import reuse as overlaps
 from qrecon_common.store.history import summarise
+from qrecon_common.store.older.unscreened import catch_up
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
@@ -28,9 +29,9 @@ _GRACE_SECONDS = 60.0
 #: A block this short decodes in about the time of a commit.
 _SHORT_BITS = 1 << 16
 #: A batch waits no longer than so many commits take, which by then are a small share of the time.
-MOST_GATHER_COMMITS = 16
+MOST_BATCH_COMMITS = 16
 _GONE, _BROKEN = wire.Stop(cause=wire.CAUSE_GONE), wire.Stop(cause=wire.CAUSE_PROTOCOL)
-_DEAF = BlockState.CONFIRMED, BlockState.SUSPENDED
+_IGNORING_PEER = BlockState.CONFIRMED, BlockState.SUSPENDED
 _log = logging.getLogger("qrecon")
 Side = TypeVar("Side", bound=Session)
 
@@ -52,15 +53,15 @@ class Party(Generic[Side]):
         #: How long a commit has taken lately.
         self.commit_seconds = 0.0
         #: Why the two pools do not let keys start. Each of Bob's tries renews it; without them it lapses.
-        self.pool_trouble, self._pool_trouble_until = "", 0.0
+        self.pool_fault, self._pool_fault_until = "", 0.0
         self.clock = Clock(store.database, host, "SELECT max(waiting_since) FROM jobs")
         self._hindered_at = self.clock.read()
 
     def restore(self) -> None:
         """Take up the blocks that were running, and screen those that an earlier release took in."""
-        for block in self.store.blocks.unmarked():
+        for block in self.store.blocks.without_fingerprints():
             try:
-                overlaps.catch_up(self.store, block)
+                catch_up(self.store, block)
             except InputError as error:
                 self._fail(block, BlockState.FAILED, str(error), _GONE)
 
@@ -89,18 +90,18 @@ class Party(Generic[Side]):
         """The IDs of the keys that the peer is known to hold, and that have not started."""
         return ()
 
-    def gather_seconds(self, busy_tasks: int) -> float:
+    def batch_seconds(self, busy_tasks: int) -> float:
         """How long after one batch the next may wait, so that its messages share a commit."""
         raise NotImplementedError
 
-    def _crowd_seconds(self) -> float:
+    def _short_blocks_seconds(self) -> float:
         """Short blocks cost little but their commits, so many at once take their steps together."""
         if any(session.block.key_bits > _SHORT_BITS for session in self.sessions.values()):
             return 0.0
-        return self.commit_seconds * min(3 * max(len(self.sessions) - 1, 0), MOST_GATHER_COMMITS)
+        return self.commit_seconds * min(3 * max(len(self.sessions) - 1, 0), MOST_BATCH_COMMITS)
 
     def active(self) -> list[Side]:
-        return [session for session in self.sessions.values() if session.state not in _DEAF]
+        return [session for session in self.sessions.values() if session.state not in _IGNORING_PEER]
 
     def stored(self, session: Side) -> StoredBlock:
         return self.store.blocks.require(session.block.key_id)
@@ -166,7 +167,7 @@ class Party(Generic[Side]):
             if state is not session.state:
                 self.enter(self.stored(session), state)
         elif session.protocol.negotiated and session.state is not BlockState.RUNNING:
-            block, self.pool_trouble = self.stored(session), ""
+            block, self.pool_fault = self.stored(session), ""
             self.enter(block, BlockState.RUNNING, paired_at=block.paired_at or self.host.time())
 
     def cancel(self, key_id: str, *, withdraw: bool = False) -> None:
@@ -197,9 +198,9 @@ class Party(Generic[Side]):
         patience = self.config.limits.unpaired_seconds
         if self.clock.save_due and (self.store.blocks.waiting()[0] or self.clock.warning()):
             self._save_clock()
-        if self.host.monotonic() > self._pool_trouble_until:
-            self.pool_trouble = ""
-        if not self.store.pool.available() or self.pool_trouble:
+        if self.host.monotonic() > self._pool_fault_until:
+            self.pool_fault = ""
+        if not self.store.pool.available() or self.pool_fault:
             self._hindered_at = now
         if now < self._hindered_at + min(patience, _GRACE_SECONDS):
             return
@@ -228,11 +229,11 @@ class Party(Generic[Side]):
     def stop(self, name: bytes, seen: wire.Stop, *, told: wire.Stop | None, reason: str = "") -> None:
         """Stop the block of a session. `told` is None when it was the peer who said so."""
         block, session = self.store.blocks.of_session(name), self.sessions.get(name)
-        if block is None or block.ended or (session and session.state in _DEAF):
+        if block is None or block.ended or (session and session.state in _IGNORING_PEER):
             return
         if seen.cause in POOL_CAUSES and not (session and session.protocol.negotiated):
-            self.pool_trouble = advice(seen, block.key_bits)
-            self._pool_trouble_until = self.host.monotonic() + _GRACE_SECONDS
+            self.pool_fault = advice(seen, block.key_bits)
+            self._pool_fault_until = self.host.monotonic() + _GRACE_SECONDS
             self.put_back(block)
             if told:
                 self.outbox.append(wire.Envelope(session=name, stop=told))

@@ -7,7 +7,7 @@ from qrecon_common.base.bits import byte_length
 from qrecon_common.base.errors import StateError
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.snapshot import Snapshot
-from qrecon_common.protocol.effects import Kind
+from qrecon_common.protocol.storage import Kind
 from qrecon_common.store import Store, StoredBlock
 from qrecon_common.store.blocks import RELEASED
 from qrecon_common.store.pieces import SPAN_BYTES, merged, span_count
@@ -45,16 +45,16 @@ def key_status(snapshot: Snapshot, block: StoredBlock) -> api.KeyStatus:
 
 
 def _wait_reason(snapshot: Snapshot, block: StoredBlock) -> str:
-    if (kernels := snapshot.troubles.kernels) != "":
+    if (kernels := snapshot.faults.kernels) != "":
         return kernels or "waiting for the node to compile its kernels"
-    if snapshot.troubles.link:
-        return f"the peer is not connected: {snapshot.troubles.link}"
+    if snapshot.faults.link:
+        return f"the peer is not connected: {snapshot.faults.link}"
     if block.state == api.KEY_STATE_RUNNING:
         return block.detail if block.key_id in snapshot.suspended else ""
     if not snapshot.pool_keys:
         return EMPTY_POOL
     paired = block.key_id in snapshot.offered
-    return snapshot.pool_trouble or ("waiting for its turn" if paired else "waiting for the other side's key")
+    return snapshot.pool_fault or ("waiting for its turn" if paired else "waiting for the other side's key")
 
 
 def read_report(loop: Loop, key_id: str, *, with_key: bool) -> tuple[StoredBlock, Report]:

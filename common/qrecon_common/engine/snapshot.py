@@ -14,7 +14,7 @@ _LATEST_KEYS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
-class Troubles:
+class Faults:
     """Each is empty when all is well."""
 
     link: str = "no contact yet"
@@ -26,7 +26,7 @@ class Troubles:
 
 @dataclass(frozen=True, kw_only=True)
 class Snapshot:
-    troubles: Troubles = Troubles()
+    faults: Faults = Faults()
     #: By key ID.
     unfinished: Mapping[str, StoredBlock] = field(default_factory=dict)
     #: Newest first.
@@ -37,7 +37,7 @@ class Snapshot:
     offered: frozenset[str] = frozenset()
     queued: tuple[int, int] = (0, 0)
     pool_keys: int = 0
-    pool_trouble: str = ""
+    pool_fault: str = ""
     passed_over: bool = False
     free_bytes: float = 0
     clock_warning: str = ""
@@ -76,7 +76,7 @@ def take(party: Party[Any], before: Snapshot | None) -> Snapshot:
         offered=frozenset(party.offered),
         queued=store.blocks.queued(),
         pool_keys=store.pool.available(),
-        pool_trouble=party.pool_trouble,
+        pool_fault=party.pool_fault,
         passed_over=store.pool.passed_over,
         free_bytes=store.database.free_bytes(),
         clock_warning=party.clock.warning(),

@@ -11,8 +11,8 @@ from qrecon_common.codes.rate_adaptive import RateAdaptiveSet, rate_adaptive_set
 from qrecon_common.codes.shape import Shape
 from qrecon_common.crypto import polyhash
 from qrecon_common.crypto.toeplitz import toeplitz_hash
-from qrecon_common.security.reuse import fingerprints as marks
-from qrecon_common.security.reuse.fingerprint_filter import MarkFilter
+from qrecon_common.security.reuse import fingerprints
+from qrecon_common.security.reuse.fingerprint_filter import FingerprintFilter
 from qrecon_common.security.screening import randomness
 from qrecon_common.security.screening.own_records import OwnRecords
 from qrecon_common.security.source import Source
@@ -30,7 +30,7 @@ def warm_codes() -> tuple[RateAdaptiveSet, Key]:
 
 
 def _warm_screening() -> None:
-    records = OwnRecords(Source(protocol="bbm92", detector_mismatch=0), "bob", rounds=1024, span=1024)
+    records = OwnRecords(Source(protocol="bbm92", detector_mismatch=0).model, "bob", rounds=1024, span=1024)
     records.add([Page.of(np.random.default_rng(0).integers(4, size=1024, dtype=np.uint8), range(1024))])
     records.doubts()
 
@@ -41,7 +41,9 @@ def warm_common(*, backwards: bool = False) -> None:
     steps: list[Callable[[], object]] = [
         lambda: randomness.examine(_BLANK),
         lambda: toeplitz_hash(_BLANK, Key.from_bytes(bytes(128), 1023), 512),
-        lambda: MarkFilter(0).add(marks.Marker(b"").marks(bytes(128), marks.LONG_BITS)),
+        lambda: FingerprintFilter(0).add(
+            fingerprints.Fingerprinter(b"").of(bytes(128), fingerprints.LONG_BITS)
+        ),
         lambda: polyhash.tag(_BLANK, 1),
         lambda: page.look_up(np.zeros(1, np.uint64), np.zeros(1, np.uint8)),
         lambda: select(_BLANK.packed, _BLANK.packed),

@@ -14,8 +14,7 @@ from qrecon_common.codes.library import SetLibrary
 from qrecon_common.config.options import Options, check_key_id
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.party import Party
-from qrecon_common.store import StoredBlock
-from qrecon_common.store import reuse as overlaps
+from qrecon_common.store import StoredBlock, reuse
 
 _MOST_WARNINGS, _WARNING_CHARACTERS = 8, 500
 
@@ -26,7 +25,8 @@ class Admission:
         check_key_id(key_id)
         if key_id in options.retry_of:
             raise InputError(f"a retry of {key_id!r} needs a new ID of its own")
-        if fixed := catalogue.fixed_set(options, library):
+        if options.names_fixed_set:
+            fixed = catalogue.fixed_set(options, library)
             # This also finds the rank here, so that the engine does not wait for it.
             set_id = catalogue.describe(fixed).id
             options = replace(options, matrix_set=options.matrix_set and set_id)
@@ -39,7 +39,7 @@ class Admission:
         self.digest: hmac.HMAC | None = None
         #: None if the ID is taken: the bits are then only compared with those that it holds.
         self.number: int | None = None
-        #: The marks of other keys that the upload may hold.
+        #: The fingerprints of other keys that the upload may hold.
         self.seen = [np.zeros(0, np.uint64)]
 
     @contextmanager
@@ -95,12 +95,12 @@ class Admission:
                 f"the key under the ID {self.key_id!r} ended during this upload; try again"
             )
         try:
-            overlaps.admit(
+            reuse.admit(
                 store,
                 self.number,
-                fingerprint=fingerprint,
+                digest=fingerprint,
                 seen=np.unique(np.concatenate(self.seen)),
-                earlier=overlaps.earlier_attempts(store, self.options.retry_of),
+                earlier=reuse.earlier_attempts(store, self.options.retry_of),
                 test_key=self.options.test_key,
             )
         except QreconError:

@@ -14,10 +14,9 @@ from qrecon_common.config.options import Options, check_key_bits
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.party import Party
 from qrecon_common.intake.admission import Admission
-from qrecon_common.protocol.effects import Kind
+from qrecon_common.protocol.storage import Kind
 from qrecon_common.security.screening import randomness
-from qrecon_common.store import StoredBlock
-from qrecon_common.store import reuse as overlaps
+from qrecon_common.store import StoredBlock, reuse
 from qrecon_common.store.pieces import SPAN_BYTES
 
 _SPANS_PER_COMMIT = 8
@@ -97,7 +96,7 @@ class Upload:
                 store.pieces.put(admission.number, Kind.SIFTED, index, shuffled)
         if admission.number is not None:
             admission.seen.append(
-                overlaps.mark(store, admission.number, (data for _, data in spans), self._key_bits)
+                reuse.fingerprint(store, admission.number, (data for _, data in spans), self._key_bits)
             )
 
     def _finish(self, spans: list[Span], party: Party[Any]) -> StoredBlock:

@@ -29,14 +29,12 @@ from qrecon_common.config.settings import Config
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.party import Party
 from qrecon_common.intake.admission import Admission
-from qrecon_common.protocol.effects import Kind
+from qrecon_common.protocol.storage import Kind
 from qrecon_common.security.screening.contradictions import check_no_decoys, check_tally
-from qrecon_common.security.source import Source
 from qrecon_common.sifting.pages import Page
 from qrecon_common.sifting.planes import count
 from qrecon_common.sifting.rounds import by_setting
-from qrecon_common.store import StoredBlock
-from qrecon_common.store import reuse as overlaps
+from qrecon_common.store import StoredBlock, reuse
 from qrecon_common.v1.peer_pb2 import Extent
 
 _PAGES_PER_COMMIT = 16
@@ -59,9 +57,10 @@ class RecordsUpload:
         warnings: Sequence[str] = (),
     ) -> None:
         options = replace(options, records=True, source=options.source or config.source)
-        self._admission, self._source = Admission(key_id, options, library, warnings), options.source
+        self._admission = Admission(key_id, options, library, warnings)
+        self._model = options.source.model if options.source else None
         self._at_bob = config.role == "bob"
-        self._sender = not self._at_bob and (self._source is None or self._source.prepared)
+        self._sender = self._model.sends(config.role) if self._model else not self._at_bob
         self._most = min(MAX_DETECTIONS, config.limits.max_key_bits) if self._at_bob else MAX_ROWS
         self._extent = Extent(indexed=indexed, marks_clicks=marks_clicks)
         self._rounds, self._next_index = 0, 0
@@ -81,21 +80,13 @@ class RecordsUpload:
                 raise InputError(
                     f"the records hold {rounds} detections, and a block needs {MIN_KEY_BITS} or more"
                 )
-            if self._source:
-                self._check_pulses(self._source)
-                check_tally(self._source, self._tally, sender=self._sender)
+            if self._model:
+                spanned = self._extent.last_index - (self._first_index or 0) + 1
+                self._model.check_span(max(self._extent.rows, spanned))
+                check_tally(self._model, self._tally, sender=self._sender)
             if self._sender:
                 self._extent.level_rows[:] = self._tally.sum(axis=(0, 2)).tolist()
             return loop.call(partial(self._finish, taken))
-
-    def _check_pulses(self, source: Source) -> None:
-        """Too few pulses would hide the multi-photon ones."""
-        spanned = max(self._extent.rows, self._extent.last_index - (self._first_index or 0) + 1)
-        if source.multi_photon_probability and spanned > (source.pulses or 0):
-            raise InputError(
-                f"the records span {spanned:,} rounds, but the source states only {source.pulses:,} pulses; "
-                "pulses counts all that Alice sent for the block"
-            )
 
     def _detections(self, batch: Records) -> tuple[Bytes, Indices | range]:
         """A checked batch, without the rounds that had no click."""
@@ -121,7 +112,7 @@ class RecordsUpload:
             wrong = ((codes ^ flags) >= LEVELS * INTENSITY) | (flags > DOUBLE_CLICK)
             if wrong.any():
                 raise InputError(f"row {first + int(wrong.argmax()) + 1:,} has a code that means nothing")
-            if self._sender and self._source:
+            if self._sender and self._model:
                 raise InputError(
                     f"row {first + int(flags.astype(bool).argmax()) + 1:,} is marked as no click or a double "
                     "click, but Alice sends and does not detect; are these Bob's records?"
@@ -132,8 +123,8 @@ class RecordsUpload:
                 self._extent.marks_clicks = True
                 codes = codes[clicked := np.flatnonzero(flags != NO_CLICK)]
                 index = (first + clicked).astype(np.uint64) if batch.index is None else batch.index[clicked]
-        if not self._sender and self._source:
-            check_no_decoys(self._source, codes)
+        if not self._sender and self._model:
+            check_no_decoys(self._model, codes)
         return codes if self._sender else codes & np.uint8(BIT | BASIS | DOUBLE_CLICK), index
 
     def _take(self, codes: Bytes, index: Indices | range) -> Taken:
@@ -165,7 +156,7 @@ class RecordsUpload:
             return
         admission.check_room(party, self._rounds, _DISK_PER_BYTE * sum(map(len, stored)))
         bits = (page.planes[0].tobytes() for page, _ in taken)
-        admission.seen.append(overlaps.mark(store, admission.number, bits, self._rounds, short=False))
+        admission.seen.append(reuse.fingerprint(store, admission.number, bits, self._rounds, short=False))
         for number, (page, doubles) in enumerate(taken, first):
             if doubles.any():
                 page.planes[0] |= doubles & np.frombuffer(party.host.random(doubles.size), np.uint8)

@@ -22,8 +22,9 @@ Each party feeds its own messages through the table too, before it sends them. S
 neither party can send what the other must refuse. The state follows from the transcript alone, so a party
 that restarts gets it back by feeding in the transcript again.
 
-The table says what may be said. A party's moves (moves.py) choose what to say, and they act only by
-yielding effects (effects.py). The engine carries those out, and commits before any message leaves.
+The table says what may be said. A party's moves (moves.py) choose what to say. They act only by yielding
+effects (effects.py) and through the block's storage (storage.py). The engine commits what they wrote before
+any message leaves.
 """
 
 from collections.abc import Callable, Mapping
@@ -34,10 +35,12 @@ from typing import Any, ClassVar, NamedTuple
 
 from qrecon_common.base.bits import Key
 from qrecon_common.base.errors import InternalError, PeerError
-from qrecon_common.protocol.effects import Move, Notes, Place
+from qrecon_common.protocol.effects import Move
 from qrecon_common.protocol.ledger import Charge
+from qrecon_common.protocol.older import version_1
 from qrecon_common.protocol.peer.messages import require
 from qrecon_common.protocol.results import StageResult
+from qrecon_common.protocol.storage import Notes, Place, Storage
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
 
@@ -113,11 +116,10 @@ class Stage:
     def describe(self, report: Report, notes: Mapping[int, Notes]) -> None:
         """Add this stage's part, as far as it has come."""
 
-    def conclude(self, report: Report, ended: StageResult, *, at_bob: bool) -> Move[None]:
-        """Add what can be said only once the block has run its course."""
-        yield from ()
+    def conclude(self, report: Report, ended: StageResult, storage: Storage, *, at_bob: bool) -> None:
+        """Add to the report what can be said only once the block has run its course."""
 
-    def output(self) -> Move[Key | None]:
+    def output(self, storage: Storage) -> Move[Key | None]:
         """The key that this stage makes of the verified frames, if it makes one."""
         yield from ()
         return None
@@ -200,7 +202,8 @@ class ProtocolState:
         while not table(name := self._ahead.pop(0)).needed(result):
             pass
         origin = Place(PIPELINE[name], 0, 0)
-        if result.terms.start.version == 1:
+        if version_1.is_spoken(result.terms.start):
+            # Its frames and steps count on from where the last stage ended.
             origin = self.stage.place((len(self.stage.frames) + 1) * self.stage.MANY_FRAMES)
         self.stage = table(name)(name, result, origin)
         self.stages.append(self.stage)
@@ -215,9 +218,9 @@ class ProtocolState:
             stage.describe(report, notes)
         return report
 
-    def output(self) -> Move[Key | None]:
+    def output(self, storage: Storage) -> Move[Key | None]:
         """The key to release, or None if that is the verified frames as they are."""
         for stage in reversed(self.stages):
-            if (key := (yield from stage.output())) is not None:
+            if (key := (yield from stage.output(storage))) is not None:
                 return key
         return None

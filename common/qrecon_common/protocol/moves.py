@@ -5,9 +5,10 @@ from typing import Any, Generic, TypeVar
 
 from qrecon_common.config.options import Options
 from qrecon_common.config.settings import Config
-from qrecon_common.protocol.effects import Move, Notes
+from qrecon_common.protocol.effects import Move
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.protocol.machine import ProtocolState, Stage
+from qrecon_common.protocol.storage import Notes, Storage
 from qrecon_common.v1 import peer_pb2 as wire
 
 Played = TypeVar("Played", bound=Stage)
@@ -23,19 +24,16 @@ class Block:
     key_bits: int
     extent: wire.Extent
     options: Options
-    #: What Alice offered with it.
+    #: The protocol version and features that Alice offered with the block, serialised.
     capabilities: bytes
-    #: This node's charges for the keys of which this one is a retry.
+    #: The leakage and the spent epsilon of the failed blocks of which this one is a retry.
     earlier: Charge
     earlier_epsilon: float
     config: Config
     protocol: ProtocolState = field(default_factory=ProtocolState)
-    #: The rest is Bob's: by frame; what his blocks share; and what he set aside for this one.
+    storage: Storage
+    #: What this party alone knows of each frame, for its report. Only Bob has any.
     notes: dict[int, Notes] = field(default_factory=dict)
-    link: Any = None
-    mac_key: bytes = b""
-    refill_keys: int = 0
-    auto_profile: str = "balanced"
 
     @property
     def delivers(self) -> bool:
@@ -46,7 +44,7 @@ class BaseMoves(Generic[Played]):
     """Each move is a generator of effects. StopKey ends the block, and PeerError drops the stream."""
 
     def __init__(self, block: Block, stage: Played) -> None:
-        self.block, self.stage, self.terms = block, stage, stage.terms
+        self.block, self.stage, self.terms, self.storage = block, stage, stage.terms, block.storage
 
     @property
     def eager(self) -> bool:
@@ -66,9 +64,8 @@ class BaseMoves(Generic[Played]):
         """Take up more work."""
         yield from ()
 
-    def vet(self, message: Any) -> Move[None]:
+    def vet(self, message: Any) -> None:
         """Check the peer's new message against what only this party knows, before the table takes it."""
-        yield from ()
 
     def answer(self, number: int, request: wire.Request) -> Move[wire.Reply]:
         """Alice's reply to a request that the table has taken."""

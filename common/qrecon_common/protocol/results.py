@@ -1,24 +1,29 @@
 """What the parties agreed, and what each stage hands to the next."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 from qrecon_common.config.options import AUTO, Options
 from qrecon_common.crypto.mac_keys import MAC_KEY_BITS
-from qrecon_common.protocol.effects import Stretch
 from qrecon_common.protocol.ledger import Charge
+from qrecon_common.protocol.older import version_1
+from qrecon_common.protocol.storage import Stretch
 from qrecon_common.security.amplification import Account, Amplification, secret_length
+from qrecon_common.security.models.base import Model
 from qrecon_common.security.screening.sample import is_far_cleaner
-from qrecon_common.sifting.rounds import Selection
 from qrecon_common.v1 import peer_pb2 as wire
 
+Finding = TypeVar("Finding")
 #: The values of [delivery] master, as Start and Accept carry them.
 MASTERS = {"both": wire.ROLE_UNSPECIFIED, "alice": wire.ROLE_ALICE, "bob": wire.ROLE_BOB}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Terms:
+    """Bob's Start and Alice's Accept, and what follows from the two."""
+
     start: wire.Start = field(default_factory=wire.Start)
     accept: wire.Accept = field(default_factory=wire.Accept)
     #: Bob's, with gaps filled from Alice's.
@@ -27,6 +32,11 @@ class Terms:
     @property
     def fixed(self) -> wire.FixedSet | None:
         return self.accept.fixed_set if self.accept.HasField("fixed_set") else None
+
+    @property
+    def model(self) -> Model | None:
+        """The security model, for records with a source."""
+        return self.options.source.model if self.options.source else None
 
     @property
     def profile(self) -> str:
@@ -57,6 +67,8 @@ class Terms:
 
 @dataclass(frozen=True, kw_only=True)
 class StageResult:
+    """The block as one stage leaves it for the next. All of it is public, and the same on both nodes."""
+
     terms: Terms = field(default_factory=Terms)
     #: The length of the sifted key.
     key_bits: int = 0
@@ -64,17 +76,22 @@ class StageResult:
     verified: Mapping[int, Stretch] = field(default_factory=dict)
     discarded_bits: int = 0
     leakage: Charge = field(default_factory=Charge)
-    #: On the min-entropy of Alice's sifted key. None if nothing is to be called secret.
+    #: The bound on the min-entropy of Alice's sifted key. None if nothing is to be called secret.
     bound: Amplification | None = None
-    #: For the most frames and tags allowed, so that it is known before any is sent.
+    #: The chance that a wrong key passes verification. It is taken for the most frames and tags that the
+    #: rules allow, so that it does not depend on how decoding went.
     epsilon_correctness: float = 0.0
-    #: For records: the rounds that form the key, and those whose bits are published.
-    key: Selection | None = None
-    announced: Selection | None = None
-    #: The errors and the bits published at each intensity level.
-    errors_by_level: tuple[tuple[int, int], ...] = ()
     #: Nothing could be released, so the key is not worth a syndrome.
     futile: bool = False
+    #: What single stages pass on, each in a type of its own, such as sifting's division of the rounds.
+    findings: tuple[object, ...] = ()
+
+    def find(self, kind: type[Finding]) -> Finding | None:
+        """None if the stage that makes it did not run."""
+        return next((each for each in self.findings if isinstance(each, kind)), None)
+
+    def passing_on(self, finding: object, **changes: Any) -> "StageResult":
+        return replace(self, findings=(*self.findings, finding), **changes)
 
     @cached_property
     def verified_bits(self) -> int:
@@ -123,5 +140,5 @@ class StageResult:
 
     @property
     def ends_unauthenticated(self) -> bool:
-        """Version 1 has no Close, and its Bob authenticates even an empty key."""
-        return self.releases_nothing and self.terms.start.version > 1
+        """Whether the block ends with Close, which spends no MAC key, because it releases nothing."""
+        return self.releases_nothing and not version_1.is_spoken(self.terms.start)

@@ -4,146 +4,98 @@ The counts are scaled up at the rates observed. This is advice, computed in floa
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-from qrecon_common.security.bounds.bound import Counts, contradicts_intensities, forecast, sample_size
+from qrecon_common.security.bounds.counts import Counts
 from qrecon_common.security.bounds.tails import FLOATS, Tails
-from qrecon_common.security.source import Source
+from qrecon_common.security.models.base import Model, Shortfall
 
 _EFFICIENCY = 1.15  # leakage over the Shannon limit, where none was measured; a cautious round figure
 _FIXED_LEAKAGE = 128  # bits; an allowance for the verification tags
-_TELLING_KEY = 4096  # a shorter key's leakage is mostly overhead, and says little of a longer one's
-_TELLING_COUNT = 200  # a count's standard deviation is then 7% of it
+_SIGNIFICANT_KEY = 4096  # a shorter key's leakage is mostly overhead, and says little of a longer one's
+_SIGNIFICANT_COUNT = 200  # a count's standard deviation is then 7% of it
 _LONGEST = 1e13  # sifted detections; a block that needs more is taken to give no key at any length
 _ERROR_LIMIT = 0.11  # where 1 - 2 h(e) reaches 0
 _UNRELATED = 0.4  # far more errors than intercept-resend causes
 MISALIGNED = "check that both sides number the rounds alike, and name the bases alike"
-_COLLAPSE = 0.5  # of the single-photon share that loss alone leaves
 
 
-@dataclass(frozen=True)
-class Shortfall:
-    """`cause` is "errors", "block size", "mismatch", "single photons", "missing basis", "pulses",
-    "intensities" or "reconciliation". `detections_needed` counts sifted detections, and is None if no length
-    is known to do.
-    """
-
-    cause: str
-    detections_needed: int | None
-    text: str
-
-
-def explain(source: Source, counts: Counts, leaked_bits: int | None) -> Shortfall:
+def explain(model: Model, counts: Counts, leaked_bits: int | None) -> Shortfall:
     """What to blame for a block without a secret. `leaked_bits` is None if it was not reconciled."""
-    if contradiction := _contradiction(source, counts):
+    if contradiction := _contradiction(model, counts):
         return contradiction
     key = sum(counts.key)
     leak_rate = _EFFICIENCY * _entropy(_error_rate(counts))
     leaked = leak_rate * key + _FIXED_LEAKAGE if leaked_bits is None else leaked_bits
-    if key >= _TELLING_KEY:
+    if key >= _SIGNIFICANT_KEY:
         leak_rate = max(leaked - _FIXED_LEAKAGE, 0) / key
 
-    if _secret(source, counts, leaked) > 0:
+    if _secret(model, counts, leaked) > 0:
         return Shortfall(
             "reconciliation",
-            None,
             "the counts allow a secret key, but error correction did not deliver enough of the block",
         )
-    needed = _needed(source, counts, leak_rate)
+    needed = _needed(model, counts, leak_rate)
     advice = (
         f"about {needed:,} sifted detections would give a key" if needed else "a longer block would not help"
     )
-    if source.detector_mismatch:
-        equal = replace(source, detector_mismatch=0.0)
+    if model.detector_mismatch:
+        equal = replace(model, detector_mismatch=0.0)
         if _secret(equal, counts, leaked) > 0 or (not needed and _needed(equal, counts, leak_rate)):
             return Shortfall(
                 "mismatch",
-                needed,
-                f"a detector_mismatch of {source.detector_mismatch:g} takes the key that equal detectors "
+                f"a detector_mismatch of {model.detector_mismatch:g} takes the key that equal detectors "
                 f"would leave; {advice}",
+                needed,
             )
     if needed:
         return Shortfall(
             "block size",
-            needed,
             f"the block is too short: at {counts.detections:,} sifted detections the statistical margins "
             f"take the whole key; at the same rates, {advice}",
+            needed,
         )
-    return _at_any_length(source, counts, leak_rate)
+    return _at_any_length(model, counts, leak_rate)
 
 
-def _contradiction(source: Source, counts: Counts) -> Shortfall | None:
+def _contradiction(model: Model, counts: Counts) -> Shortfall | None:
     if not counts.detections:
-        return Shortfall("missing basis", None, f"no round was sifted; {MISALIGNED}")
+        return Shortfall("missing basis", f"no round was sifted; {MISALIGNED}")
     for name, basis, detections, consequence in (
-        ("key", source.key_basis, counts.key, "there are no bits to make a key of; check key_basis"),
-        ("test", 1 - source.key_basis, counts.test, "nothing bounds what an eavesdropper knows"),
+        ("key", model.key_basis, counts.key, "there are no bits to make a key of; check key_basis"),
+        ("test", 1 - model.key_basis, counts.test, "nothing bounds what an eavesdropper knows"),
     ):
         if not sum(detections):
             text = f"the {name} basis ({basis}) has no sifted detections, so {consequence}"
-            return Shortfall("missing basis", None, text)
-    if source.multi_photon_probability and counts.detections > (source.pulses or 0):
-        return Shortfall(
-            "pulses",
-            None,
-            f"the block has {counts.detections:,} sifted detections, but the source states only "
-            f"{source.pulses:,} pulses; pulses counts all that Alice sent for the block",
-        )
-    if contradicts_intensities(source, counts, forecast(source, counts)):
-        return Shortfall(
-            "intensities",
-            None,
-            "the detections by intensity contradict the source: they imply more single photons than there "
-            "are detections. Check the order of the records' intensity levels, and the source's intensities "
-            "and probabilities",
-        )
-    return None
+            return Shortfall("missing basis", text)
+    return model.contradiction(counts)
 
 
-def _at_any_length(source: Source, counts: Counts, leak_rate: float) -> Shortfall:
+def _at_any_length(model: Model, counts: Counts, leak_rate: float) -> Shortfall:
     rate = _error_rate(counts)
     tested = sum(counts.test) + sum(counts.sample)
     surely = Tails(FLOATS, math.log(100), tight=True).mean_below(rate * tested, tested) / tested
     if surely > _ERROR_LIMIT:
         return Shortfall(
             "errors",
-            None,
             f"{rate:.1%} of the announced bits are errors; no block gives a key above {_ERROR_LIMIT:.0%}. "
             + _likely_cause(rate),
         )
-    expected, weak_share = _under_loss_alone(source)
-    telling = counts.detections * weak_share >= _TELLING_COUNT
-    longest, scaled = _scaled(source, counts, _LONGEST)
-    share = forecast(longest, scaled).single_photon_key / sum(scaled.key)
-    if source.intensities and telling and share < _COLLAPSE * expected:
-        return Shortfall(
-            "single photons",
-            None,
-            f"the decoy counts prove only {share:.0%} of the detections to be single photons, where loss "
-            f"alone would leave about {expected:.0%}. Photon-number splitting has this effect, and so do "
-            "intensities or probabilities unlike the source's; a longer block would not help",
-        )
-    if source.multi_photon_probability and _needed(
-        replace(source, multi_photon_probability=0.0), counts, leak_rate
-    ):
-        return Shortfall(
-            "single photons",
-            None,
-            f"about {source.multi_photon_probability * (source.pulses or 0):,.0f} of the pulses sent held "
-            "several photons, and photon-number splitting could have delivered them all. Too few detections "
-            "remain; a longer block would not help, but less loss or decoy states would",
-        )
-    if not telling or tested < _TELLING_COUNT:
+    # With too few detections at some intensity, their rates say nothing of a longer block.
+    significant = counts.detections * model.rarest_share >= _SIGNIFICANT_COUNT
+    _, long_counts = _scaled(model, counts, _LONGEST)
+    lost = model.lost_photons(long_counts, lambda other: _needed(other, counts, leak_rate) is not None)
+    if lost and significant:
+        return lost
+    if not significant or tested < _SIGNIFICANT_COUNT:
         return Shortfall(
             "block size",
-            None,
             f"the block is too short: {counts.detections:,} sifted detections, {sum(counts.test):,} of them "
             "in the test basis, are too few even to forecast how many would give a key",
         )
     return Shortfall(
         "errors",
-        None,
         f"the errors are too many: with {rate:.1%} in the announced bits, correction discloses about "
         f"{leak_rate:.2f} bits for each key bit, more than is secret; a longer block would not help. "
         "Misalignment, dark counts or an intercept-resend attack on some of the pulses can cause them",
@@ -158,20 +110,11 @@ def _likely_cause(error_rate: float) -> str:
     return "An intercept-resend attack on every pulse causes 25%; misalignment and dark counts add errors"
 
 
-def _under_loss_alone(source: Source) -> tuple[float, float]:
-    """The shares of single photons, and of the second intensity, among a lossy link's detections."""
-    if not source.intensities:
-        return 1.0, 1.0
-    photons = [share * mean for share, mean in zip(source.probabilities, source.intensities, strict=True)]
-    single = sum(each * math.exp(-mean) for each, mean in zip(photons, source.intensities, strict=True))
-    return single / sum(photons), photons[1] / sum(photons)
-
-
-def _needed(source: Source, counts: Counts, leak_rate: float) -> int | None:
+def _needed(model: Model, counts: Counts, leak_rate: float) -> int | None:
     """The shortest longer block that gives a key, rounded up to two digits."""
 
     def gives_key(detections: float) -> bool:
-        longer, scaled = _scaled(source, counts, detections)
+        longer, scaled = _scaled(model, counts, detections)
         return _secret(longer, scaled, leak_rate * sum(scaled.key) + _FIXED_LEAKAGE) > 0
 
     short, long = float(counts.detections), _LONGEST
@@ -184,10 +127,10 @@ def _needed(source: Source, counts: Counts, leak_rate: float) -> int | None:
     return math.ceil(long / unit) * unit
 
 
-def _scaled(source: Source, counts: Counts, detections: float) -> tuple[Source, Counts]:
+def _scaled(model: Model, counts: Counts, detections: float) -> tuple[Model, Counts]:
     """A block of another length. Both bases get the intensities' overall shares, which are less noisy."""
     factor = detections / counts.detections
-    nothing = (0,) * source.levels
+    nothing = (0,) * model.levels
     sample, sample_errors = counts.sample or nothing, counts.sample_errors or nothing
     shares = [sum(level) / counts.detections for level in zip(counts.key, counts.test, sample, strict=True)]
     rates = [
@@ -202,13 +145,8 @@ def _scaled(source: Source, counts: Counts, detections: float) -> tuple[Source, 
         return tuple(total * weight for weight in weights)
 
     test = factor * sum(counts.test)
-    drawn = sample_size(source, int(detections - test))
-    if source.multi_photon_probability and source.pulses:
-        # The count of pulses is limited, so the rest of the factor goes into their multi-photon share.
-        pulses = min(math.ceil(source.pulses * factor), 2**62)
-        chance = source.multi_photon_probability * source.pulses * factor / pulses
-        source = replace(source, pulses=pulses, multi_photon_probability=min(chance, 0.999))
-    return source, Counts(
+    drawn = model.sample_size(int(detections - test))
+    return model.lengthened(factor), Counts(
         spread(factor * (sum(counts.key) + sum(sample)) - drawn, shares),
         spread(test, shares),
         spread(test, error_shares),
@@ -217,8 +155,8 @@ def _scaled(source: Source, counts: Counts, detections: float) -> tuple[Source, 
     )
 
 
-def _secret(source: Source, counts: Counts, leaked: float) -> float:
-    return forecast(source, counts).min_entropy_bits - leaked - math.ceil(-2 * math.log2(source.epsilon))
+def _secret(model: Model, counts: Counts, leaked: float) -> float:
+    return model.forecast(counts).min_entropy_bits - leaked - math.ceil(-2 * math.log2(model.epsilon))
 
 
 def _error_rate(counts: Counts) -> float:

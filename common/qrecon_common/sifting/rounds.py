@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,6 +52,14 @@ class Selection:
         return {setting: count(plane) for setting, plane in by_setting(flags, *planes).items()}
 
 
+class Sifted(NamedTuple):
+    """How sifting divided the rounds in which the bases agree."""
+
+    key: Selection
+    #: The test basis and the sample, whose bits estimation publishes.
+    announced: Selection
+
+
 class Rounds:
     """Planes over all of Bob's detections, filled in as the parties announce them."""
 
@@ -61,7 +70,7 @@ class Rounds:
     def in_basis(self, basis: int) -> Bytes:
         return self.sifted & (self.settings[0] if basis else ~self.settings[0])
 
-    def divide(self, key_basis: int | None, sampled: Bytes) -> tuple[Selection, Selection]:
-        """The key, and the bits to announce. With no key basis, both bases are key."""
+    def divide(self, key_basis: int | None, sampled: Bytes) -> Sifted:
+        """With no key basis, both bases are key."""
         key = self.sifted if key_basis is None else self.in_basis(key_basis) & ~sampled
-        return Selection(key, self.settings), Selection(self.sifted & ~key, self.settings)
+        return Sifted(Selection(key, self.settings), Selection(self.sifted & ~key, self.settings))

@@ -4,19 +4,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from qrecon_common.protocol.effects import Kind
+from qrecon_common.protocol.storage import Kind
 from qrecon_common.store.blocks import UNFINISHED, Blocks, StoredBlock
 from qrecon_common.store.database import Database, is_disk_fault, is_disk_full
-from qrecon_common.store.fingerprints import Marks
+from qrecon_common.store.fingerprints import Fingerprints
 from qrecon_common.store.history import History
-from qrecon_common.store.migrations import LAYOUT
+from qrecon_common.store.older.migrations import LAYOUT
 from qrecon_common.store.pieces import Pieces
 from qrecon_common.store.pool import Pool
 from qrecon_common.store.reserve import Reserve
 from qrecon_common.store.transcripts import Transcripts
 from qrecon_common.v1 import local_pb2 as api
 
-__all__ = ["Job", "Store", "is_disk_fault", "is_disk_full"]
+__all__ = ["Store", "StoredBlock", "is_disk_fault", "is_disk_full"]
 #: The states in which the store holds a key's bits. The first is that of an upload.
 _HOLDING_BITS = (api.KEY_STATE_UNSPECIFIED, *UNFINISHED, api.KEY_STATE_DONE)
 _STEP_BYTES = 1 << 20
@@ -39,7 +39,7 @@ class Store:
         with database.opening():
             if self.reserve.size:
                 database.limit_log(self.reserve.size // 2)
-            self.marks = Marks(database)
+            self.fingerprints = Fingerprints(database)
             with database.unless_disk_full():
                 database.commit()
                 with self.erasing_in_steps():
@@ -73,10 +73,10 @@ class Store:
     def rollback(self) -> None:
         self.database.rollback()
         self.blocks.reload()
-        self.marks.reload()
+        self.fingerprints.reload()
         self.pool.reload()
 
     def drop_upload(self, number: int) -> None:
         if self.blocks.drop_upload(number):
             self.pieces.erase(number)
-            self.marks.forget(number)
+            self.fingerprints.forget(number)

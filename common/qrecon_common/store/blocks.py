@@ -150,8 +150,8 @@ class Blocks:
     def record_retry(self, number: int, earlier: StoredBlock) -> None:
         self._database.write("INSERT OR IGNORE INTO retries VALUES (?, ?)", number, earlier.number)
 
-    def unmarked(self) -> list[StoredBlock]:
-        """The keys on disk that a release without marks took in."""
+    def without_fingerprints(self) -> list[StoredBlock]:
+        """The keys on disk that a release without fingerprints took in."""
         held = "number IN (SELECT job FROM pieces WHERE kind = 0)"
         return self._select(f"{held} AND NOT EXISTS (SELECT 1 FROM marks WHERE job = number)")
 

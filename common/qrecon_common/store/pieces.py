@@ -8,7 +8,7 @@ import numpy as np
 from qrecon_common.base.bits import Key, byte_length
 from qrecon_common.base.errors import StateError
 from qrecon_common.codes.interleave import SPAN_BITS, shuffle_span
-from qrecon_common.protocol.effects import Kind, Stretch
+from qrecon_common.protocol.storage import Kind, Stretch
 from qrecon_common.store.database import Database
 
 SPAN_BYTES = SPAN_BITS // 8
@@ -20,23 +20,23 @@ class Pieces:
         #: While this is set, `erase` leaves its work to `erase_leftovers`.
         self.defer_erasure = False
 
-    def put(self, block: int, kind: Kind, span: int, data: bytes) -> None:
+    def put(self, block: int, kind: int, span: int, data: bytes) -> None:
         self._database.write(
             "INSERT INTO pieces VALUES (?, ?, ?, ?)", block, kind, span, self._database.padded(data)
         )
 
-    def read_page(self, block: int, kind: Kind, page: int, size: int) -> bytes:
+    def read_page(self, block: int, kind: int, page: int, size: int) -> bytes:
         return self._database.read_secret("pieces", self._row(block, kind, page), 0, size)
 
-    def write_page(self, block: int, kind: Kind, page: int, data: bytes) -> None:
+    def write_page(self, block: int, kind: int, page: int, data: bytes) -> None:
         if self._row(block, kind, page) is None:
             self.put(block, kind, page, data)
 
-    def put_whole(self, block: int, kind: Kind, data: bytes) -> None:
+    def put_whole(self, block: int, kind: int, data: bytes) -> None:
         for start in range(0, len(data), SPAN_BYTES):
             self.put(block, kind, start // SPAN_BYTES, data[start : start + SPAN_BYTES])
 
-    def write_key(self, block: int, kind: Kind, offset: int, key: Key, whole_bits: int) -> None:
+    def write_key(self, block: int, kind: int, offset: int, key: Key, whole_bits: int) -> None:
         """Frames share their span's row, since each row costs a page of padding."""
         start, data = offset // 8, key.packed.tobytes()
         for span, first, end in _parts(start, start + len(data)):
@@ -45,16 +45,16 @@ class Pieces:
             row = self._row(block, kind, span)
             self._database.write_secret("pieces", row, first % SPAN_BYTES, data[first - start : end - start])
 
-    def read_key(self, block: int, kind: Kind, offset: int, bits: int) -> Key:
+    def read_key(self, block: int, kind: int, offset: int, bits: int) -> Key:
         return Key.from_bytes(self.read(block, kind, offset // 8, byte_length(offset + bits)), bits)
 
-    def verified_key(self, block: int, kind: Kind, key_bits: int, stretches: Sequence[Stretch]) -> Key:
+    def verified_key(self, block: int, kind: int, key_bits: int, stretches: Sequence[Stretch]) -> Key:
         kept, data = merged(stretches), bytearray()
         for index in range(span_count(key_bits)):
             data += self.verified_span(block, kind, key_bits, index, kept)
         return Key.from_bytes(data, sum(bits for _, bits in kept))
 
-    def read(self, block: int, kind: Kind, start: int, end: int) -> bytes:
+    def read(self, block: int, kind: int, start: int, end: int) -> bytes:
         """Bytes `start` to `end`, which must all be there."""
         parts = []
         for span, first, last in _parts(start, end):
@@ -63,13 +63,13 @@ class Pieces:
             parts.append(self._database.read_secret("pieces", row, first % SPAN_BYTES, last - first))
         return b"".join(parts)
 
-    def _row(self, block: int, kind: Kind, span: int) -> Any:
+    def _row(self, block: int, kind: int, span: int) -> Any:
         return self._database.value(
             "SELECT rowid FROM pieces WHERE job = ? AND kind = ? AND span = ?", block, kind, span
         )
 
     def verified_span(
-        self, block: int, kind: Kind, key_bits: int, index: int, kept: Sequence[Stretch]
+        self, block: int, kind: int, key_bits: int, index: int, kept: Sequence[Stretch]
     ) -> bytes:
         """The bytes of one span that lie in the stretches `kept`, back in their submitted order."""
         bits = min(SPAN_BITS, key_bits - index * SPAN_BITS)
@@ -103,10 +103,11 @@ class Pieces:
         if erased:
             database.commit()
 
-    def erase_records(self, block: int) -> None:
-        self._database.discard("DELETE FROM pieces WHERE job = ? AND kind = ?", block, Kind.GAPS)
-        statement = "DELETE FROM pieces WHERE job = ? AND kind IN (?, ?)"
-        self._database.erase(statement, block, Kind.RECORDS, Kind.PAIRED)
+    def erase_kinds(self, block: int, kinds: Sequence[int]) -> None:
+        for kind in kinds:
+            # The gaps between indices hold no secret, so they need not be overwritten.
+            remove = self._database.discard if kind == Kind.GAPS else self._database.erase
+            remove("DELETE FROM pieces WHERE job = ? AND kind = ?", block, kind)
 
 
 def span_count(key_bits: int) -> int:

@@ -6,10 +6,9 @@ import numpy as np
 
 from qrecon_common.base.bits import Key
 from qrecon_common.base.errors import ConflictError, InputError, NotFoundError, UnavailableError
-from qrecon_common.protocol.effects import Kind, Stretch
-from qrecon_common.security.reuse import fingerprints as marks
+from qrecon_common.protocol.storage import Kind, Stretch
+from qrecon_common.security.reuse import fingerprints
 from qrecon_common.security.reuse.fingerprints import Hashes
-from qrecon_common.security.screening import randomness
 from qrecon_common.store import Store, StoredBlock
 from qrecon_common.store.blocks import RELEASED
 from qrecon_common.store.pieces import SPAN_BYTES, span_count
@@ -19,8 +18,8 @@ from qrecon_common.v1.report_pb2 import Report
 def earlier_attempts(store: Store, retry_of: Collection[str]) -> list[StoredBlock]:
     """The keys whose leakage a retry of these must carry: every attempt on the same bits.
 
-    Their other retries count even if no mark matches, since each may have mended the bits in its own way.
-    Those that disclosed nothing here count too: Bob may have sent a sample that never reached Alice.
+    Their other retries count even if no fingerprint matches, since each may have mended the bits in its own
+    way. Those that disclosed nothing here count too: Bob may have sent a sample that never reached Alice.
     """
     found: dict[int, StoredBlock] = {}
     for key_id in retry_of:
@@ -44,14 +43,14 @@ def earlier_attempts(store: Store, retry_of: Collection[str]) -> list[StoredBloc
 
 
 def admit(
-    store: Store, number: int, *, fingerprint: bytes, seen: Hashes, earlier: list[StoredBlock], test_key: bool
+    store: Store, number: int, *, digest: bytes, seen: Hashes, earlier: list[StoredBlock], test_key: bool
 ) -> None:
     """Refuse an upload that holds bits of any key but its `earlier` attempts.
 
-    `seen` are the marks found in it.
+    `seen` are the fingerprints found in it.
     """
     _refuse_others(
-        store, number, earlier, seen, [block.number for block in store.blocks.with_fingerprint(fingerprint)]
+        store, number, earlier, seen, [block.number for block in store.blocks.with_fingerprint(digest)]
     )
     for block in earlier:
         if block.disclosed and block.parsed_options().test_key and not test_key:
@@ -60,18 +59,21 @@ def admit(
         store.blocks.record_retry(number, block)
 
 
-def mark(store: Store, number: int, spans: Iterable[bytes], key_bits: int, *, short: bool = True) -> Hashes:
-    """Keep the marks of a key's spans, and return those of their windows that may be marks already."""
-    widths, marker = (
-        [marks.LONG_BITS, marks.SHORT_BITS][: 1 + (short and store.marks.any_short)],
-        store.marks.marker,
+def fingerprint(
+    store: Store, number: int, spans: Iterable[bytes], key_bits: int, *, short: bool = True
+) -> Hashes:
+    """Keep the fingerprints of a key's spans, and return those of their windows that may be fingerprints
+    already."""
+    widths, fingerprinter = (
+        [fingerprints.LONG_BITS, fingerprints.SHORT_BITS][: 1 + (short and store.fingerprints.any_short)],
+        store.fingerprints.fingerprinter,
     )
     seen, kept = [np.zeros(0, np.uint64)], [np.zeros(0, np.uint64)]
     for data in spans:
-        seen += [store.marks.known(marker.marks(data, each)) for each in widths]
-        kept.append(marker.marks(data, marks.LONG_BITS, marks.long_spacing(key_bits)))
+        seen += [store.fingerprints.known(fingerprinter.of(data, each)) for each in widths]
+        kept.append(fingerprinter.of(data, fingerprints.LONG_BITS, fingerprints.long_spacing(key_bits)))
     # At once, so that of two uploads that overlap, the slower finds the faster.
-    store.marks.add(number, np.concatenate(kept))
+    store.fingerprints.add(number, np.concatenate(kept))
     return np.unique(np.concatenate(seen))
 
 
@@ -82,7 +84,7 @@ def admit_sifted(store: Store, number: int, strings: Sequence[Key]) -> None:
         for each in strings
         for start in range(0, each.packed.size, SPAN_BYTES)
     )
-    seen = mark(store, number, spans, max(each.length for each in strings))
+    seen = fingerprint(store, number, spans, max(each.length for each in strings))
     _refuse_others(store, number, store.blocks.earlier_attempts(number), seen, [])
 
 
@@ -90,7 +92,7 @@ def _refuse_others(
     store: Store, number: int, earlier: list[StoredBlock], seen: Hashes, twins: list[int]
 ) -> None:
     allowed = {number, *(block.number for block in earlier)}
-    if others := [other for other in (*twins, *store.marks.keys_with(seen)) if other not in allowed]:
+    if others := [other for other in (*twins, *store.fingerprints.keys_with(seen)) if other not in allowed]:
         blocks = [block for other in others if (block := store.blocks.numbered(other))]
         if not blocks:
             raise UnavailableError(
@@ -102,38 +104,34 @@ def _refuse_others(
         raise ConflictError(f"{what} were already submitted as {block.key_id!r}; {_remedy(store, block)}")
 
 
-def catch_up(store: Store, block: StoredBlock) -> None:
-    """Mark and screen a key that a release without either took in. InputError if it must not be amplified."""
-    whole, terms = [(0, block.key_bits)], block.parsed_options().amplification
-    remember_held(store, block, Kind.SIFTED, whole)
-    if terms and not block.ended and not store.pool.has_spent(block.number):
-        randomness.screen(store.pieces.verified_key(block.number, Kind.SIFTED, block.key_bits, whole), terms)
-
-
 def remember_failed(store: Store, block: StoredBlock) -> None:
     """Keep what finds a failed key's bits again through errors, as when the two sides' files are swapped."""
-    spacing, whole = marks.short_spacing(block.key_bits), [(0, block.key_bits)]
+    spacing, whole = fingerprints.short_spacing(block.key_bits), [(0, block.key_bits)]
     announced = store.pieces.read(block.number, Kind.ANNOUNCED, 0, block.announced_bits // 16)
-    of_announced = store.marks.marker.marks(
-        announced, marks.SHORT_BITS, marks.short_spacing(8 * len(announced))
+    of_announced = store.fingerprints.fingerprinter.of(
+        announced, fingerprints.SHORT_BITS, fingerprints.short_spacing(8 * len(announced))
     )
-    of_key = _marks(store, block, Kind.SIFTED, whole, marks.SHORT_BITS, spacing)
-    store.marks.add_short(block.number, np.concatenate([of_key, of_announced]))
+    of_key = _of_stored(store, block, Kind.SIFTED, whole, fingerprints.SHORT_BITS, spacing)
+    store.fingerprints.add_short(block.number, np.concatenate([of_key, of_announced]))
 
 
 def remember_held(store: Store, block: StoredBlock, kind: Kind, kept: list[Stretch]) -> None:
-    spacing = marks.long_spacing(block.key_bits)
-    store.marks.add(block.number, _marks(store, block, kind, kept, marks.LONG_BITS, spacing))
+    spacing = fingerprints.long_spacing(block.key_bits)
+    store.fingerprints.add(
+        block.number, _of_stored(store, block, kind, kept, fingerprints.LONG_BITS, spacing)
+    )
 
 
-def _marks(
+def _of_stored(
     store: Store, block: StoredBlock, kind: Kind, kept: list[Stretch], window_bits: int, spacing: int
 ) -> Hashes:
     def spans() -> Iterator[bytes]:
         for index in range(span_count(block.key_bits)):
             yield store.pieces.verified_span(block.number, kind, block.key_bits, index, kept)
 
-    return np.concatenate([store.marks.marker.marks(span, window_bits, spacing) for span in spans()])
+    return np.concatenate(
+        [store.fingerprints.fingerprinter.of(span, window_bits, spacing) for span in spans()]
+    )
 
 
 def _was_used(store: Store, block: StoredBlock) -> bool:

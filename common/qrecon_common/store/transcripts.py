@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from qrecon_common.protocol.effects import Exchange, Notes, Place
+from qrecon_common.protocol.storage import Exchange, Notes, Place
 from qrecon_common.store.database import Database
 
 _AT = "job = ? AND stage = ? AND frame = ? AND step = ?"

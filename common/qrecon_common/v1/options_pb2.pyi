@@ -46,7 +46,7 @@ class Amplification(_message.Message):
     def __init__(self, min_entropy_bits: _Optional[float] = ..., model: _Optional[str] = ..., sample_bits: _Optional[int] = ..., sample_qber: _Optional[float] = ..., epsilon: _Optional[float] = ...) -> None: ...
 
 class Source(_message.Message):
-    __slots__ = ("protocol", "intensities", "probabilities", "key_basis", "detector_mismatch", "dark_count_probability", "epsilon", "multi_photon_probability", "pulses", "inequalities", "detectors_swapped", "assume")
+    __slots__ = ("protocol", "intensities", "probabilities", "key_basis", "detector_mismatch", "dark_count_probability", "epsilon", "multi_photon_probability", "pulses", "inequalities", "detectors_swapped", "assume", "more")
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     INTENSITIES_FIELD_NUMBER: _ClassVar[int]
     PROBABILITIES_FIELD_NUMBER: _ClassVar[int]
@@ -59,6 +59,7 @@ class Source(_message.Message):
     INEQUALITIES_FIELD_NUMBER: _ClassVar[int]
     DETECTORS_SWAPPED_FIELD_NUMBER: _ClassVar[int]
     ASSUME_FIELD_NUMBER: _ClassVar[int]
+    MORE_FIELD_NUMBER: _ClassVar[int]
     protocol: str
     intensities: _containers.RepeatedScalarFieldContainer[float]
     probabilities: _containers.RepeatedScalarFieldContainer[float]
@@ -71,4 +72,5 @@ class Source(_message.Message):
     inequalities: str
     detectors_swapped: bool
     assume: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, protocol: _Optional[str] = ..., intensities: _Optional[_Iterable[float]] = ..., probabilities: _Optional[_Iterable[float]] = ..., key_basis: _Optional[int] = ..., detector_mismatch: _Optional[float] = ..., dark_count_probability: _Optional[float] = ..., epsilon: _Optional[float] = ..., multi_photon_probability: _Optional[float] = ..., pulses: _Optional[int] = ..., inequalities: _Optional[str] = ..., detectors_swapped: bool = ..., assume: _Optional[_Iterable[str]] = ...) -> None: ...
+    more: str
+    def __init__(self, protocol: _Optional[str] = ..., intensities: _Optional[_Iterable[float]] = ..., probabilities: _Optional[_Iterable[float]] = ..., key_basis: _Optional[int] = ..., detector_mismatch: _Optional[float] = ..., dark_count_probability: _Optional[float] = ..., epsilon: _Optional[float] = ..., multi_photon_probability: _Optional[float] = ..., pulses: _Optional[int] = ..., inequalities: _Optional[str] = ..., detectors_swapped: bool = ..., assume: _Optional[_Iterable[str]] = ..., more: _Optional[str] = ...) -> None: ...

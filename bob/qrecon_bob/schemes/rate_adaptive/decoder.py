@@ -20,7 +20,7 @@ _MOST_ITERATIONS = 600
 #: The extra share of rows for each doubling of a set by splitting.
 _MISFIT = 0.06
 #: The threshold test asks for four standard deviations, and this leaves two for chance.
-_TELLING_DEVIATIONS = 6
+_SIGNIFICANT_DEVIATIONS = 6
 
 
 class RateAdaptiveDecoder:
@@ -96,8 +96,8 @@ class RateAdaptiveDecoder:
         wanted = self._wanted(posterior)
         if graph.rows < room and graph.rows + 1 < wanted * (1 - profile.hopeless):
             at_least = posterior.qber if posterior.jumped else None
-            if posterior.saturated and graph.rows < (telling := self._telling_rows()):
-                wanted = min(wanted, telling)
+            if posterior.saturated and graph.rows < (resolving := self._rows_to_resolve()):
+                wanted = min(wanted, resolving)
             return NeedRows(rows=min(round(wanted), room) - self._probed, qber_at_least=at_least)
 
         last_chance = graph.rows >= room
@@ -118,7 +118,7 @@ class RateAdaptiveDecoder:
         rows = self._profile.rows_for(self._frame.length, self._forecast.entropy(qber))
         return rows * (1 + self._misfit(rows))
 
-    def _telling_rows(self) -> int:
+    def _rows_to_resolve(self) -> int:
         """The rows at which checks are short enough to tell the threshold from a key that does not match.
 
         That takes about half the rows that decoding at the threshold would.
@@ -127,7 +127,7 @@ class RateAdaptiveDecoder:
         bias = 1 - 2 * self._threshold * self._frame.length / self._size
         while (
             rows < self._most_rows
-            and bias ** (edges / rows) * math.sqrt(LIFTING_SIZE * rows) < _TELLING_DEVIATIONS
+            and bias ** (edges / rows) * math.sqrt(LIFTING_SIZE * rows) < _SIGNIFICANT_DEVIATIONS
         ):
             rows = math.ceil(1.05 * rows)
         return rows

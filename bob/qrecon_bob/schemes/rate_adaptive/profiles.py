@@ -41,9 +41,9 @@ class Profile:
     #: Every edge gets its exact sum-product message.
     exact: bool = False
     #: How long requests may wait to share a commit. Longer is faster, but more frames open on old forecasts.
-    gather_seconds: float = 0.008
+    batch_seconds: float = 0.008
     #: While the error rate is low and has not jumped, they may wait for each worker to decode so many frames.
-    gather_frames: int = 0
+    batch_frames: int = 0
     #: See kernel.py.
     coarse: bool = False
     #: The last frame's set serves again while it is short of rows by no more than this share. Building one
@@ -106,7 +106,7 @@ PROFILES = {
         step=0.025,
         patience=5,
         gain=0.02,
-        gather_frames=4,
+        batch_frames=4,
         coarse=True,
     ),
     "fast": Profile(
@@ -119,8 +119,8 @@ PROFILES = {
         step=0.05,
         patience=4,
         gain=0.03,
-        gather_seconds=0.032,
-        gather_frames=10,
+        batch_seconds=0.032,
+        batch_frames=10,
         reuse=0.09,
         coarse=True,
     ),

@@ -8,10 +8,12 @@ every version authenticates.
 from qrecon_common.base.errors import PeerError
 from qrecon_common.config.options import Options
 from qrecon_common.protocol.peer.messages import parse
+from qrecon_common.security.models import all_models
 from qrecon_common.v1 import peer_pb2 as wire
 
 VERSION = 3
-FEATURES = ("retry", "test-key", "records", "lean", "master", "screening")
+_FEATURES = ("retry", "test-key", "records", "lean", "master", "screening")
+FEATURES = tuple(dict.fromkeys([*_FEATURES, *(model.FEATURE for model in all_models())]))
 CAPABILITIES = wire.Capabilities(version=VERSION, features=FEATURES).SerializeToString()
 SESSION_BYTES = 16
 _MAX_CAPABILITIES_BYTES = 1024
@@ -46,4 +48,5 @@ def features_for(options: Options) -> set[str]:
         "screening": options.source and options.source.assume,
         "lean": options.profile == "lean",
     }
-    return {name for name, used in uses.items() if used}
+    of_model = {options.source.model.FEATURE} if options.source else set()
+    return {name for name, used in uses.items() if used} | of_model

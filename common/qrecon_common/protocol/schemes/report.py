@@ -7,9 +7,9 @@ from statistics import fmean
 
 from qrecon_common.codes.interleave import SPAN_BITS
 from qrecon_common.crypto.polyhash import collision_bound
-from qrecon_common.protocol.effects import Notes
 from qrecon_common.protocol.results import Terms
 from qrecon_common.protocol.schemes.frames import KeyFrame
+from qrecon_common.protocol.storage import Notes
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import FrameReport, Report, Verification
 

@@ -2,10 +2,11 @@
 
 from qrecon_common.base.bits import Key, byte_length
 from qrecon_common.crypto.toeplitz import seed_bits, toeplitz_hash
-from qrecon_common.protocol.effects import Compute, Move, ReadTranscript, ReadVerified
+from qrecon_common.protocol.effects import Compute, Move
 from qrecon_common.protocol.machine import Frame, Rule, Stage
 from qrecon_common.protocol.peer.messages import require
 from qrecon_common.protocol.results import StageResult
+from qrecon_common.protocol.storage import Storage
 from qrecon_common.v1 import peer_pb2 as wire
 
 _PIECE_BITS = 1 << 20
@@ -43,15 +44,15 @@ class Table(Stage):
 
     RULES = (Rule("new", "seed", "seed", ("new", "seeded"), _may_ask, settle=_got_piece, overlaps=True),)
 
-    def _read_seed(self) -> Move[Key]:
+    def _read_seed(self, storage: Storage) -> Key:
         packed = bytearray()
         for first in range(0, self.pieces, _PIECES_AT_ONCE):
             count = min(_PIECES_AT_ONCE, self.pieces - first)
-            for exchange in (yield ReadTranscript(self.place(0, first), count)):
-                packed += wire.Reply.FromString(exchange.reply).seed
+            for exchange in storage.read_transcript(self.place(0, first), count):
+                packed += wire.Reply.FromString(exchange.reply or b"").seed
         return Key.from_bytes(packed, self.seed_bits)
 
-    def output(self) -> Move[Key | None]:
-        seed = yield from self._read_seed()
-        key = yield ReadVerified(list(self.given.verified.values()))
+    def output(self, storage: Storage) -> Move[Key | None]:
+        seed = self._read_seed(storage)
+        key = storage.read_verified(self.given.key_bits, list(self.given.verified.values()))
         return (yield Compute(lambda: toeplitz_hash(key, seed, self.given.amplified_bits)))

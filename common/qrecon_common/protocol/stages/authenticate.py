@@ -8,18 +8,12 @@ from functools import partial
 
 from cryptography.hazmat.primitives.poly1305 import Poly1305
 
-from qrecon_common.protocol.effects import (
-    QUICK_BITS,
-    Compute,
-    Exchange,
-    FindMacKey,
-    Move,
-    Place,
-    ReadTranscript,
-)
+from qrecon_common.protocol.effects import QUICK_BITS, Compute, Move
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.protocol.machine import Frame, Rule, Stage
+from qrecon_common.protocol.older import version_1
 from qrecon_common.protocol.peer.messages import require
+from qrecon_common.protocol.storage import Exchange, Place, Storage
 from qrecon_common.v1 import peer_pb2 as wire
 
 _TAG_BYTES = 16
@@ -57,9 +51,11 @@ class Table(Stage):
         Rule("new", "close", "noted", ("closed",), _may_close, _leak),
     )
 
-    def tags(self, session: bytes, commit: wire.Commit, *, at_once: bool = False) -> Move[list[bytes]]:
+    def tags(
+        self, storage: Storage, session: bytes, commit: wire.Commit, *, at_once: bool = False
+    ) -> Move[list[bytes]]:
         """Bob's tag and Alice's, on Commit's numbers and on every exchange before it."""
-        secret = (yield FindMacKey(self.terms.start.segment)).secret
+        secret = storage.mac_keys.find(self.terms.start.segment).secret
         macs, start = [Poly1305(secret[:32]), Poly1305(secret[32:])], Place(0, 0, 0)
         for mac in macs:
             mac.update(
@@ -68,7 +64,7 @@ class Table(Stage):
             )
         while page := [
             each
-            for each in (yield ReadTranscript(start, _EXCHANGES_AT_ONCE, _BYTES_AT_ONCE))
+            for each in storage.read_transcript(start, _EXCHANGES_AT_ONCE, _BYTES_AT_ONCE)
             if each.place < self.place(0, 0)
         ]:
             yield Compute(
@@ -80,7 +76,7 @@ class Table(Stage):
 
 def _absorb(macs: list[Poly1305], exchanges: list[Exchange]) -> None:
     for place, request, reply, _ in exchanges:
-        numbers = *(place if place.stage else place[1:]), len(request), len(reply or b"")
+        numbers = *version_1.numbers_under_mac(place), len(request), len(reply or b"")
         data = struct.pack(f"<{len(numbers)}I", *numbers) + request + (reply or b"")
         for mac in macs:
             mac.update(data)

@@ -6,7 +6,7 @@ from qrecon_common.base.bits import Key
 from qrecon_common.base.entropy import binary_entropy
 from qrecon_common.base.errors import InternalError
 from qrecon_common.crypto.mac_keys import FORGERY_EPSILON, MAC_KEY_BITS, MAC_KEY_BYTES, refill_name
-from qrecon_common.protocol.effects import FindMacKey, Finish, Move
+from qrecon_common.protocol.effects import Finish, Move
 from qrecon_common.protocol.moves import Block
 from qrecon_common.protocol.results import StageResult
 from qrecon_common.v1 import peer_pb2 as wire
@@ -24,7 +24,7 @@ def release(block: Block, errors: int, amplified: Key | None) -> Move[None]:
     """Both tags were right."""
     given, report = block.protocol.stage.given, _report(block, errors)
     name, verified = given.terms.start.segment, list(given.verified.values())
-    mac_key = yield FindMacKey(name)
+    mac_key = block.storage.mac_keys.find(name)
     report.authentication.pool_bits_used = MAC_KEY_BITS
     report.authentication.forgery_bound = mac_key.forgery_bound
     if given.bound is None:
@@ -55,19 +55,10 @@ def release_nothing(block: Block, errors: int, told: wire.Stop | None = None) ->
     yield from _finish(block, Finish(report=report, secret=_NO_BITS, told=told))
 
 
-def abandon_without_close(block: Block) -> Move[None]:
-    """End a key that releases nothing with a Stop, which spends nothing, where Alice cannot take Close."""
-    stage, errors = block.protocol.stage, corrected_errors(block)
-    if stage.given.is_withheld(errors):
-        # The Stop tells her something of the errors, and their whole count is charged for that.
-        stage.charged = stage.charged.plus(stage.given.error_count)
-    yield from release_nothing(block, errors, wire.Stop(cause=wire.CAUSE_GONE))
-
-
 def _finish(block: Block, finish: Finish) -> Move[None]:
     for stage in block.protocol.stages:
-        yield from stage.conclude(
-            finish.report, block.protocol.stage.given, at_bob=block.config.role == "bob"
+        stage.conclude(
+            finish.report, block.protocol.stage.given, block.storage, at_bob=block.config.role == "bob"
         )
     yield finish
 

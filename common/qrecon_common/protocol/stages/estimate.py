@@ -5,35 +5,26 @@ Those bits are no part of the key, and the bound is conditioned on them, so they
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from qrecon_common.base.bits import Key, byte_length
+from qrecon_common.base.bits import byte_length
 from qrecon_common.codes.interleave import shuffle_spans
-from qrecon_common.protocol.effects import (
-    QUICK_BITS,
-    Compute,
-    Kind,
-    Move,
-    NoteAnnounced,
-    Notes,
-    Place,
-    ReadKey,
-    Warn,
-)
+from qrecon_common.protocol.effects import QUICK_BITS, Compute, Move
 from qrecon_common.protocol.machine import Frame, Rule, Stage
+from qrecon_common.protocol.moves import Block
 from qrecon_common.protocol.peer.messages import require
 from qrecon_common.protocol.results import StageResult
 from qrecon_common.protocol.stages.doubts import act_on
+from qrecon_common.protocol.storage import Kind, Notes, Place, Storage
 from qrecon_common.security.amplification import Amplification, secret_length
-from qrecon_common.security.bounds.bound import Counts, Estimate, estimate
+from qrecon_common.security.bounds.counts import Counts, Estimate
+from qrecon_common.security.models.base import Model
 from qrecon_common.security.screening.contradictions import announced_errors
 from qrecon_common.security.screening.randomness import examine
 from qrecon_common.security.shortfall import explain
-from qrecon_common.security.source import Source
-from qrecon_common.sifting.rounds import Selection, Setting
+from qrecon_common.sifting.rounds import Selection, Setting, Sifted
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
 
@@ -41,19 +32,20 @@ _PIECE_BITS = 1 << 23
 
 
 class Table(Stage):
-    source: Source
+    model: Model
     _key: Selection
     _announced: Selection
 
     def __init__(self, name: str, given: StageResult, origin: Place) -> None:
         super().__init__(name, given, origin)
-        assert given.terms.options.source and given.key and given.announced
-        self.source, self._key, self._announced = given.terms.options.source, given.key, given.announced
+        model, sifted = given.terms.model, given.find(Sifted)
+        assert model and sifted
+        self.model, (self._key, self._announced) = model, sifted
         self._errors, self._compared_bits = Counter[Setting](), 0
 
     @staticmethod
     def needed(given: StageResult) -> bool:
-        return given.terms.options.source is not None
+        return given.terms.model is not None
 
     @property
     def _piece_bits(self) -> int:
@@ -61,8 +53,8 @@ class Table(Stage):
 
     @cached_property
     def counts(self) -> Counts:
-        """Once all is announced."""
-        key, levels = self.source.key_basis, range(self.source.levels)
+        """What the bound starts from. Use it only once all the bits are announced."""
+        key, levels = self.model.key_basis, range(self.model.levels)
 
         def by_level(counts: Mapping[Setting, int], basis: int) -> tuple[int, ...]:
             return tuple(counts[basis, level] for level in levels)
@@ -77,7 +69,7 @@ class Table(Stage):
 
     @cached_property
     def found(self) -> Estimate:
-        return estimate(self.source, self.counts)
+        return self.model.estimate(self.counts)
 
     def _check_piece(self, piece: bytes) -> None:
         bits = self._piece_bits
@@ -104,50 +96,44 @@ class Table(Stage):
         Rule("announced", "bound", "noted", ("bounded",), _may_bound),
     )
 
-    def next_piece(self) -> Move[bytes]:
-        """A party's own bits. From here on its ledger counts all of both parties' as published."""
-        yield NoteAnnounced(2 * self._announced.length)
-        return (yield ReadKey(Kind.ANNOUNCED, self._compared_bits, self._piece_bits)).packed.tobytes()
+    def next_piece(self, storage: Storage) -> bytes:
+        """The next of a party's own bits. From here on its ledger counts all of both parties' as
+        published."""
+        storage.note_announced(2 * self._announced.length)
+        return storage.read_key(Kind.ANNOUNCED, self._compared_bits, self._piece_bits).packed.tobytes()
 
-    def screen(self, *, sender: bool) -> Move[None]:
-        """Hold the announced errors and this party's key against the source. A `sender` chose its bits."""
-        key: Key = yield ReadKey(Kind.SIFTED, 0, self.given.key_bits)
+    def screen(self, block: Block) -> Move[None]:
+        """Hold the announced errors and this party's key against the model."""
+        key = block.storage.read_key(Kind.SIFTED, 0, self.given.key_bits)
         found = yield Compute(lambda: examine(shuffle_spans(key, undo=True)), key.length < QUICK_BITS)
-        if (ended := self.result()).futile:
-            yield Warn(found.warnings())
+        if self.result().futile:
+            block.storage.warn(found.warnings())
             return
+        sender = self.model.sends(block.config.role)
         doubts = [
-            *announced_errors(self.source, self.counts, ended.errors_by_level),
-            *found.doubts(self.source, bound=self.found.min_entropy_bits, sender=sender),
+            *announced_errors(self.model, self.counts),
+            *found.doubts(self.model, bound=self.found.min_entropy_bits, sender=sender),
         ]
-        yield from act_on(doubts, self.terms)
+        act_on(doubts, self.terms, block.storage)
 
     def result(self) -> StageResult:
-        given, counts = self.given, self.counts
-        bound = Amplification(min_entropy_bits=self.found.min_entropy_bits, epsilon=self.source.epsilon)
+        given = self.given
+        bound = Amplification(min_entropy_bits=self.found.min_entropy_bits, epsilon=self.model.epsilon)
         at_best = secret_length(
             bound, key_bits=given.key_bits, discarded_bits=0, leaked_bits=self.charged.total
         )
-        announced = zip(counts.test, counts.sample, counts.test_errors, counts.sample_errors, strict=True)
-        return replace(
-            given,
-            bound=bound,
-            futile=given.futile or not at_best.output_bits,
-            errors_by_level=tuple(
-                (wrong + also_wrong, bits + more) for bits, more, wrong, also_wrong in announced
-            ),
-        )
+        return given.passing_on(self.counts, bound=bound, futile=given.futile or not at_best.output_bits)
 
     def describe(self, report: Report, notes: Mapping[int, Notes]) -> None:
-        source, estimation = self.source, report.estimation
+        model, estimation = self.model, report.estimation
         report.sifting.announced_bits = 2 * self._announced.length * bool(self.frames[0].steps)
-        estimation.model, estimation.decoys = source.protocol, source.levels - 1
-        estimation.key_basis, estimation.detector_mismatch = source.key_basis, source.detector_mismatch
-        estimation.inequalities = source.inequalities
+        estimation.model, estimation.decoys = model.protocol, model.levels - 1
+        estimation.key_basis, estimation.detector_mismatch = model.key_basis, model.detector_mismatch
+        estimation.inequalities = model.inequalities
         if self.frames[0].state == "new":
             return
         for each in report.sifting.counts:
-            field = "sample_errors" if each.basis == source.key_basis else "errors"
+            field = "sample_errors" if each.basis == model.key_basis else "errors"
             setattr(each, field, self._errors[each.basis, each.intensity])
         for field in (
             "single_photon_key",
@@ -160,12 +146,11 @@ class Table(Stage):
         for name, value in self.found.epsilons.items():
             estimation.epsilons.add(name=name, value=value)
 
-    def conclude(self, report: Report, ended: StageResult, *, at_bob: bool) -> Move[None]:
+    def conclude(self, report: Report, ended: StageResult, storage: Storage, *, at_bob: bool) -> None:
         if ended.amplified_bits:
             return
         whole = 0 < ended.key_bits == ended.verified_bits
-        blame = partial(explain, self.source, self.counts, ended.final_leak if whole else None)
-        shortfall = yield Compute(blame, quick=True)
+        shortfall = explain(self.model, self.counts, ended.final_leak if whole else None)
         report.estimation.limited_by = shortfall.cause
         if shortfall.detections_needed is not None:
             report.estimation.detections_needed = shortfall.detections_needed

@@ -8,9 +8,9 @@ from qrecon_common.codes.probes import DEGREES
 from qrecon_common.codes.shape import LEAN_FAMILY, LIFTING_SIZE, MAX_COLUMNS, MAX_REPAIRS, Shape, columns_for
 from qrecon_common.config.options import MIN_KEY_BITS
 from qrecon_common.crypto.polyhash import PRIME, TAG_BITS, collision_bound
-from qrecon_common.protocol.effects import Notes, Place
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.protocol.machine import Rule, Stage
+from qrecon_common.protocol.older import version_1
 from qrecon_common.protocol.peer.messages import require
 from qrecon_common.protocol.results import StageResult
 from qrecon_common.protocol.schemes.choices import SKIP_BITS, Choices, LeanChoices, probe_bits
@@ -23,6 +23,7 @@ from qrecon_common.protocol.schemes.frames import (
     fixed_frame_bits,
 )
 from qrecon_common.protocol.schemes.report import DISCARDS, describe_frames
+from qrecon_common.protocol.storage import Notes, Place
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
 
@@ -155,7 +156,10 @@ class Table(Stage):
 
     def _may_skip(self, frame: KeyFrame, skip: wire.Skip) -> None:
         """From version 2: the next bits are not worth a syndrome."""
-        require(self.terms.start.version > 1 and skip.reason in DISCARDS, "Skip gives no known reason")
+        require(
+            not version_1.is_spoken(self.terms.start) and skip.reason in DISCARDS,
+            "Skip gives no known reason",
+        )
         self._cut(
             frame, skip.bits, unit=fixed_frame_bits(self.terms.fixed) if self.terms.fixed else 8, least=1
         )
@@ -181,7 +185,9 @@ class Table(Stage):
     def _open_leak(self, frame: KeyFrame, opening: wire.Open) -> Charge:
         if fixed := self.terms.fixed:
             # Parities of fewer bits than the rank cannot tell more than those bits.
-            return Charge(syndromes=min(fixed.rank, frame.bits), requests=int(self.terms.start.version > 1))
+            return Charge(
+                syndromes=min(fixed.rank, frame.bits), requests=int(not version_1.is_spoken(self.terms.start))
+            )
         choice = self._choices.opening(frame.bits, opening.rows - opening.base_rows)
         return Charge(syndromes=LIFTING_SIZE * opening.rows, requests=choice)
 

@@ -5,7 +5,7 @@ Nothing is charged: none of this depends on a bit's value, and the bound is cond
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -15,35 +15,26 @@ from qrecon_common.base.errors import InputError, PeerError
 from qrecon_common.base.records import MAX_INDEX, PAGE_ROWS, read_gaps
 from qrecon_common.codes.interleave import shuffle_spans
 from qrecon_common.config.options import MIN_KEY_BITS
-from qrecon_common.protocol.effects import (
-    Assume,
-    Compute,
-    KeepSifted,
-    Kind,
-    Move,
-    NoteAnnounced,
-    Notes,
-    ReadKey,
-    ReadPage,
-    Warn,
-)
+from qrecon_common.protocol.effects import Compute, Move
 from qrecon_common.protocol.machine import Frame, Rule, Stage
 from qrecon_common.protocol.moves import Block
 from qrecon_common.protocol.peer.messages import require
 from qrecon_common.protocol.results import StageResult
 from qrecon_common.protocol.stages.doubts import act_on
-from qrecon_common.security.bounds.bound import sample_size
+from qrecon_common.protocol.storage import Kind, Notes, Storage
+from qrecon_common.security.models.base import RANDOM_DOUBLE_CLICKS
 from qrecon_common.security.screening.contradictions import missing_double_clicks, paired_rounds
 from qrecon_common.security.screening.own_records import OwnRecords
 from qrecon_common.security.screening.randomness import examine
 from qrecon_common.security.shortfall import MISALIGNED
-from qrecon_common.security.source import RANDOM_DOUBLE_CLICKS
 from qrecon_common.sifting.pages import HEADER, Page, page_count
 from qrecon_common.sifting.planes import count, select
-from qrecon_common.sifting.rounds import Rounds, Selection
+from qrecon_common.sifting.rounds import Rounds, Sifted
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
 
+#: The stored kind of Alice's bit planes for each page of Bob's detections.
+PAIRED = 4
 _PAGES_IN_FLIGHT = 8
 #: Records are read so many pages at a time, which bounds the memory when Alice holds every pulse.
 PAGES_AT_ONCE = 16
@@ -60,8 +51,8 @@ class PageFrame(Frame):
 class Table(Stage):
     MANY_FRAMES = True
     _next_index = 0
-    #: The key and the bits to announce, once sifting is over.
-    _divided: tuple[Selection, Selection] | None = None
+    #: None until sifting is over.
+    _divided: Sifted | None = None
 
     @staticmethod
     def needed(given: StageResult) -> bool:
@@ -98,8 +89,8 @@ class Table(Stage):
         return min(PAGE_ROWS, self.given.key_bits - page * PAGE_ROWS)
 
     def sample_size(self) -> int:
-        source = self.terms.options.source
-        return sample_size(source, count(self.rounds.in_basis(source.key_basis))) if source else 0
+        model = self.terms.model
+        return model.sample_size(count(self.rounds.in_basis(model.key_basis))) if model else 0
 
     def _plane(self, frame: PageFrame, data: bytes) -> Bytes:
         bits = self.detections_in(frame.page)
@@ -132,9 +123,9 @@ class Table(Stage):
         """Every page is sifted. The sample lies in the key basis, and is empty unless there is one decoy."""
         require(self.is_due(frame, 2), "Sample is not due")
         require(len(sample.positions) == self.sample_size(), "Sample has the wrong size")
-        if sample.positions and (source := self.terms.options.source):
+        if sample.positions and (model := self.terms.model):
             require(max(sample.positions) < self.given.key_bits, "Sample names no detection")
-            inside = count(self._sampled(sample) & self.rounds.in_basis(source.key_basis))
+            inside = count(self._sampled(sample) & self.rounds.in_basis(model.key_basis))
             require(inside == len(sample.positions), "Sample repeats a round, or leaves the key basis")
 
     def _got_held(self, frame: PageFrame, _: wire.Detections, held: bytes) -> None:
@@ -144,7 +135,7 @@ class Table(Stage):
         bases, low, high = (
             self._plane(frame, each) for each in (alices.bases, alices.levels_low, alices.levels_high)
         )
-        levels = source.levels if (source := self.terms.options.source) else 3
+        levels = model.levels if (model := self.terms.model) else 3
         unknown = (low | high, high, low & high)[levels - 1]
         require(not unknown.any(), "Settings names an intensity that the source lacks")
         rounds, part = self.rounds, _bytes_of(frame)
@@ -165,116 +156,122 @@ class Table(Stage):
         np.bitwise_or.at(plane, at >> 3, (128 >> (at & 7)).astype(np.uint8))
         return plane
 
-    def _divide(self, sample: wire.Sample) -> tuple[Selection, Selection]:
-        source = self.terms.options.source
-        return self.rounds.divide(source.key_basis if source else None, self._sampled(sample))
+    def _divide(self, sample: wire.Sample) -> Sifted:
+        model = self.terms.model
+        return self.rounds.divide(model.key_basis if model else None, self._sampled(sample))
 
     def screen_own(self, block: Block) -> Move[None]:
-        """Hold a party's own records against the source, while it still has them."""
-        if (source := self.terms.options.source) is None:
+        """Hold a party's own records against the model, while it still has them."""
+        if (model := self.terms.model) is None:
             return
-        span, pages = (yield from _span(block)), range(page_count(block.key_bits))
-        records = OwnRecords(source, block.config.role, rounds=block.key_bits, span=span)
+        span, pages = _span(block), range(page_count(block.key_bits))
+        records = OwnRecords(model, block.config.role, rounds=block.key_bits, span=span)
         quick = block.key_bits < _QUICK_DETECTIONS and span < 16 * _QUICK_DETECTIONS
         for first in pages[::PAGES_AT_ONCE]:
-            yield Compute(partial(records.add, (yield from read_pages(pages[first:][:PAGES_AT_ONCE]))), quick)
-        yield from act_on((yield Compute(records.doubts, quick)), self.terms)
+            yield Compute(
+                partial(records.add, read_pages(block.storage, pages[first:][:PAGES_AT_ONCE])), quick
+            )
+        act_on((yield Compute(records.doubts, quick)), self.terms, block.storage)
 
-    def screen_paired(self, block: Block) -> Move[None]:
-        """Hold the announced settings against the source, before any bit is published."""
-        if (source := self.terms.options.source) is None:
+    def screen_paired(self, block: Block) -> None:
+        """Hold the announced settings against the model, before any bit is published."""
+        if (model := self.terms.model) is None:
             return
-        doubts, extent, role = list(paired_rounds(source, self.rounds)), block.extent, block.config.role
-        detects = role == "bob" or not source.prepared
-        unseen = detects and not extent.has_double_clicks
+        doubts, extent, role = list(paired_rounds(model, self.rounds)), block.extent, block.config.role
+        unseen = not model.sends(role) and not extent.has_double_clicks
         if unseen and extent.marks_clicks:
-            gain = block.key_bits * (yield from _ticks_per_round()) / (yield from _span(block))
-            doubts += missing_double_clicks(source, role.title(), self.rounds, gain)
+            gain = block.key_bits * _ticks_per_round(block.storage) / _span(block)
+            doubts += missing_double_clicks(model, role.title(), self.rounds, gain)
         if role == "alice":
             # She knows only whether the form of Bob's records can show a double click.
             unseen |= not self.terms.start.extent.marks_clicks
-        yield from act_on(doubts, self.terms)
-        yield Assume([*source.assume, *[RANDOM_DOUBLE_CLICKS] * unseen])
+        act_on(doubts, self.terms, block.storage)
+        block.storage.assume([*model.assume, *[RANDOM_DOUBLE_CLICKS] * unseen])
 
-    def keep(self, bits: Bytes, sample: wire.Sample) -> Move[None]:
+    def keep(self, storage: Storage, bits: Bytes, sample: wire.Sample) -> Move[None]:
         """Replace a party's records by its key and the bits to announce. `bits` is over Bob's detections."""
-        kept, warnings = yield Compute(partial(self._strings, bits, sample), self.quick)
-        yield kept
-        yield Warn(warnings)
+        key, announced, strings, warnings = yield Compute(partial(self._strings, bits, sample), self.quick)
+        storage.admit_sifted(key.length, strings)
+        storage.erase(Kind.RECORDS, Kind.GAPS, PAIRED)
+        storage.put_key(Kind.SIFTED, key)
+        storage.put_key(Kind.ANNOUNCED, announced)
+        storage.warn(warnings)
         # An eavesdropper who sees where the sample lies may cut the run, so another draw must be a retry.
-        yield NoteAnnounced(2 * len(sample.positions))
+        storage.note_announced(2 * len(sample.positions))
 
-    def _strings(self, bits: Bytes, sample: wire.Sample) -> tuple[KeepSifted, list[str]]:
+    def _strings(self, bits: Bytes, sample: wire.Sample) -> tuple[Key, Key, list[Key], list[str]]:
+        """The shuffled key, the bits to announce, the strings to look for in earlier blocks, and warnings."""
         key, announced = (select(bits, each.mask) for each in self._divide(sample))
         # However a later block is sifted, what it shares with this one shows in one of these.
         masks = self.rounds.in_basis(0), self.rounds.in_basis(1), self.rounds.sifted
-        kept = KeepSifted(shuffle_spans(key), announced, [select(bits, mask) for mask in masks])
         # With a source, the key is examined once its bound is known.
-        return kept, [] if self.terms.options.source else examine(key).warnings()
+        warnings = [] if self.terms.model else examine(key).warnings()
+        return shuffle_spans(key), announced, [select(bits, mask) for mask in masks], warnings
 
     def result(self) -> StageResult:
-        key, announced = self._divided or (None, None)
-        bits = key.length if key else 0
-        return replace(self.given, key_bits=bits, key=key, announced=announced, futile=bits < MIN_KEY_BITS)
+        bits = self._divided.key.length if self._divided else 0
+        return self.given.passing_on(self._divided, key_bits=bits, futile=bits < MIN_KEY_BITS)
 
     def describe(self, report: Report, notes: Mapping[int, Notes]) -> None:
         sifting = report.sifting
         sifting.detections = self.given.key_bits
         if self._divided is None:
             return
-        (key, announced), source = self._divided, self.terms.options.source
+        (key, announced), model = self._divided, self.terms.model
         sifting.paired, sifting.sifted = count(self.rounds.held), key.length + announced.length
         levels = (
-            source.levels
-            if source
+            model.levels
+            if model
             else 1 + max((at for (_, at), size in key.counts.items() if size), default=0)
         )
         for (basis, level), size in key.counts.items():
-            in_key, said = not source or basis == source.key_basis, announced.counts[basis, level]
+            in_key, said = not model or basis == model.key_basis, announced.counts[basis, level]
             if level < levels:
                 sifting.counts.add(
                     basis=basis, intensity=level, detections=size if in_key else said, sampled=said * in_key
                 )
-        if sifting.paired < sifting.detections and (not source or source.prepared):
+        if sifting.paired < sifting.detections and (not model or model.prepared):
             report.warnings.append(
                 f"Alice has no record of {sifting.detections - sifting.paired:,} of Bob's "
                 f"{sifting.detections:,} detections, which were dropped; do both number the rounds alike?"
             )
 
-    def conclude(self, report: Report, ended: StageResult, *, at_bob: bool) -> Move[None]:
-        bits, source = ended.key_bits, self.terms.options.source
-        if bits < MIN_KEY_BITS and not source:
+    def conclude(self, report: Report, ended: StageResult, storage: Storage, *, at_bob: bool) -> None:
+        bits, model = ended.key_bits, self.terms.model
+        if bits < MIN_KEY_BITS and not model:
             # Chance alone leaves about half.
             remedy = MISALIGNED if 8 * bits < self.given.key_bits else "use a longer block"
             report.reason = f"sifting left {bits} bits, and a key needs {MIN_KEY_BITS}; {remedy}"
-        if not (at_bob and ended.key and 0 < bits == ended.verified_bits):
+        if not (at_bob and self._divided and 0 < bits == ended.verified_bits):
             return
-        sifted, corrected = (yield ReadKey(Kind.SIFTED, 0, bits)), (yield ReadKey(Kind.CORRECTED, 0, bits))
+        sifted, corrected = (
+            storage.read_key(Kind.SIFTED, 0, bits),
+            storage.read_key(Kind.CORRECTED, 0, bits),
+        )
         flipped = shuffle_spans(Key(packed=sifted.packed ^ corrected.packed, length=bits), undo=True)
-        errors = ended.key.count_by_setting(flipped.packed)
+        errors = self._divided.key.count_by_setting(flipped.packed)
         for each in report.sifting.counts:
-            if not source or each.basis == source.key_basis:
+            if not model or each.basis == model.key_basis:
                 each.errors = errors[each.basis, each.intensity]
 
 
-def read_pages(numbers: range) -> Move[list[Page]]:
+def read_pages(storage: Storage, numbers: range) -> list[Page]:
     """Some pages of a party's own records."""
-    pages = []
-    for number in numbers:
-        stored, gaps = (yield ReadPage(Kind.RECORDS, number)), (yield ReadPage(Kind.GAPS, number))
-        pages.append(Page.from_bytes(stored, gaps))
-    return pages
+    return [
+        Page.from_bytes(storage.read_page(Kind.RECORDS, number), storage.read_page(Kind.GAPS, number))
+        for number in numbers
+    ]
 
 
-def _span(block: Block) -> Move[int]:
+def _span(block: Block) -> int:
     """The rounds from a party's first record to its last."""
-    first, _, _ = HEADER.unpack((yield ReadPage(Kind.RECORDS, 0, HEADER.size)))
+    first, _, _ = HEADER.unpack(block.storage.read_page(Kind.RECORDS, 0, HEADER.size))
     return block.extent.last_index - first + 1
 
 
-def _ticks_per_round() -> Move[int]:
+def _ticks_per_round(storage: Storage) -> int:
     """An index may count clock ticks, of which a round takes many."""
-    [page] = yield from read_pages(range(1))
+    [page] = read_pages(storage, range(1))
     return max(int(np.gcd.reduce(read_gaps(page.gaps, page.rounds))), 1)
 
 

@@ -8,22 +8,21 @@ the share of such pulses. Two decoys follow Lim et al. (2014), and one decoy Wie
 from collections.abc import Sequence
 
 from qrecon_common.security.bounds.tails import Number, Tails
-from qrecon_common.security.source import Source
 
 
 class Decoys:
-    def __init__(self, source: Source, tails: Tails) -> None:
+    def __init__(self, intensities: Sequence[float], probabilities: Sequence[float], tails: Tails) -> None:
         maths = tails.maths
         self._tails = tails
         self._zero = maths.number(0)
-        self._means = [maths.number(mean) for mean in source.intensities]
+        self._means = [maths.number(mean) for mean in intensities]
         self._empty = [
             maths.number(share) * maths.exp(-mean)
-            for share, mean in zip(source.probabilities, self._means, strict=True)
+            for share, mean in zip(probabilities, self._means, strict=True)
         ]
         self._tau0 = sum(self._empty)
         self._tau1 = sum(empty * mean for empty, mean in zip(self._empty, self._means, strict=True))
-        self._one_decoy = source.levels == 2
+        self._one_decoy = len(intensities) == 2
 
     def single_photons(self, detections: Sequence[Number], errors: Sequence[Number]) -> Number:
         """A lower bound. Only one decoy uses `errors`, which may be upper bounds."""

@@ -11,6 +11,7 @@ from typing import Any
 
 Number = Any  # a Decimal or a float, as the Arithmetic in use makes them
 
+_ROUNDING_MARGIN = 1e-6  # bits; far above the decimals' error, so that a floor is never too high
 # Every step of the iteration is a valid bound, so these two decide only how tight it is.
 _MAX_STEPS = 12
 _SETTLED = 10_000  # stop once a step is this many times smaller than the margin
@@ -28,6 +29,13 @@ class Arithmetic:
         if not 0 < rate < 1:
             return self.number(0)
         return -rate * self.ln(rate) - (1 - rate) * self.ln(1 - rate)
+
+    def min_entropy_bits(self, rounds: Number, phase_error: Number) -> int:
+        """floor(rounds (1 - h(phase_error))), or 0 where the phase error reaches 1/2."""
+        if 2 * phase_error >= 1:
+            return 0
+        entropy = rounds * (1 - self.entropy(phase_error) / self.ln(self.number(2)))
+        return max(0, math.floor(entropy - self.number(_ROUNDING_MARGIN)))
 
 
 def _decimal(value: Any) -> Decimal:

@@ -1,11 +1,13 @@
-"""Marks: keyed hashes of a few windows of a key, by which a stretch of it is recognised in a later key.
+"""Fingerprints: keyed hashes of a few windows of a key, by which a stretch of it is recognised in a later
+key.
 
 A window starts wherever the bits show one short pattern, about every 64 bits. So two keys that share a
-stretch have the same windows in it, whatever its offset. A node keeps the marks of some evenly spread
+stretch have the same windows in it, whatever its offset. A node keeps the fingerprints of some evenly spread
 windows, and looks for them among all the windows of each new key. A window and its inverse hash alike.
 
-Long windows have too many values to search, so their marks can outlive the key's erasure. Short ones survive
-a few percent of errors, and can be searched: they are kept only of keys from which nothing was released.
+Long windows have too many values to search, so their fingerprints can outlive the key's erasure. Short ones
+survive a few percent of errors, and can be searched: they are kept only of keys from which nothing was
+released.
 """
 
 import hmac
@@ -20,26 +22,26 @@ from qrecon_common.jit.lanes import lowest_one
 Hashes = NDArray[np.uint64]
 
 LONG_BITS, SHORT_BITS = 128, 56
-#: Keys share a stretch when they share this many marks. One can be chance.
-MATCHING_MARKS = 2
+#: Keys share a stretch when they share this many fingerprints. One can be chance.
+MATCHING_FINGERPRINTS = 2
 
 
 def long_spacing(key_bits: int) -> int:
-    """The bits from one mark to the next: 256 marks a key, within limits."""
+    """The bits from one fingerprint to the next: 256 fingerprints a key, within limits."""
     return min(max(key_bits // 256, 2 * LONG_BITS), 1 << 14)
 
 
 def short_spacing(key_bits: int) -> int:
-    """1,024 marks, of which 9 survive 8% of errors."""
+    """1,024 fingerprints, of which 9 survive 8% of errors."""
     return max(key_bits // 1024, SHORT_BITS)
 
 
-class Marker:
+class Fingerprinter:
     def __init__(self, secret: bytes) -> None:
         key = hmac.digest(secret, b"marks", "sha256")
         self._encryptor = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
 
-    def marks(self, packed: bytes, window_bits: int, spacing: int = 1) -> Hashes:
+    def of(self, packed: bytes, window_bits: int, spacing: int = 1) -> Hashes:
         """The hashes of windows that start at least `spacing` bits apart. By default, of all."""
         words = _reversed_bytes(np.frombuffer(packed + bytes(16 + -len(packed) % 8), "<u8"))
         windows = _windows(words, 8 * len(packed), window_bits, spacing)

@@ -8,10 +8,10 @@ import numpy as np
 from qrecon_common.base.bits import Bytes
 from qrecon_common.base.records import BASIS, BIT, INTENSITY, from_gaps
 from qrecon_common.jit import kernel
-from qrecon_common.security.bounds.statistics import DEVIATIONS, correlation
+from qrecon_common.security.bounds.statistics import DEVIATIONS
 from qrecon_common.security.doubts import Doubt
+from qrecon_common.security.models.base import Model
 from qrecon_common.security.screening.loops import Integers, find_period
-from qrecon_common.security.source import BIASED_SOURCE, Source
 from qrecon_common.sifting.pages import Page
 from qrecon_common.sifting.planes import count
 from qrecon_common.v1 import peer_pb2 as wire
@@ -21,12 +21,6 @@ _MOST_ROUNDS = 1 << 24
 #: Dense records, such as those of every pulse, are thinned to this share of the rounds, which still shows a
 #: loop of any length. They keep at least _FEWEST_ROUNDS.
 _THINNED_DENSITY, _FEWEST_ROUNDS = 1 / 128, 1 << 21
-#: Neighbouring settings are taken to follow a schedule above this correlation. Drift stays far below it.
-#: Records of entangled pairs may hold clicks with no partner, and afterpulses among those reach 0.15 in a
-#: real recording.
-_SCHEDULED, _SCHEDULED_WITH_AFTERPULSES = 0.1, 0.5
-#: No detector_mismatch leaves a key if one outcome is this much commoner.
-_DEAD = 0.9
 #: A schedule is looked for in so many stretches of so many rows, spread over the block.
 _STRETCH, _STRETCHES = 1 << 15, 32
 
@@ -34,9 +28,9 @@ _STRETCH, _STRETCHES = 1 << 15, 32
 class OwnRecords:
     """Takes a side's pages in order, and keeps what `doubts` needs."""
 
-    def __init__(self, source: Source, role: str, *, rounds: int, span: int) -> None:
-        self._source, self._name = source, role.title()
-        self._sender = role == "alice" and source.prepared
+    def __init__(self, model: Model, role: str, *, rounds: int, span: int) -> None:
+        self._model, self._name = model, role.title()
+        self._sender = model.sends(role)
         share = max(_FEWEST_ROUNDS, _THINNED_DENSITY * span) / rounds
         self._share = share if share < 0.25 else 1.0
         self._index = np.empty(min(rounds, _MOST_ROUNDS), np.int64)
@@ -76,7 +70,7 @@ class OwnRecords:
         settings = {"bits": BIT, "bases": BASIS, "intensities": 3 * INTENSITY}
         for name in settings if self._sender else ["bases"]:
             values = (codes & settings[name] != 0).view(np.uint8)
-            if self._is_scheduled(index, values, codes):
+            if self._model.follows_schedule(_neighbours(index, values, codes), sender=self._sender):
                 pattern = "follow a schedule: each tends to equal the one before"
             elif period := find_period(index, values):
                 pattern = f"repeat every {period * ticks:,} rounds, as from a pattern generator that loops"
@@ -90,17 +84,9 @@ class OwnRecords:
             )
             return
 
-    def _is_scheduled(self, index: Integers, values: Bytes, codes: Bytes) -> bool:
-        tables = _neighbours(index, values, codes)
-        if not self._source.prepared:
-            return correlation(tables[0].sum(axis=0)) > _SCHEDULED_WITH_AFTERPULSES
-        # Under loss, most of Bob's clicks in consecutive rounds are afterpulses. One comes from the same
-        # detector as the click before it, so only his neighbours with different outcomes count.
-        return max(map(correlation, tables.sum(axis=1) if self._sender else tables[:, 1])) > _SCHEDULED
-
     def _uneven_outcomes(self) -> Iterator[Doubt]:
         """Detectors within D of nominal give one outcome a share of (1 + D) / 2 at most."""
-        mismatch = self._source.detector_mismatch
+        mismatch = self._model.detector_mismatch
         for basis, (rounds, ones) in enumerate(self._outcomes.tolist()):
             unevenness = abs(2 * ones - rounds) / max(rounds, 1)
             if unevenness <= mismatch + DEVIATIONS / math.sqrt(max(rounds, 1)):
@@ -112,20 +98,8 @@ class OwnRecords:
             )
             if self._sender:
                 yield Doubt(f"{seen}. Check Alice's random numbers and Bob's detectors")
-            elif self._source.prepared and unevenness > _DEAD:
-                yield Doubt(f"one of Bob's detectors is dead: {seen}. Repair it")
-            elif self._source.prepared:
-                yield Doubt(
-                    f"the detectors are uneven: {seen}. Balance them, or state their measured mismatch; "
-                    f"these records need {math.ceil(100 * unevenness) / 100:g} or more. A short loop "
-                    "in Alice's pattern generator looks the same, so rule that out first"
-                )
             else:
-                yield Doubt(
-                    f"the detectors are uneven, or the source is biased: {seen}. Balance the detectors. If "
-                    "you have measured them to be equal",
-                    assumption=BIASED_SOURCE,
-                )
+                yield self._model.doubt_outcomes(seen, unevenness)
 
 
 @kernel

@@ -30,6 +30,7 @@ from qrecon_common.base.entropy import binary_entropy
 from qrecon_common.base.errors import InputError
 from qrecon_common.security.amplification import Amplification, secret_length
 from qrecon_common.security.doubts import Doubt
+from qrecon_common.security.models.base import Model
 from qrecon_common.security.screening.descriptions import by_blocks, by_bytes
 from qrecon_common.security.screening.repeats import (
     Weights,
@@ -38,7 +39,6 @@ from qrecon_common.security.screening.repeats import (
     probe_period,
     residue_weights,
 )
-from qrecon_common.security.source import BIASED_SOURCE, Source
 
 _SLACK_BITS = 40
 _CHOICE_BITS = 3
@@ -103,10 +103,10 @@ class Examination:
                 f"{flaw.cause}, but a prepare-and-measure model needs independent bits. {_REMEDY}"
             )
 
-    def doubts(self, source: Source, *, bound: int, sender: bool) -> Iterator[Doubt]:
+    def doubts(self, model: Model, *, bound: int, sender: bool) -> Iterator[Doubt]:
         """Where a key sifted from records contradicts its source, or the `bound` on its min-entropy."""
         bias, stretches, structure = self.flaws
-        if structure.plain or (stretches.plain and source.prepared):
+        if structure.plain or (stretches.plain and not model.UNEVEN_BITS):
             cause = (structure if structure.plain else stretches).cause
             yield Doubt(f"{cause}, but the source's rounds must be independent. {_CHECK_HARDWARE}")
         elif bound > self.ceiling:
@@ -114,16 +114,16 @@ class Examination:
             yield Doubt(
                 f"{cause}, so it cannot hold the min-entropy that the source implies. {_CHECK_HARDWARE}"
             )
-        elif not source.prepared and (stretches.plain or (bias.plain and self._is_biased())):
+        elif model.UNEVEN_BITS and (stretches.plain or (bias.plain and self._is_biased())):
             cause = (stretches if stretches.plain else bias).cause
             yield Doubt(
                 f"{cause}. Check the detectors. If you have measured them to be equal",
-                assumption=BIASED_SOURCE,
+                assumption=model.UNEVEN_BITS,
             )
-        elif sender and self._is_biased(beyond=source.detector_mismatch / 2):
+        elif sender and self._is_biased(beyond=model.detector_mismatch / 2):
             yield Doubt(
                 f"{bias.cause}, which neither fair bits nor a detector_mismatch of "
-                f"{source.detector_mismatch:g} allow. {_CHECK_HARDWARE}"
+                f"{model.detector_mismatch:g} allow. {_CHECK_HARDWARE}"
             )
 
     def _is_biased(self, beyond: float = 0.0) -> bool:

@@ -104,8 +104,8 @@ class LocalService(local_pb2_grpc.LocalServiceServicer):
         first = next(requests, None)
         if first is None or not first.HasField("header"):
             raise InputError("a submission starts with its header")
-        if trouble := self._loop.engine.troubles.kernels:
-            raise UnavailableError(trouble)
+        if fault := self._loop.engine.faults.kernels:
+            raise UnavailableError(fault)
         return first.header
 
     def _take(self, key_id: str, receive: Callable[[], StoredBlock]) -> api.KeyStatus:

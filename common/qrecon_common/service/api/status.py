@@ -16,8 +16,8 @@ _PASSED_OVER = (
 
 
 def node_status(snapshot: Snapshot, config: Config, certificate_ends: datetime) -> api.GetStatusResponse:
-    troubles = snapshot.troubles
-    warnings = [troubles.kernels, snapshot.pool_trouble, _PASSED_OVER * snapshot.passed_over, troubles.engine]
+    faults = snapshot.faults
+    warnings = [faults.kernels, snapshot.pool_fault, _PASSED_OVER * snapshot.passed_over, faults.engine]
     warnings.append(snapshot.clock_warning)
     if snapshot.undelivered and not config.delivery.enabled:
         warnings.append(
@@ -37,14 +37,14 @@ def node_status(snapshot: Snapshot, config: Config, certificate_ends: datetime) 
         warnings.append("the disk is nearly full, so new keys are refused")
     return api.GetStatusResponse(
         role=config.role,
-        peer_connected=not troubles.link,
-        peer_detail=troubles.link,
+        peer_connected=not faults.link,
+        peer_detail=faults.link,
         queued_keys=snapshot.queued[0],
         queued_bits=snapshot.queued[1],
         pool_keys=snapshot.pool_keys,
         pool_bits=MAC_KEY_BITS * snapshot.pool_keys,
         warnings=filter(None, warnings),
         keys=[key_status(snapshot, block) for block in snapshot.latest],
-        warming_up=troubles.kernels is None,
+        warming_up=faults.kernels is None,
         certificate_ends_at=certificate_ends.timestamp(),
     )

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from qrecon_common.base.errors import QreconError
 from qrecon_common.config.settings import DeliveryConfig
 from qrecon_common.engine.party import Party
-from qrecon_common.protocol.effects import Kind
+from qrecon_common.protocol.storage import Kind
 from qrecon_common.service.delivery.key_id import MAX_BLOCK_BYTES
 from qrecon_common.service.delivery.key_store import KeyStore
 from qrecon_common.store import Store, StoredBlock
@@ -69,11 +69,11 @@ class Depositor:
                         _log.exception("delivery failed", extra={"fields": {"key_id": block.key_id}})
         self._failures = failures
         self._deposited = {block.key_id: self._deposited.get(block.key_id, 0) for block in waiting}
-        troubles = [
+        faults = [
             self._warning(waiting, "cannot go to key delivery", _STUCK_ADVICE),
             self._warning(cancelled, "cannot be withdrawn from key delivery", "The node keeps trying"),
         ]
-        self.warnings = [*filter(None, (*troubles, *self.expire(), self._split_warning))]
+        self.warnings = [*filter(None, (*faults, *self.expire(), self._split_warning))]
         # These writes come last, since a failed read above may roll back the store's open transaction.
         for block in finished:
             if block in cancelled:
@@ -111,15 +111,15 @@ class Depositor:
 
     def _withdraw(self, store: Store, block: StoredBlock) -> bool:
         """A secret is no longer than its sifted key. The report is not read: it may be what is damaged."""
-        for block in blocks_of(block.session or b"", block.key_bits // 8):
-            self._key_store.withdraw(block.block_id)
+        for part in blocks_of(block.session or b"", block.key_bits // 8):
+            self._key_store.withdraw(part.block_id)
         return True
 
-    def _warning(self, blocks: list[StoredBlock], trouble: str, advice: str) -> str:
+    def _warning(self, blocks: list[StoredBlock], fault: str, advice: str) -> str:
         if not (failed := [block.key_id for block in blocks if block.key_id in self._failures]):
             return ""
         others = f" and {len(failed) - 1:,} more" * (len(failed) > 1)
-        return f"key {failed[0]!r}{others} {trouble}: {self._failures[failed[0]]}. {advice}"
+        return f"key {failed[0]!r}{others} {fault}: {self._failures[failed[0]]}. {advice}"
 
 
 _STUCK_ADVICE = (

@@ -17,7 +17,7 @@ from qrecon_common.config.settings import Config
 from qrecon_common.engine.engine import Engine
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.party import Party
-from qrecon_common.engine.snapshot import Troubles
+from qrecon_common.engine.snapshot import Faults
 from qrecon_common.engine.warming import warm_common
 from qrecon_common.service.api.local_service import LocalService
 from qrecon_common.service.api.metrics import Metrics
@@ -56,7 +56,7 @@ class Node:
         self.stopping = threading.Event()
         self._peer_ca = load_trust(config.tls.peer_ca)
         self._checked_at, self._warnings = 0.0, set[str]()
-        self._page_url = self._page_trouble = ""
+        self._page_url = self._page_fault = ""
         self._metrics = Metrics(self.status)
         with ExitStack() as cleanup:
             with (reserve := Reserve(config.folder)).lent():
@@ -73,7 +73,7 @@ class Node:
             for summary, verified_bits in sorted(latest, key=lambda each: each[0].ended_at):
                 self._metrics.note_latest(summary, verified_bits)
             self.loop = Loop(Engine(self.PARTY, config, store, committed=self._committed))
-            self.loop.engine.troubles = Troubles(kernels=None)
+            self.loop.engine.faults = Faults(kernels=None)
             self._local_threads = cleanup.enter_context(CallThreads(ready=16, most_waiting=256))
             self._peer_threads = cleanup.enter_context(CallThreads(ready=4, most_waiting=6))
             self._local = LocalService(self.loop, self.status, self._local_threads)
@@ -160,11 +160,11 @@ class Node:
             )
             self._page_url = f"http://{dial_address(self.config.page.listen)}/"
         except InputError as error:
-            self._page_trouble = f"the status page is off: {error}"
+            self._page_fault = f"the status page is off: {error}"
 
     def _fault(self) -> str:
         # While the kernels compile, a turn may have to wait for them.
-        if self.loop.stalled_seconds > _STUCK_SECONDS and self.loop.engine.troubles.kernels is not None:
+        if self.loop.stalled_seconds > _STUCK_SECONDS and self.loop.engine.faults.kernels is not None:
             return (
                 f"the node has been stuck in one step for over {_STUCK_SECONDS} s; check its disk, and "
                 "restart it if this lasts"
@@ -182,8 +182,8 @@ class Node:
                 status.application_certificate_ends_at = ends.timestamp()
         if self._page_url:
             status.page_url = self._page_url
-        if self._page_trouble:
-            status.warnings.append(self._page_trouble)
+        if self._page_fault:
+            status.warnings.append(self._page_fault)
         if fault := self._fault():
             status.warnings.append(fault)
         return status

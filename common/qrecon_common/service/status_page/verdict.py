@@ -28,24 +28,24 @@ def verdict(snapshot: Snapshot, config: Config, now: float, fault: str = "") -> 
 
 
 def _hindrance(snapshot: Snapshot, config: Config) -> Verdict | None:
-    troubles, peer = snapshot.troubles, other_role(config.role).title()
-    if troubles.kernels is None:
+    faults, peer = snapshot.faults, other_role(config.role).title()
+    if faults.kernels is None:
         return Verdict(
             "waiting", "Starting", "The node is loading its kernels.", "A first start compiles them."
         )
     suspended = next((snapshot.unfinished[each].detail for each in snapshot.suspended), "")
     for reason, advice in (
-        (troubles.kernels, ""),
-        (troubles.engine, "Check the node's disk and its log."),
+        (faults.kernels, ""),
+        (faults.engine, "Check the node's disk and its log."),
         (
-            troubles.link and f"{peer} is not connected: {troubles.link}",
+            faults.link and f"{peer} is not connected: {faults.link}",
             f"Check that {peer}'s node is running, and that {config.peer.address} can be reached from here.",
         ),
         (
             "" if snapshot.pool_keys or snapshot.progress else "the authentication pool is empty",
             "Make a pool file with `qrecon pool make`, and give it to both nodes with `qrecon pool add`.",
         ),
-        (snapshot.pool_trouble, ""),
+        (snapshot.pool_fault, ""),
         (suspended, ""),
         (
             "the disk is nearly full" * (snapshot.free_bytes < config.limits.min_free_disk_bytes),

@@ -28,9 +28,9 @@ class Window:
         """How long one worker takes to decode so many bits."""
         return bits * self._seconds / self._bits
 
-    def bits_ahead(self, frame_bits: int, gather_seconds: float) -> float:
-        """How many bits may be open and not yet decoded, if requests wait `gather_seconds` to leave."""
-        delay = _HEADROOM * self.least_latency + gather_seconds
+    def bits_ahead(self, frame_bits: int, batch_seconds: float) -> float:
+        """How many bits may be open and not yet decoded, if requests wait `batch_seconds` to leave."""
+        delay = _HEADROOM * self.least_latency + batch_seconds
         in_transit = delay * self._bits / self._seconds
         return min(
             self._threads * (1.5 * frame_bits + in_transit), max(MOST_BITS_AHEAD, self._threads * frame_bits)
