@@ -5,6 +5,7 @@ import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from functools import wraps
 from typing import Any, cast
 
 from qrecon_common.base.errors import InputError
@@ -16,7 +17,22 @@ from qrecon_common.v1 import options_pb2
 _MAX_FILE_BYTES = 2**20
 
 
-@dataclass(frozen=True, kw_only=True, init=False)
+def _with_further_settings(cls: type["Source"]) -> type["Source"]:
+    """Let the constructor take a model's further settings as keywords too, by gathering them in `more`."""
+    initialise, named = cls.__init__, {each.name for each in fields(cls)}
+
+    @wraps(initialise)
+    def with_more(self: "Source", /, **settings: Any) -> None:
+        further = {name: settings.pop(name) for name in list(settings) if name not in named}
+        more = {**dict(settings.pop("more", ())), **further}
+        initialise(self, **settings, more=tuple(more.items()))
+
+    cls.__init__ = with_more  # type: ignore[method-assign]
+    return cls
+
+
+@_with_further_settings
+@dataclass(frozen=True, kw_only=True)
 class Source:
     """Takes the settings of a source.toml as keywords. `protocol` and `detector_mismatch` are required.
 
@@ -39,16 +55,15 @@ class Source:
     #: The names and values of the model's further settings, where they differ from their defaults.
     more: tuple[tuple[str, Any], ...] = ()
 
-    def __init__(self, /, **settings: Any) -> None:
-        settings = {**dict(settings.pop("more", ())), **settings}
-        defaults = {each.name: each.default for each in fields(self)}
+    def __post_init__(self) -> None:
+        defaults = {each.name: each.default for each in fields(self) if each.name != "more"}
         # Every Source has the fields above, but no model takes them all. So one that is empty is left out.
-        model = model_for(
-            {name: value for name, value in settings.items() if not _is_empty(value, defaults.get(name, ...))}
-        )
+        given = {name: getattr(self, name) for name in defaults}
+        given = {name: value for name, value in given.items() if not _is_empty(value, defaults[name])}
+        model = model_for({**dict(self.more), **given})
         more = tuple((name, value) for name, value in _stated(model).items() if name not in defaults)
-        vars(self).update({name: getattr(model, name, each) for name, each in defaults.items()}, more=more)
-        vars(self)["_model"] = model
+        checked = {name: getattr(model, name, default) for name, default in defaults.items()}
+        vars(self).update(checked, more=more, _model=model)
 
     @property
     def model(self) -> Model:
