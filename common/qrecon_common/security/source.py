@@ -27,7 +27,7 @@ def _with_further_settings(cls: type["Source"]) -> type["Source"]:
         more = {**dict(settings.pop("more", ())), **further}
         initialise(self, **settings, more=tuple(more.items()))
 
-    cls.__init__ = with_more  # type: ignore[method-assign]
+    cls.__init__ = with_more  # type: ignore[assignment,method-assign]
     return cls
 
 

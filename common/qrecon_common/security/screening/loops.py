@@ -82,7 +82,8 @@ def _proposals(index: Integers, values: Bytes, mean: float) -> Iterator[tuple[in
 
 def _peaks(sums: NDArray[np.float32]) -> list[int]:
     """The lags, in bins, at which the sums are most alike."""
-    spectrum = np.fft.rfft(sums)
+    # Without a norm, NumPy transforms in double precision, which takes twice as long.
+    spectrum = np.fft.rfft(sums, norm="ortho")
     circular = np.fft.irfft(spectrum * spectrum.conj())[1 : sums.size // 2 + 1]
     # A lag that is no whole number of bins shares its peak between two.
     heights = np.maximum(circular[:-1], (circular[:-1] + circular[1:]) * np.float32(math.sqrt(0.5)))
@@ -101,10 +102,16 @@ def _divisors(number: int) -> Integers:
 @kernel
 def _summed(index: Integers, values: Bytes, mean: float, bins: int) -> NDArray[np.float32]:
     """The values less their mean, summed over equal stretches of rounds."""
-    sums, scale = np.zeros(bins + 1, np.float32), bins / (index[-1] + 1)
+    # Each bin first notes the rows and the ones up to its end. Plain stores are faster than adding in place.
+    ends, scale, counted = np.zeros(bins + 1, np.int64), bins / (index[-1] + 1), 0
     for row in range(index.size):
-        sums[np.uint32(index[row] * scale)] += np.float32(values[row]) - np.float32(mean)
-    return sums[:bins]
+        counted += (1 << 32) + np.int64(values[row])
+        ends[np.uint32(index[row] * scale)] = counted
+    sums, before = np.empty(bins, np.float32), 0
+    for at in range(bins):
+        within = max(ends[at] - before, 0)
+        sums[at], before = (within & 0xFFFFFFFF) - mean * (within >> 32), before + within
+    return sums
 
 
 @kernel
