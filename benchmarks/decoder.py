@@ -17,6 +17,8 @@ TURNS = 7
 
 
 class Timer:
+    """Decodes the same few frames again and again, for SECONDS at a time."""
+
     def __init__(self) -> None:
         self._work = Workload()
         self._syndromes = [self._work.frame(seed)[1] for seed in range(8)]
@@ -48,6 +50,7 @@ class Worker:
 
 
 def serve() -> None:
+    """The other end of a Worker: name the vector instructions in use, then time a turn for each line."""
     timer = Timer()
     print(VECTOR_PATH, flush=True)
     for _ in sys.stdin:

@@ -1,13 +1,10 @@
-"""Fixed-rate sets over the whole path, against the first release: `uv run python benchmarks/fixed_sets.py`.
+"""Fixed-rate matrix sets through two real nodes: `uv run python benchmarks/fixed_sets.py [NAME...]`.
 
-Each version runs its own two nodes, and they take turns. Time runs from submitting to the end of fetching.
-Give schedules, `large` or `agreement` to run only those.
+The names are `speed`, `large` and `agreement`. Time runs from submitting a block to the end of fetching it.
 """
 
-import json
-import os
+import itertools
 import statistics
-import subprocess
 import sys
 import time
 from pathlib import Path
@@ -25,6 +22,7 @@ BITS, QBER, TURNS = 4_000_000, 0.02, 3
 
 
 def timed_key(link: Link, bits: int, qber: float, seed: int, **options: Any) -> dict[str, float]:
+    """Run one block. In the result, `busy` is the CPU seconds of both nodes and this client together."""
     keys, name = simulate_keys(bits, qber, seed), str(seed)
     processes = [psutil.Process(), *(psutil.Process(each.pid) for each in link.processes)]
     busy, began = -sum(sum(each.cpu_times()[:2]) for each in processes), time.perf_counter()
@@ -36,52 +34,24 @@ def timed_key(link: Link, bits: int, qber: float, seed: int, **options: Any) -> 
     return {"seconds": seconds, "busy": busy, "f": report["efficiency"], "lost": report["discarded_bits"]}
 
 
-def serve() -> None:
-    """Reconcile a key for each line of input, on whichever version is first on the path."""
+def speed() -> None:
+    """Mbit/s of the paper's three matrices under each schedule."""
+    seeds = itertools.count()
     with throwaway_link(pool_keys=64) as link:
-        for line in sys.stdin:
-            print(json.dumps(timed_key(link, **json.loads(line))), flush=True)
-
-
-def compare(schedules: list[str]) -> None:
-    sys.path.insert(0, str(ROOT / "tests"))
-    from harness.released import checkout
-
-    def start(source: Path) -> "subprocess.Popen[str]":
-        path = os.pathsep.join(str(source / each) for each in ("", "common", "alice", "bob"))
-        command, pipe = [sys.executable, __file__, "serve"], subprocess.PIPE
-        return subprocess.Popen(
-            command, stdin=pipe, stdout=pipe, text=True, env={**os.environ, "PYTHONPATH": path}
-        )
-
-    def ask(version: "subprocess.Popen[str]", **key: object) -> Any:
-        assert version.stdin and version.stdout
-        print(json.dumps({"qber": QBER, "scheme": "paper", **key}), file=version.stdin, flush=True)
-        return json.loads(version.stdout.readline())
-
-    with start(checkout()) as released, start(ROOT) as present:
-        for schedule in schedules:
-            first, runs = (TURNS + 1) * SCHEDULES.index(schedule), []
-            for turn in range(TURNS + 1):
-                # The first turn only compiles the kernels.
-                key = {"bits": BITS if turn else 10_000, "seed": first + turn, "schedule": schedule}
-                runs.append([ask(version, **key) for version in (released, present)])
-            old, new = (
-                {name: statistics.median(run[side][name] for run in runs[1:]) for name in runs[0][side]}
-                for side in (0, 1)
-            )
+        for schedule in SCHEDULES:
+            options = {"scheme": "paper", "schedule": schedule}
+            timed_key(link, 10_000, QBER, next(seeds), **options)  # keeps compiling out of the times
+            runs = [timed_key(link, BITS, QBER, next(seeds), **options) for _ in range(TURNS)]
+            median = {name: statistics.median(run[name] for run in runs) for name in runs[0]}
             print(
-                f"{schedule}: {BITS / old['seconds'] / 1e6:.2f} -> {BITS / new['seconds'] / 1e6:.2f} Mbit/s, "
-                f"{old['seconds'] / new['seconds']:.1f} times; "
-                f"processor {old['busy']:.2f} -> {new['busy']:.2f} s, "
-                f"{old['busy'] / new['busy']:.1f} times; f {old['f']:.4f} -> {new['f']:.4f}; "
-                f"bits lost {old['lost']} -> {new['lost']}",
+                f"{schedule}: {BITS / median['seconds'] / 1e6:.2f} Mbit/s, processor {median['busy']:.2f} s, "
+                f"f {median['f']:.4f}, bits lost {median['lost']}",
                 flush=True,
             )
 
 
 def large() -> None:
-    """A random quasi-cyclic code of rate 1/2 and LDPC4QKD's size, which the first release refuses (Linux)."""
+    """Time and memory for a random quasi-cyclic code of rate 1/2, as large as LDPC4QKD's (Linux)."""
     sys.path.insert(0, str(ROOT / "tests"))
     from harness.codes import quasi_cyclic
 
@@ -104,7 +74,8 @@ def large() -> None:
 
 
 def agreement(frames: int = 96) -> None:
-    """The vector decoders against the exact ones, at the edge of what the paper's sets correct."""
+    """Compare the nodes' float32 decoders with the exact ones, at an error rate where frames begin to
+    fail."""
     sys.path.insert(0, str(ROOT / "tests"))
     from harness.codes import both_ways
 
@@ -117,12 +88,6 @@ def agreement(frames: int = 96) -> None:
 
 
 if __name__ == "__main__":
-    chosen = sys.argv[1:] or [*SCHEDULES, "large", "agreement"]
-    if chosen == ["serve"]:
-        serve()
-    if schedules := [each for each in chosen if each in SCHEDULES]:
-        compare(schedules)
-    if "large" in chosen:
-        large()
-    if "agreement" in chosen:
-        agreement()
+    measures = {each.__name__: each for each in (speed, large, agreement)}
+    for name in sys.argv[1:] or measures:
+        measures[name]()

@@ -1,6 +1,9 @@
-"""What a link's past does to the next key: `uv run python benchmarks/link_history.py [NAME...]`.
+"""How earlier blocks affect the next one's leakage: `uv run python benchmarks/link_history.py [NAME...]`.
 
-Alice and Bob run in this process. Every figure is a count of bits or messages, and the keys are seeded.
+Bob sizes a block's first frame from the error rates of recent blocks, which may mislead him. Alice and Bob
+run in this process.
+
+Every figure is a count of bits or messages, and the keys are seeded.
 """
 
 import sys
@@ -12,13 +15,13 @@ from harness.history import MISMATCHES, after, efficiency, stated_range
 from qrecon.lab.simulation import simulate_keys
 from qrecon_common.config.options import PROFILE_NAMES
 
-#: Key lengths, each with the number of keys in a mean.
+#: For each key length in bits, the number of keys over which a figure is averaged.
 KEYS = {256: 4, 3000: 8, 10_000: 40, 100_000: 12, 1_000_000: 2, 4_000_000: 1}
 RATES = (0.002, 0.01, 0.02, 0.07)
 
 
 def pasts(qber: float) -> dict[str, list[float]]:
-    """The error rates of earlier keys, newest first."""
+    """Link histories to try before a key at `qber`, by name. Each lists earlier error rates, newest first."""
     steady = {f"{factor} times": 8 * [min(factor * qber, 0.105)] for factor in (0.6, 1.2, 1.5, 2.5)}
     return {"clean": 8 * [0.0], "noisy": [0.1, 0.1], "one noisy": [0.1, qber, qber], **steady}
 
@@ -31,7 +34,7 @@ def measure(bits: int, qber: float, past: list[float], profile: str) -> tuple[fl
 
 
 def changes() -> None:
-    """f and round trips on a new link and a steady one, and the past that adds most to a new link's f."""
+    """Print f and round trips on a new link and on a steady one, and the history that raises f the most."""
     for bits in KEYS:
         for profile in PROFILE_NAMES:
             for qber in RATES:

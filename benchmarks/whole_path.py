@@ -1,4 +1,7 @@
-"""Figures for two real nodes on this machine: `uv run python benchmarks/whole_path.py [NAME...]`."""
+"""Figures for two real nodes on this machine: `uv run python benchmarks/whole_path.py [NAME...]`.
+
+Each NAME is one of the functions below, and docs/performance.md gives its results. All run by default.
+"""
 
 import csv
 import itertools
@@ -56,7 +59,7 @@ def curve() -> None:
 
 
 def lean() -> None:
-    """f on `lean` with no hint. Each key goes through new engines, and the long ones through new nodes."""
+    """f on `lean` for short and long keys, with no hint and no earlier blocks for Bob to learn from."""
     rates = (0.005, 0.01, 0.02, 0.05, 0.08)
     for bits, keys in ((10_000, 200), (100_000, 100)):
         for qber in rates:
@@ -107,7 +110,7 @@ def delay() -> None:
 
 
 def speed(turns: int = 3) -> None:
-    """Mbit/s, and its share of the bare decoder's on one core, timed by turns (Linux)."""
+    """Each profile's Mbit/s through the nodes, also as a share of the decoder's speed alone (Linux)."""
     runs: dict[tuple[str, float], list[tuple[float, float]]] = {}
     psutil.cpu_times_percent()
     for seed, profile, qber in itertools.product(range(turns), PROFILE_NAMES, (0.02, 0.05)):
@@ -189,7 +192,7 @@ def sharing(bits: int = 2**28, short_bits: int = 100_000) -> None:
 
 
 def drift() -> None:
-    """f, over each frame's own error rate, while that drifts and after it jumps."""
+    """f while the error rate drifts or jumps within a key. Each frame's limit is taken at its own rate."""
     random, part = np.random.default_rng(1), 10 << 20
     shapes = {"drift": np.linspace(0.01, 0.06, 3 * part), "jump": np.repeat([0.01, 0.06, 0.01], part)}
     for name, rates in shapes.items():
