@@ -9,7 +9,8 @@ import sys
 from pathlib import Path
 
 TESTS = Path(__file__).parents[1] / "tests"
-#: Each script prints the instructions that it was compiled for, and a digest of its results.
+#: Scripts under tests/, each with the ARM instructions that its kernel should use. A script prints the
+#: instructions that it did use, and a digest of its results.
 EXPECTED_PATHS = {"amplification/hash_fingerprint.py": "pmull", "codes/fingerprint.py": "neon"}
 
 

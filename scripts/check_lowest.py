@@ -21,7 +21,7 @@ UV = os.environ.get("UV", "uv")
 
 
 def untested_bounds(installed: dict[str, str]) -> list[str]:
-    """The resolver passes in silence over a bound that another package rules out."""
+    """List the lower bounds that were not installed: uv silently goes higher if another package needs it."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     groups = [project["dependencies"], *project["optional-dependencies"].values()]
     faults = []

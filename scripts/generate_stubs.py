@@ -8,8 +8,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 TARGET = ROOT / "common/qrecon_common/v1"
-#: Stubs refuse a runtime older than their compiler, so this sets the lower bound of protobuf.
-#: It gets an environment of its own, where it does not hold the tests back to an old protobuf.
+#: Generated stubs refuse a protobuf package older than their compiler's, so this version sets the lower
+#: bound of protobuf in pyproject.toml. The compiler runs in an environment of its own, because installing it
+#: beside qrecon would hold the tests back to that old protobuf.
 COMPILER = "grpcio-tools==1.68.1"
 UV_RUN = [os.environ.get("UV", "uv"), "run", "--quiet", "--no-project", "--isolated", "--with", COMPILER]
 

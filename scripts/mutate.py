@@ -79,7 +79,8 @@ TESTS = [
     "tests/store/test_erasure.py",
     "tests/store/test_pool_rows.py",
 ]
-#: Parts of the names of tests that are slow, or start a process, which would not have the edit.
+#: A test is left out if its name contains one of these. Such tests are slow, or start another process,
+#: which would run the code without the edit.
 LEFT_OUT = [
     "test_reconciling.py",
     "any_sequence_of_messages",
@@ -107,7 +108,7 @@ class Mutant(NamedTuple):
     qualname: str
     number: int
     function: cst.FunctionDef
-    #: Those of the statement that it changes.
+    #: The source lines of the statement that the edit changes.
     lines: range
     old: cst.CSTNode
     new: cst.CSTNode
@@ -125,7 +126,8 @@ class Mutant(NamedTuple):
         return "\n".join(f"  {line[0]} {line[1:].strip()}" for line in lines if line[0] in "+-")
 
     def apply(self, live: FunctionType) -> None:
-        # Code that replaces a method's must have the same closure, which a mention of super in a class makes.
+        # Python swaps a function's code only for code with the same closure. A method that uses super()
+        # has one, so its replacement must also be compiled in a class and mention super.
         source = _CODE(self.edited.with_changes(decorators=[])) + "    super\n" * bool(live.__closure__)
         source = "class Holder:\n" + indent(source, "    ")
         exec(compile(source, self.path, "exec"), scope := dict(live.__globals__))
@@ -144,13 +146,14 @@ def edits(node: cst.CSTNode) -> Iterator[cst.CSTNode]:
     if isinstance(node, cst.Expr) and isinstance(node.value, cst.Call | cst.Yield):
         yield cst.Pass()
     for node_type, kind, operator in mutation_operators:
-        # SQL ignores case, so these would survive by the hundred.
+        # Skip edits that only change the case of SQL text. SQL ignores case, so no test could catch them.
         if not isinstance(node, node_type) or kind in ("string.lower", "string.upper"):
             continue
         for new in operator(node):
             if kind == "argument.removal":
                 (lost, *_) = [each for each in node.args if not any(each is kept for kept in new.args)]
-                # Without a positional argument a call nearly always raises, which tests nothing.
+                # Skip edits that drop a positional argument: the call nearly always raises, which tests
+                # nothing.
                 if is_message(lost.value) or (len(new.args) < len(node.args) and not lost.keyword):
                     continue
             yield new
@@ -246,7 +249,7 @@ class Trials:
     @cached_property
     def _functions(self) -> dict[tuple[str, str], FunctionType]:
         found = [each for each in gc.get_objects() if type(each) is FunctionType]
-        # A collection in a child would copy all the memory that it shares.
+        # Garbage collection in a forked child would touch, and so copy, all the memory that it shares.
         gc.freeze()
         return {(each.__code__.co_filename, each.__code__.co_qualname): each for each in found}
 
@@ -255,7 +258,7 @@ class Trials:
         cases: Counter[object] = Counter()
         rank = {}
         for test in sorted(tests, key=self._cost.__getitem__):
-            # The many cases of one test must not use up the time.
+            # Keep the many cases of one parametrized test from using up the mutant's time.
             cases[family := test.nodeid.partition("[")[0]] += 1
             odds = 1 + 20 * self._caught[test, mutant.function] + 2 * self._caught[test, mutant.path]
             rank[test] = (self._cost[test] + 0.002) * cases[family] / odds
@@ -278,7 +281,8 @@ class Trials:
         mutant.apply(live)
         for count, test in enumerate(tests, 1):
             begun[:] = count.to_bytes(4)
-            # In processor time, so that a busy machine causes no hang. The alarm is for a deadlock.
+            # The limit is in processor time, so a busy machine is not mistaken for an endless loop. The
+            # wall-clock alarm catches a deadlock, which uses no processor time.
             signal.setitimer(signal.ITIMER_PROF, 1 + 4 * self._cost[test])
             signal.alarm(30 + int(40 * self._cost[test]))
             if not passes(test):

@@ -57,7 +57,7 @@ def main() -> int:
     parser.add_argument("--delivery", action="store_true", help="the schedules include key delivery")
     parser.add_argument("--seed", type=int, default=0, help="the first schedule's seed; the rest count up")
     arguments = parser.parse_args()
-    # The collector would otherwise keep walking the remembered results.
+    # Collect garbage rarely, since each collection walks all the decoding results that `shortcuts` caches.
     gc.set_threshold(50_000, 20, 100)
     with shortcuts.installed():
         try:

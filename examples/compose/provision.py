@@ -1,6 +1,9 @@
 """Make the link's credentials if they are absent, and count this run in both node folders.
 
 Usage: python provision.py LINK_DIR APPLICATIONS_DIR
+
+The count tells feeder.py how many blocks to submit. APPLICATIONS_DIR gets what application.py needs to
+connect to both nodes' key delivery.
 """
 
 import sys
@@ -15,12 +18,13 @@ from qrecon_common.config.loading import load_config
 from qrecon_common.config.settings import Address, PageConfig
 
 ROLES = ("alice", "bob")
-# A published port does not reach a container's loopback.
+# The status page listens on all interfaces, as a port that Docker publishes cannot reach loopback.
 PAGE = PageConfig(listen=Address("0.0.0.0:8050"), beyond_loopback=True)
 SETTINGS: dict[str, dict[str, object]] = {
-    # The application is in another container, and the feeders' keys are simulated.
+    # Key delivery listens on all interfaces, because the application is in another container. It serves
+    # test keys, because the feeders' records are simulated.
     "delivery": {"listen": "0.0.0.0:50054", "test_keys": True},
-    # A key that was cut off waits for the next run, however late that is.
+    # A block that only one node got before the demo stopped must not expire before the next run.
     "limits": {"unpaired_seconds": 10 * 365 * 86400},
     "page": asdict(PAGE),
     "log": {"format": "text", "level": "warning"},
@@ -34,7 +38,7 @@ def ensure_credentials(link: Path) -> None:
     if missing:
         init_link(link, alice_host="alice", bob_host="bob", delivery=True, settings=SETTINGS)
     for role in ROLES:
-        # Volumes made by an earlier release do not deliver test keys yet, and have no page.
+        # Upgrade a volume from the first release, whose config has neither test keys nor a status page.
         config = load_config(link / role)
         if not config.delivery.test_keys or config.page != PAGE:
             config = replace(config, page=PAGE, delivery=replace(config.delivery, test_keys=True))
