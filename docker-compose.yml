@@ -1,4 +1,4 @@
-# A simulated QKD link, from sifted keys to an application. docs/compose.md describes it.
+# A simulated QKD link, from detector records to an application. docs/compose.md describes it.
 
 x-service: &service
   image: qrecon-demo

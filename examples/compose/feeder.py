@@ -2,7 +2,9 @@
 
 Usage: SEED=1 BLOCKS_PER_RUN=8 BLOCK_BITS=1000000 python feeder.py NODE_DIR
 
-Both feeders derive the blocks from a public seed, so they are test keys, and not secret.
+Both feeders derive the blocks from a public seed, so they are test keys, and not secret. provision.py counts
+the demo's runs in NODE_DIR/runs, and run R feeds the blocks up to number R x BLOCKS_PER_RUN. BLOCK_BITS is
+about how many bits each block has after sifting.
 """
 
 import math
@@ -48,10 +50,10 @@ def main(node: Path) -> None:
     last = int((node / "runs").read_text()) * setting("BLOCKS_PER_RUN")
     with Client(node, connect_seconds=60) as client:
         status = client.status()
-        if status["warming_up"]:
-            print("The node is preparing its kernels. The first run compiles them, which takes a while.")
+        if status["compiling"]:
+            print("The node is compiling its kernels, which takes a while.")
         held = {entry["key_id"] for entry in client.ledger()}
-        # The newest block that the node holds may have been cut off before its report was printed.
+        # Resume at the newest block that the node holds: the last run may have stopped before reporting it.
         first = max((number for number in range(1, last + 1) if f"block-{number}" in held), default=1)
         for number in range(first, last + 1):
             key_id = f"block-{number}"

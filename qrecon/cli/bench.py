@@ -21,12 +21,13 @@ def bench(
         list[float] | None, typer.Option(metavar="Q", help="Repeat for each rate; 1, 2, 5 and 8% by default.")
     ] = None,
     profile: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Repeat for each profile; all three by default.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Repeat for each profile; every profile by default."),
     ] = None,
     runs: Annotated[
         int, typer.Option(metavar="N", min=1, help="Keys for each row; speed is their median.")
     ] = 1,
-    seed: Annotated[int, typer.Option(metavar="S", min=0, help="Of the simulated keys.")] = 1,
+    seed: Annotated[int, typer.Option(metavar="S", min=0, help="The same seed simulates the same keys.")] = 1,
     decoder: Annotated[
         bool, typer.Option(help="Also time the bare decoder, and `ldpc` if installed.")
     ] = True,
@@ -36,7 +37,7 @@ def bench(
     ] = 4_000_000,
     as_json: AsJson = False,
 ) -> None:
-    """Measure f, lost frames, round trips and Mbit/s through two new nodes, with no hint; then each stage.
+    """Measure leakage and speed on this machine, for sifted keys and for each stage from records to a secret.
 
     Examples:
 

@@ -20,8 +20,8 @@ class DeviceOptions:
     """What stays the same at any distance. None leaves a value to `Fibre` or `default_source`."""
 
     protocol: Annotated[str | None, _link("NAME", "decoy-bb84 (the default), bb84 or bbm92.")] = None
-    decoys: Annotated[int | None, _link("N", "1, or 2 by default.")] = None
-    loss_db_per_km: Annotated[float | None, _link("DB", "0.2 by default.")] = None
+    decoys: Annotated[int | None, _link("N", "The number of decoy intensities: 1, or 2 by default.")] = None
+    loss_db_per_km: Annotated[float | None, _link("DB", "The fibre's loss; 0.2 by default.")] = None
     detector_efficiency: Annotated[
         float | None, _link("SHARE", "With the receiver's own losses; 0.25 by default.")
     ] = None
@@ -29,7 +29,7 @@ class DeviceOptions:
         float | None, _link("P", "For one detector in one round; 6e-7 by default.")
     ] = None
     misalignment: Annotated[float | None, _link("Q", "The optical error rate; 0.01 by default.")] = None
-    pulse_rate: Annotated[float | None, _link("HZ", "1e8 by default.")] = None
+    pulse_rate: Annotated[float | None, _link("HZ", "Pulses a second; 1e8 by default.")] = None
 
     def link(self, source_file: Path | None = None) -> tuple["Fibre", "Source"]:
         """The fibre, and the source: the one in the file, or else the default."""
@@ -68,9 +68,9 @@ class FibreOptions(DeviceOptions):
     ] = None
     pairs_per_pulse: Annotated[float | None, _link("MEAN", "For bbm92; 0.02 by default.")] = None
     drift: Annotated[float | None, _link("Q", "The misalignment rises by this much and falls back.")] = None
-    drift_period: Annotated[float | None, _link("SECONDS", "The time that takes; 60 by default.")] = None
+    drift_period: Annotated[float | None, _link("SECONDS", "The period of --drift; 60 by default.")] = None
     eavesdropper: Annotated[
-        str | None, _link("ATTACK", "intercept-resend (the default) or photon-splitting.")
+        str | None, _link("ATTACK", "Attack by intercept-resend (if none is named) or photon-splitting.")
     ] = None
     attacked_share: Annotated[
         float | None, _link("SHARE", "The share of pulses that she attacks; 1 by default.")

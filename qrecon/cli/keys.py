@@ -102,7 +102,7 @@ def fetch(
     bit_order: Annotated[str | None, typer.Option(metavar="ORDER", help="msb (the default) or lsb.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write a reconciled key to a file, and show its report. Without --out, only the report.
+    """Write a block's finished key to a file, and show its report. Without --out, only the report.
 
     Examples:
 
@@ -208,7 +208,7 @@ def cancel(
 @with_groups
 def folder(
     node: NodeDir,
-    inbox: Annotated[Path, typer.Argument(metavar="IN_DIR", help="Where sifted keys appear, one to a file.")],
+    inbox: Annotated[Path, typer.Argument(metavar="IN_DIR", help="Where blocks appear, one to a file.")],
     outbox: Annotated[Path, typer.Argument(metavar="OUT_DIR", help="Where NAME.key and NAME.json go.")],
     *,
     once: Annotated[bool, typer.Option("--once", help="Stop when every file there is finished.")] = False,
@@ -221,7 +221,7 @@ def folder(
     table: RecordOptions,
     options: KeyOptions,
 ) -> None:
-    """Watch a folder for key files, and write results and reports to another. A file's name is its key ID.
+    """Watch a folder for sifted keys or records, and write the results to another. File names are key IDs.
 
     Example: qrecon folder link/alice sifted reconciled
     """

@@ -117,14 +117,16 @@ class KeyOptions:
         str | None,
         _code("NAME", "auto, or from least leakage to most speed: lean, efficient, balanced, fast."),
     ] = None
-    scheme: Annotated[str | None, _code("NAME", "nested (the default), or paper for the paper's own.")] = None
+    scheme: Annotated[str | None, _code("NAME", "nested (rate-adaptive, the default) or paper.")] = None
     matrices: Annotated[int | None, _code("U", "How many matrices --scheme paper uses; 3 by default.")] = None
     schedule: Annotated[
         str | None, _code("NAME", "flooding, shuffled or layered, for --scheme paper and --matrix-set.")
     ] = None
     matrix_set: Annotated[
         str | None,
-        _code("ID|FILE", "Your own matrices: an imported set's ID, or a file for demo and reconcile."),
+        _code(
+            "ID|FILE", "Your own matrices: an imported set's ID, or a file for demo, reconcile and distill."
+        ),
     ] = None
     min_entropy: Annotated[
         float | None, _amplify("BITS", "Amplify, given this bound on the sifted key's smooth min-entropy.")

@@ -106,7 +106,7 @@ def distill(
     alice_file: Annotated[
         Path, typer.Argument(metavar="ALICE_FILE", help="Alice's records; - for standard input.")
     ],
-    bob_file: Annotated[Path, typer.Argument(metavar="BOB_FILE", help="Bob's.")],
+    bob_file: Annotated[Path, typer.Argument(metavar="BOB_FILE", help="Bob's records.")],
     *,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Where to write alice.bin, bob.bin and report.json.")
@@ -157,7 +157,7 @@ def reconcile(
     alice_file: Annotated[
         Path, typer.Argument(metavar="ALICE_FILE", help="Alice's sifted key; - for standard input.")
     ],
-    bob_file: Annotated[Path, typer.Argument(metavar="BOB_FILE", help="Bob's.")],
+    bob_file: Annotated[Path, typer.Argument(metavar="BOB_FILE", help="Bob's sifted key.")],
     *,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Where to write alice.bin, bob.bin and report.json.")

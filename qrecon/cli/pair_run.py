@@ -72,7 +72,7 @@ def started_link(terms: Terms, **options: Any) -> Iterator["Link"]:
 
     def waiting(doing: str) -> None:
         nonlocal noted
-        text = doing + " (only the first run compiles the decoder)" * ("compiling" in doing)
+        text = doing + " (later runs will find the kernels in a cache)" * ("compiling" in doing)
         update(text)
         if not notes.is_terminal and (seconds := time.monotonic() - began) > (noted + 1) * _NOTE_SECONDS:
             noted += 1

@@ -31,8 +31,8 @@ class ObservedOptions:
     key_counts: Annotated[str | None, _seen("N,N,N", "Or the key basis's sifted counts, by intensity.")] = (
         None
     )
-    test_counts: Annotated[str | None, _seen("N,N,N", "The test basis's.")] = None
-    test_errors: Annotated[str | None, _seen("N,N,N", "The errors among those.")] = None
+    test_counts: Annotated[str | None, _seen("N,N,N", "The test basis's sifted counts, by intensity.")] = None
+    test_errors: Annotated[str | None, _seen("N,N,N", "The test basis's errors, by intensity.")] = None
 
     def load(self, source: "Source") -> "Observed":
         from qrecon.quantum.observed import from_counts, from_report

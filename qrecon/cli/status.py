@@ -81,7 +81,7 @@ def _view(now: dict[str, Any]) -> Group:
         else (plain(f"not connected: {now['peer_detail']}"), "red")
     )
     return Group(
-        Text(f"{now['role'].title()} is running{', and compiling its kernels' * now['warming_up']}.", "bold"),
+        Text(f"{now['role'].title()} is running{_start_up_note(now)}.", "bold"),
         Text.assemble("Peer:  ", peer),
         Text(f"Queue: {now['queued_keys']:,} keys, {now['queued_bits']:,} bits"),
         Text(f"Authentication pool: {now['pool_bits']:,} bits, enough for {now['pool_keys']:,} keys"),
@@ -156,3 +156,9 @@ def key_table(entries: Sequence[dict[str, Any]]) -> Table:
             *(_figures(entry) if wide else ()),
         )
     return table
+
+
+def _start_up_note(status: dict[str, Any]) -> str:
+    if not status["warming_up"]:
+        return ""
+    return f", and {'compiling' if status['compiling'] else 'loading'} its kernels"

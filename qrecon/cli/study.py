@@ -44,7 +44,7 @@ def study(
 ) -> None:
     """Rerun the paper's experiments, and write a CSV file and a plot for each.
 
-    All of them take about five minutes on two cores. Examples:
+    All of them take a few minutes on two cores. Examples:
 
     \b
       qrecon study

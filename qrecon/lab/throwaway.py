@@ -165,5 +165,5 @@ def _doing(client: Client, folder: Path) -> str:
         if warning.startswith(_KERNEL_FAILURE):
             raise UnavailableError(f"{folder.name.title()}'s node did not start: {warning}")
     if status["warming_up"]:
-        return "compiling"
+        return "compiling" if status["compiling"] else "loading its kernels"
     return "ready" if status["peer_connected"] else "connecting"

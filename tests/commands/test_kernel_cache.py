@@ -8,7 +8,9 @@ import numba
 import pytest
 
 from qrecon import Client, UnavailableError
+from qrecon.cli import pair_run
 from qrecon.lab import throwaway
+from qrecon_common.engine.warming import compilations
 from qrecon_common.jit import kernel
 
 
@@ -88,6 +90,35 @@ def test_a_file_from_another_numba_is_a_miss(files, monkeypatch):
     assert not was_cached()
 
 
+def test_a_node_notes_a_compilation_but_not_a_load_from_the_cache(files, monkeypatch):
+    monkeypatch.setattr(compilations, "began", False)
+    assert was_cached()
+    assert not compilations.began
+    for path in files:
+        path.unlink()
+    assert not was_cached()
+    assert compilations.began
+
+
+@pytest.mark.parametrize("compiling", [False, True])
+def test_a_slow_start_speaks_of_compiling_only_if_a_node_compiles(monkeypatch, capsys, compiling):
+    status = {"peer_connected": False, "warming_up": True, "compiling": compiling, "warnings": []}
+    monkeypatch.setattr(Client, "status", lambda _: status)
+    monkeypatch.setattr(throwaway, "_START_SECONDS", 0.2)
+    monkeypatch.setattr(pair_run, "_NOTE_SECONDS", 0)
+    with (
+        pytest.raises(UnavailableError, match="not ready"),
+        pair_run.started_link(pair_run.Terms({}, {}, None)),
+    ):
+        pass
+    said = " ".join(capsys.readouterr().err.split())
+    assert ("compil" in said, "later runs" in said, "loading" in said) == (
+        compiling,
+        compiling,
+        not compiling,
+    )
+
+
 def test_only_the_jit_package_compiles():
     root = Path(__file__).parents[2]
     compiling = [
@@ -104,7 +135,7 @@ def test_throwaway_nodes_end_with_the_cause_of_a_failed_warm_up(monkeypatch, rol
     def status(client):
         failed = client._config.role == role
         warnings = ["the disk is nearly full", *["the kernels failed to load: no compiler"] * failed]
-        return {"peer_connected": True, "warming_up": not failed, "warnings": warnings}
+        return {"peer_connected": True, "warming_up": not failed, "compiling": False, "warnings": warnings}
 
     monkeypatch.setattr(Client, "status", status)
     monkeypatch.setattr(throwaway, "_START_SECONDS", 5)

@@ -46,7 +46,7 @@ def key_status(snapshot: Snapshot, block: StoredBlock) -> api.KeyStatus:
 
 def _wait_reason(snapshot: Snapshot, block: StoredBlock) -> str:
     if (kernels := snapshot.faults.kernels) != "":
-        return kernels or "waiting for the node to compile its kernels"
+        return kernels or "waiting for the node to load its kernels"
     if snapshot.faults.link:
         return f"the peer is not connected: {snapshot.faults.link}"
     if block.state == api.KEY_STATE_RUNNING:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numba.core import event
 
 from qrecon_common.base.bits import Key
 from qrecon_common.codes import interleave
@@ -20,6 +21,22 @@ from qrecon_common.sifting.pages import Page
 from qrecon_common.sifting.planes import select
 
 _BLANK = Key.from_bytes(bytes(128), 1024)
+
+
+class _Compilations(event.Listener):
+    """Notes whether this process has had to compile a kernel. Numba sends no event for one that is cached."""
+
+    began = False
+
+    def on_start(self, _: event.Event) -> None:
+        self.began = True
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+compilations = _Compilations()
+event.register("numba:compile", compilations)
 
 
 def warm_codes() -> tuple[RateAdaptiveSet, Key]:

@@ -6,6 +6,7 @@ from qrecon_common.config.settings import Config
 from qrecon_common.crypto.mac_keys import MAC_KEY_BITS
 from qrecon_common.engine.results import EMPTY_POOL, key_status
 from qrecon_common.engine.snapshot import Snapshot
+from qrecon_common.engine.warming import compilations
 from qrecon_common.v1 import local_pb2 as api
 
 _CERTIFICATE_NOTICE = timedelta(days=30)
@@ -46,5 +47,6 @@ def node_status(snapshot: Snapshot, config: Config, certificate_ends: datetime) 
         warnings=filter(None, warnings),
         keys=[key_status(snapshot, block) for block in snapshot.latest],
         warming_up=faults.kernels is None,
+        compiling=faults.kernels is None and compilations.began,
         certificate_ends_at=certificate_ends.timestamp(),
     )
