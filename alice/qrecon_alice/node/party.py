@@ -28,7 +28,7 @@ class AliceParty(Party[AliceSession]):
                 self._offer(block)
 
     def batch_seconds(self, busy_tasks: int) -> float:
-        """Replies wait for the rest of their batch, and offers for the next replies."""
+        """Replies wait while workers compute more of them. Offers alone wait as short blocks' messages do."""
         if busy_tasks:
             return MOST_BATCH_COMMITS * self.commit_seconds
         return self._short_blocks_seconds() if all(each.HasField("offer") for each in self.outbox) else 0.0

@@ -1,4 +1,4 @@
-"""Alice's node: she serves the stream, and nudges Bob while he has none open."""
+"""Alice's node: she serves Bob's connection, and while he has none open, calls Wake to make him dial."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -23,9 +23,10 @@ from qrecon_common.store import StoredBlock
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import peer_pb2 as wire
 
-#: Blocks run side by side to hide latency. Two of each length class always may. More start only while the
-#: node runs fewer than so many keys, and their class fewer than so many bits.
+#: Blocks run side by side to hide the link's delay. Two of each length class always may. More start only
+#: while the node runs fewer than _MOST_RUNNING_KEYS, and their class has fewer than _MOST_RUNNING_BITS.
 _MOST_RUNNING_KEYS, _MOST_RUNNING_BITS = 32, 1 << 26
+#: How long Bob starts no block after Alice has refused his MAC key.
 _POOL_RETRY_SECONDS = 2.0
 
 
@@ -115,6 +116,7 @@ class BobParty(Party[BobSession]):
         self._hold(name, key_id, offer.capabilities)
 
     def _hold(self, name: bytes, key_id: str, capabilities: bytes) -> None:
+        """Keep an offer of Alice's until its block starts, or she withdraws it."""
         self._offers[key_id] = wire.Envelope(session=name, capabilities=capabilities)
         self._offered_ids[name] = key_id
 
@@ -123,6 +125,7 @@ class BobParty(Party[BobSession]):
             del self._offers[self._offered_ids.pop(name)]
 
     def _rewind(self, block: StoredBlock) -> None:
+        """Return a block from negotiating to waiting. It has disclosed nothing yet."""
         self.store.transcripts.forget(block.number)
         self.store.pool.release(block.number)
         self.enter(block, BlockState.WAITING, session=None, paired_at=None)
@@ -192,7 +195,7 @@ class BobParty(Party[BobSession]):
         self.take_up(session)
 
     def _auto_profile(self, block: StoredBlock) -> str:
-        """Keys that wait for the other side are no backlog."""
+        """The profile that suits the backlog, which leaves out the keys that Alice has not offered."""
         waiting, waiting_bits = self.store.blocks.waiting() if self._paired_keys else (0, 0)
         paired, running = min(self._paired_keys, waiting), [each.block.key_bits for each in self.active()]
         bits = block.key_bits + sum(running) + waiting_bits * paired // max(waiting, 1)
@@ -205,6 +208,7 @@ class BobParty(Party[BobSession]):
         )
 
     def finish(self, session: BobSession, finish: Finish) -> None:
+        """Also remember the block's error rate, from which the next blocks' first frames are planned."""
         super().finish(session, finish)
         if finish.report.verified_bits and finish.report.leakage.error_count:
             totals = [finish.report.corrected_errors, finish.report.verified_bits]

@@ -21,9 +21,10 @@ from qrecon_common.transport.status import error_for
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1 import peer_pb2_grpc
 
-#: A stream that lasted this long was sound, so the next is dialled at once.
+#: A connection that lasted this long was working, so the next is dialled without backing off.
 _SOUND_SECONDS = 0.5
-#: TCP's, TLS's, and the call's own.
+#: Opening a connection takes a round trip each for TCP, TLS and the gRPC call. The link's delay is first
+#: estimated from that.
 _OPENING_ROUND_TRIPS = 3
 
 

@@ -4,7 +4,7 @@ from functools import partial
 
 from qrecon_bob.stages.block import BobBlock
 from qrecon_bob.stages.link import Link
-from qrecon_common.engine.session import Session, Surroundings
+from qrecon_common.engine.session import Session, SessionOwner
 from qrecon_common.engine.states import BlockState
 from qrecon_common.protocol.peer.messages import parse, require
 from qrecon_common.protocol.storage import Place
@@ -16,7 +16,7 @@ class BobSession(Session):
     STAGES = "qrecon_bob.stages"
     block: BobBlock
 
-    def __init__(self, party: Surroundings, stored: StoredBlock, link: Link) -> None:
+    def __init__(self, party: SessionOwner, stored: StoredBlock, link: Link) -> None:
         super().__init__(party, stored, partial(BobBlock, link=link))
         self._sent_at: dict[Place, float] = {}
 

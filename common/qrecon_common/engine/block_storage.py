@@ -17,6 +17,8 @@ from qrecon_common.v1 import peer_pb2 as wire
 
 
 class BlockMacKeys:
+    """The authentication pool as one block uses it. A MAC key that it may not use stops the block."""
+
     def __init__(self, pool: Pool, number: int) -> None:
         self._pool, self._number = pool, number
         self.spent = pool.has_spent(number)
@@ -39,6 +41,8 @@ class BlockMacKeys:
 
 
 class BlockStorage:
+    """Implements protocol.storage.Storage, so that a move can reach no other block's data."""
+
     def __init__(self, store: Store, library: SetLibrary, block: StoredBlock) -> None:
         self._store, self._library, self._number, self._key_id = store, library, block.number, block.key_id
         self.mac_keys = BlockMacKeys(store.pool, block.number)

@@ -13,15 +13,21 @@ from qrecon_common.store.database import Database
 
 #: The date has jumped if it moves this far against the uptime. NTP's corrections are far smaller.
 _JUMP_SECONDS = 30
-#: A power cut adds at most this much to a gap.
+#: How often the clock is saved while keys wait. After a power cut, at most this much uptime goes uncounted.
 _SAVE_SECONDS = 60
+#: The status warns of a jump of the date for a day, and lists the latest four.
 _WARN_SECONDS, _WARNED_JUMPS = 86_400, 4
+#: Beyond this many gaps, the two oldest are merged, so that the saved clock stays small.
 _MOST_GAPS = 32
 
 
 class Clock:
     def __init__(self, database: Database, host: Host, latest_stamp: str) -> None:
-        """`latest_stamp` is the query for it, in a file whose format has only just got this clock."""
+        """Resume the clock saved in `database`.
+
+        A file from a release without this clock has none. `latest_stamp` is then the SQL query for the
+        newest time in the file, from which the clock starts.
+        """
         self.database, self.host = database, host
         #: The latest jumps of the date: the reading at each, and the seconds that it jumped ahead.
         self._jumps: list[tuple[float, float]] = []
@@ -47,10 +53,11 @@ class Clock:
             reading, lead = date, 0
         if len(self._gaps) > _MOST_GAPS:
             self._gaps[:2] = [(self._gaps[1][0], min(self._gaps[0][1], self._gaps[1][1]))]
-        #: The reading at an uptime of zero, and how far the date was ahead of the reading when last seen.
+        #: The reading at an uptime of zero, and the "lead": the date minus the reading, when last compared.
         self._origin, self._lead = reading - uptime, lead
 
     def read(self) -> float:
+        """The present reading, in seconds. Any jump of the date since the last reading is noted."""
         now = self._origin + self._uptime()
         lead = self.host.time() - now
         if abs(lead - self._lead) > _JUMP_SECONDS:

@@ -8,7 +8,7 @@ from qrecon_common.v1.report_pb2 import Report
 
 
 def clear_failed(store: Store, block: StoredBlock, report: Report) -> None:
-    """This also gives the report the ledger's figures."""
+    """Erase the bits and the transcript of a block that failed, and copy its leakage into `report`."""
     report.key_bits = report.discarded_bits = report.key_bits or block.key_bits
     report.leaked_bits = block.charged.total
     report.leakage.CopyFrom(block.charged.to_proto())
@@ -22,13 +22,16 @@ def clear_failed(store: Store, block: StoredBlock, report: Report) -> None:
 
 
 def keep_finished(store: Store, block: StoredBlock, finish: Finish, *, last: Place) -> None:
-    """The `last` exchange stays, since Bob asks again if Alice's reply is lost."""
+    """Store the result of a block that passed through every stage, and erase what led to it.
+
+    Of the transcript, only the exchange at `last` stays, since Bob asks again if Alice's reply is lost.
+    """
     store.transcripts.forget(block.number, keep=last)
     if finish.refill:
         store.pool.add(finish.refill, epsilon=finish.report.epsilon_total)
     _remember(store, block, used=(used := bool(finish.released_bits or finish.refill)))
     if used and store.reconciled is Kind.CORRECTED:
-        # Alice's bits too, should they ever be submitted on this side.
+        # Bob's corrected key is Alice's key. Fingerprint it too, in case her file is ever submitted here.
         reuse.remember_held(store, block, Kind.CORRECTED, merged(finish.verified))
     if finish.secret is not None or not finish.released_bits:
         store.pieces.erase(block.number)
@@ -49,7 +52,10 @@ def detail(report: Report) -> str:
 
 
 def _remember(store: Store, block: StoredBlock, *, used: bool) -> None:
-    """Keep what will recognise the block's bits. It was `used` if either side may have released it."""
+    """Keep the fingerprints by which the block's bits would be recognised if they were submitted again.
+
+    `used` says that either side may have released the block. A block that disclosed nothing needs none.
+    """
     if used:
         for earlier in store.blocks.earlier_attempts(block.number):
             store.fingerprints.erase_short(earlier.number)

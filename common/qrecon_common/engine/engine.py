@@ -1,7 +1,8 @@
-"""Running a party on its store and its stream. It has no thread of its own: loop.py or a simulator drives it.
+"""The engine's core: it gives events to the party, and commits the store before anything leaves.
 
-Nothing leaves it, be it a message or the result of a change, until the store has committed. After a fault,
-all that was not committed is forgotten, and the party is made anew.
+It has no thread of its own. loop.py, or a simulator, calls `handle` for each event, `work` to start what
+is due, and `flush` to commit and send. After an unexpected error, the open transaction is rolled back, the
+connection is dropped, and after a pause the party is rebuilt from the store.
 """
 
 import logging
@@ -21,10 +22,13 @@ from qrecon_common.engine.stream import MAX_BATCH_ENVELOPES, Stream
 from qrecon_common.store import Store, is_disk_fault, is_disk_full
 from qrecon_common.v1.peer_pb2 import Envelope
 
+#: How often an idle engine looks for expired keys, and the longest that a write waits for its commit.
 TICK_SECONDS = 0.25
-_REST_SECONDS = (0.05, 5.0)
+#: The first and the longest pause after an error. It doubles with each error, so a bad disk causes no spin.
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.05, 5.0
 #: A running block's progress may be this old in a snapshot. All else is as of the last commit.
 _PROGRESS_SECONDS = 0.05
+#: Party.commit_seconds is a moving average over about this many commits.
 _COMMITS_AVERAGED = 8
 _log = logging.getLogger("qrecon")
 Action = Callable[[Party[Any]], Any]
@@ -40,24 +44,29 @@ class Engine:
         host: Host = REAL,
         committed: Action = lambda _: None,
     ) -> None:
-        """`committed` runs after each commit."""
+        """`kind` is Alice's or Bob's Party class. `committed` is called with the party after each commit."""
         self.config, self.store, self.host, self.faults = config, store, host, snapshot.Faults()
         self._kind, self._committed = kind, committed
         self._snapshot = snapshot.take(kind(config, store, host), None)
         self._party: Party[Any] | None = None
         self._stream: Stream | None = None
+        #: The callers of `change` that wait for the next commit, each with the function that answers it.
         self._answers: list[tuple[Future[Any], Callable[[], None]]] = []
-        self._heard_at = self._ticked_at = self._published_at = self._resume_at = self._rest = 0.0
+        #: When the peer last spoke, expiry last ran, and the snapshot was last taken.
+        self._heard_at = self._ticked_at = self._published_at = 0.0
+        #: When the pause after the latest error ends, and how long it is.
+        self._resume_at = self._pause = 0.0
         #: A write failed for want of space, and the disk has had none since.
         self._disk_full = False
 
     @property
     def snapshot(self) -> snapshot.Snapshot:
-        """For any thread."""
+        """The node as of a recent commit, with its present faults. Any thread may read it."""
         return replace(self._snapshot, faults=self.faults)
 
     @property
     def party(self) -> Party[Any]:
+        """The party, which is rebuilt from the store at the start and after each error."""
         if self._party is None:
             self.store.rollback()
             self.store.erase_leftovers()
@@ -68,13 +77,13 @@ class Engine:
 
     @property
     def refusal(self) -> str:
-        """Why the engine takes no stream at present, if it takes none. For any thread."""
-        resting = self._disk_full or self.host.monotonic() < self._resume_at
-        return self.faults.kernels or (self.faults.engine if resting else "")
+        """Why the engine accepts no connection at present, or "" if it does. Any thread may read it."""
+        paused = self._disk_full or self.host.monotonic() < self._resume_at
+        return self.faults.kernels or (self.faults.engine if paused else "")
 
     @property
     def urgent(self) -> bool:
-        """A caller or an ended block waits for a commit."""
+        """Whether a caller or an ended block is waiting for a commit, which must then not be put off."""
         return bool(self._answers or (self._party and self._party.ended))
 
     @property
@@ -85,7 +94,7 @@ class Engine:
         return min(self._party.batch_seconds(busy_tasks), TICK_SECONDS) if self._party else 0.0
 
     def handle(self, event: Callable[[], object]) -> None:
-        """Every method below that takes the party is called through this one."""
+        """Run one event, and recover if it raises. The driver calls each public method below through this."""
         try:
             try:
                 event()
@@ -95,7 +104,7 @@ class Engine:
             self._recover(error)
 
     def work(self, start: Callable[[Task], None]) -> None:
-        """Do what is due, and pass on what the workers must do."""
+        """Expire old keys, drop a silent peer, begin what is due, and pass each worker's task to `start`."""
         if (now := self.host.monotonic()) < self._resume_at:
             return
         party, idle_seconds = self.party, self.config.limits.idle_seconds
@@ -106,8 +115,8 @@ class Engine:
         if now >= self._ticked_at + TICK_SECONDS:
             self._ticked_at = now
             party.expire(party.clock.read())
-            if self.faults.engine and now > self._resume_at + 2 * _REST_SECONDS[1]:
-                self._rest, self.faults = 0.0, replace(self.faults, engine="")
+            if self.faults.engine and now > self._resume_at + 2 * _LONGEST_PAUSE_SECONDS:
+                self._pause, self.faults = 0.0, replace(self.faults, engine="")
         if not party.awaits_peer:
             self._heard_at = now
         elif now > self._heard_at + idle_seconds:
@@ -117,7 +126,7 @@ class Engine:
             start(party.tasks.pop(0))
 
     def resume(self, task: Task, finished: Future[tuple[Any, float]]) -> None:
-        """`finished` gives the task's result, and the seconds that it took."""
+        """Go on with the move that waited for `task`. `finished` gives its result and its seconds."""
 
         def step() -> None:
             result, seconds = finished.result()
@@ -128,7 +137,10 @@ class Engine:
             self._party.run(task.session, step)
 
     def flush(self, *, send: bool = True) -> None:
-        """Without `send`, the messages stay for a later batch."""
+        """Commit, and then send the outbox, renew the snapshot and answer the waiting callers.
+
+        Without `send`, the messages stay in the outbox for a later batch.
+        """
         if (party := self._party) is None:
             return
         began = self.host.monotonic()
@@ -150,6 +162,8 @@ class Engine:
         party.ended.clear()
 
     def change(self, action: Action, future: Future[Any]) -> None:
+        """Run a local caller's `action` now. `future` gets its result or its error after the next commit."""
+        # Listed first, so that if `action` raises an unexpected error, `_recover` fails this future too.
         self._answers.append((future, lambda: None))
         party = self.party
         try:
@@ -158,7 +172,7 @@ class Engine:
             self._answers[-1] = future, partial(future.set_exception, error)
 
     def erase_with_reserve(self, action: Action, future: Future[Any]) -> None:
-        """A change that only erases, in a commit of its own, for which the disk's reserve is lent."""
+        """`change`, for an erasure on a full disk: it commits by itself, in the space of store/reserve.py."""
 
         def erase(party: Party[Any]) -> None:
             with self.store.erasing_in_steps():
@@ -169,7 +183,11 @@ class Engine:
             self.change(erase, future)
 
     def read(self, action: Callable[[Store], Any], future: Future[Any]) -> None:
-        """Call this only while no ending or change waits for a commit. A fault here is the reader's alone."""
+        """Run a query for a local caller. If it fails, the caller gets the error and the engine goes on.
+
+        Call it only while the engine is not `urgent`, or the query could see a result that is not yet
+        durable.
+        """
         try:
             if self._party is None:
                 self.store.rollback()
@@ -180,6 +198,7 @@ class Engine:
             )
 
     def attach(self, stream: Stream) -> None:
+        """Make `connection` the current one, unless the engine must refuse it."""
         if refusal := self.refusal:
             stream.close(refusal)
         if stream.closed_because is None:
@@ -201,6 +220,7 @@ class Engine:
                 self.party.receive(envelope)
 
     def detach(self, stream: Stream) -> None:
+        """Note that a connection has closed, or never opened, and keep the reason for the status."""
         reason = stream.closed_because or ""
         if stream is self._stream:
             self.drop(reason)
@@ -209,6 +229,7 @@ class Engine:
             _log.warning("peer not connected", extra={"fields": {"reason": reason}})
 
     def drop(self, reason: str, *, at_fault: bool = False) -> None:
+        """Close the current connection, if there is one. `at_fault` says that the peer broke the protocol."""
         if stream := self._stream:
             self._stream, self.faults = None, replace(self.faults, link=reason)
             stream.close(reason, at_fault=at_fault)
@@ -217,6 +238,7 @@ class Engine:
             _log.warning("peer disconnected", extra={"fields": {"reason": reason}})
 
     def _recover(self, error: Exception) -> None:
+        """After an unexpected error: discard the party, fail the waiting callers, disconnect and pause."""
         disk, cause = is_disk_fault(error), _cause(error)
         self._party, self.faults = None, replace(self.faults, engine=cause)
         _log.error(
@@ -233,8 +255,8 @@ class Engine:
             self.drop("this node's disk is full")
         else:
             self.drop("this node cannot write to its store" if disk else "this node had an internal error")
-        self._rest = min(max(2 * self._rest, _REST_SECONDS[0]), _REST_SECONDS[1])
-        self._resume_at = self.host.monotonic() + self._rest
+        self._pause = min(max(2 * self._pause, _FIRST_PAUSE_SECONDS), _LONGEST_PAUSE_SECONDS)
+        self._resume_at = self.host.monotonic() + self._pause
 
 
 def _cause(error: Exception) -> str:

@@ -1,4 +1,9 @@
-"""The one thread that drives a node's engine, and the workers beside it. All else reaches it as an event."""
+"""The one thread that drives a node's engine, and its worker threads.
+
+Other threads never touch the engine's state. They post events, which are functions, to a queue. In each
+turn the thread runs the queued events, starts the work that is due, commits if it is time to, and serves
+readers.
+"""
 
 import queue
 import threading
@@ -21,6 +26,7 @@ from qrecon_common.protocol.stages import reconcile
 from qrecon_common.store import Store
 from qrecon_common.v1.peer_pb2 import Envelope
 
+#: A turn takes this many further events at most, so that a flood of them cannot put off the commit.
 _EVENTS_PER_TURN = 64
 Result = TypeVar("Result")
 
@@ -44,10 +50,14 @@ class Loop:
 
     @property
     def stalled_seconds(self) -> float:
-        """Since the engine last began a turn, which it does several times a second. For any thread."""
+        """The time since the engine began a turn, as it does several times a second. For any thread."""
         return time.monotonic() - self._turned_at
 
     def kernels_checked(self, fault: str) -> None:
+        """Report that the Numba kernels have loaded, with "", or why they failed. Connections wait for
+        this.
+        """
+
         def note() -> None:
             self.engine.faults = replace(self.engine.faults, kernels=fault)
 
@@ -55,7 +65,7 @@ class Loop:
         self._kernels_checked.set()
 
     def stop(self) -> None:
-        """Work in progress is dropped: it resumes from the store."""
+        """Stop the threads. Work in progress is dropped, and resumes from the store at the next start."""
         with self._gate:
             self._running = False
             self._events.put(lambda: None)
@@ -77,11 +87,11 @@ class Loop:
             self._wait(lambda future: self.engine.erase_with_reserve(action, future))
 
     def read(self, action: Callable[[Store], Result]) -> Result:
-        """Read what no snapshot holds. It forces no commit, and its faults touch nothing else."""
+        """Query the store on the engine's thread, for what no snapshot holds. It forces no commit."""
         return self._wait(lambda future: self._readers.append(partial(self.engine.read, action, future)))
 
     def converse(self, stream: Stream, batches: Iterable[Sequence[Envelope]]) -> None:
-        """Read a stream to its end. Its first batch makes it the current one."""
+        """Pass the peer's `batches` to the engine until they end. The first attaches the connection."""
         for count, batch in enumerate(batches):
             if not count:
                 self._kernels_checked.wait()
@@ -93,7 +103,7 @@ class Loop:
             self._events.put(partial(self.engine.receive, stream, batch))
 
     def hang_up(self, stream: Stream, reason: str) -> None:
-        """A stream has ended, or could not be opened."""
+        """Tell the engine that a connection has ended, or could not be opened."""
         stream.close(reason)
         self._events.put(partial(self.engine.detach, stream))
 
@@ -121,7 +131,7 @@ class Loop:
         engine.drop("this node is stopping")
 
     def _flush_if_due(self) -> float:
-        """Returns when to look again, if no event comes first."""
+        """Commit and send, unless waiting would fill a larger batch. Returns when to look again."""
         engine, now = self.engine, time.monotonic()
         wait = engine.batch_seconds(self._busy_tasks)
         if engine.has_messages:
@@ -146,8 +156,12 @@ class Loop:
         running.add_done_callback(lambda finished: self._events.put(partial(self._resume, task, finished)))
 
     def _workers_for(self, session: Session) -> Executor:
-        """Frames, and pages of records, are small and go side by side on the workers. Any other work may
-        take the whole block at once, so a long block does it on the thread of its length class."""
+        """The threads for a session's next task.
+
+        Frames, and pages of records, are small and share the common workers. Any other task may take the
+        whole block at once, so a long block runs it on the thread of its length class, where it holds up
+        no frames.
+        """
         protocol = session.protocol
         if isinstance(protocol.stage, reconcile.Table) or len(protocol.unanswered) > 1:
             return self._workers

@@ -22,22 +22,28 @@ from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
 
-#: A message that breaks the rules costs the stream. This many about one block cost the block.
+#: A message that breaks the protocol drops the connection. After this many about one block, the block fails,
+#: so that the nodes do not reconnect for ever.
 MAX_VIOLATIONS = 5
 #: After a restart, or a time without a pool, waiting keys get this long to pair before any expires.
 _GRACE_SECONDS = 60.0
 #: A block this short decodes in about the time of a commit.
 _SHORT_BITS = 1 << 16
-#: A batch waits no longer than so many commits take, which by then are a small share of the time.
+#: A batch of messages waits for the time of this many commits at most. Committing then takes 1/16 of the
+#: time, so a longer wait would gain little.
 MOST_BATCH_COMMITS = 16
 _GONE, _BROKEN = wire.Stop(cause=wire.CAUSE_GONE), wire.Stop(cause=wire.CAUSE_PROTOCOL)
+#: In these states a block neither waits for the peer nor obeys its Stop.
 _IGNORING_PEER = BlockState.CONFIRMED, BlockState.SUSPENDED
 _log = logging.getLogger("qrecon")
 Side = TypeVar("Side", bound=Session)
 
 
 class Party(Generic[Side]):
-    """It holds nothing that the store lacks, so after any failure it can be thrown away and made again."""
+    """One side's blocks, and a Session for each that is under way.
+
+    It holds nothing that the store lacks, so after any failure it can be thrown away and made again.
+    """
 
     def __init__(self, config: Config, store: Store, host: Host) -> None:
         self.config, self.store, self.host = config, store, host
@@ -52,10 +58,13 @@ class Party(Generic[Side]):
         self.greeting_seconds = 0.0
         #: How long a commit has taken lately.
         self.commit_seconds = 0.0
-        #: Why the two pools do not let keys start. Each of Bob's tries renews it; without them it lapses.
+        #: Why the two nodes' authentication pools let no block start, such as a batch that Alice lacks. Each
+        #: of Bob's failed tries renews it, and it lapses after _GRACE_SECONDS without one.
         self.pool_fault, self._pool_fault_until = "", 0.0
         self.clock = Clock(store.database, host, "SELECT max(waiting_since) FROM jobs")
-        self._hindered_at = self.clock.read()
+        #: When keys were last unable to start for a reason of this node's. The grace before expiry counts
+        #: from it.
+        self._blocked_at = self.clock.read()
 
     def restore(self) -> None:
         """Take up the blocks that were running, and screen those that an earlier release took in."""
@@ -76,6 +85,7 @@ class Party(Generic[Side]):
         raise NotImplementedError
 
     def submitted(self, block: StoredBlock) -> StoredBlock:
+        """Let a block that has just been uploaded wait for the peer's, and return it in its new state."""
         raise NotImplementedError
 
     def advance(self) -> None:
@@ -83,6 +93,7 @@ class Party(Generic[Side]):
 
     @property
     def awaits_peer(self) -> bool:
+        """Whether it is the peer's turn in any block, so that a long silence is a fault. Bob overrides it."""
         return any(not session.protocol.unanswered for session in self.active())
 
     @property
@@ -95,7 +106,11 @@ class Party(Generic[Side]):
         raise NotImplementedError
 
     def _short_blocks_seconds(self) -> float:
-        """Short blocks cost little but their commits, so many at once take their steps together."""
+        """How long messages may wait while only short blocks run: three commits' time for each other
+        block.
+
+        A short block costs little but its commits, so many at once gain by sharing them.
+        """
         if any(session.block.key_bits > _SHORT_BITS for session in self.sessions.values()):
             return 0.0
         return self.commit_seconds * min(3 * max(len(self.sessions) - 1, 0), MOST_BATCH_COMMITS)
@@ -107,6 +122,7 @@ class Party(Generic[Side]):
         return self.store.blocks.require(session.block.key_id)
 
     def enter(self, block: StoredBlock, state: BlockState, **columns: Any) -> StoredBlock:
+        """Move a block to `state`, write its other `columns`, and return the new row."""
         session = self.sessions.get(block.session or b"")
         before = session.state if session else BlockState.stored_as(block.state)
         if state not in TRANSITIONS.get(before, ()):
@@ -117,10 +133,12 @@ class Party(Generic[Side]):
         return self.store.blocks.require(block.key_id)
 
     def send(self, name: bytes, place: Place, body: bytes) -> None:
+        """Queue a request or a reply of the session called `name`. It leaves after the next commit."""
         stage, frame, step = place
         self.outbox.append(wire.Envelope(session=name, stage=stage, frame=frame, step=step, body=body))  # type: ignore[arg-type]
 
     def take_up(self, session: Side) -> None:
+        """Start a session, or resume it from its stored transcript."""
         self.sessions[session.name] = session
         self.run(session, session.replay)
         self.run(session, session.resume)
@@ -142,6 +160,7 @@ class Party(Generic[Side]):
                 self.finish(session, session.finish)
 
     def _on_fault(self, session: Side, error: Exception) -> None:
+        """Stop the block whose step raised `error`, or suspend it if the peer may have released it."""
         if isinstance(error, PeerError):
             session.violations += 1
             if session.violations >= MAX_VIOLATIONS and not session.committed:
@@ -161,7 +180,7 @@ class Party(Generic[Side]):
             self._fail(self.stored(session), BlockState.FAILED, reason, wire.Stop(cause=wire.CAUSE_INTERNAL))
 
     def _follow(self, session: Side) -> None:
-        """Bring a block's state up to what its session has done."""
+        """Update a block's BlockState to match what its session has done."""
         if session.committed:
             state = BlockState.CONFIRMED if session.protocol.stage.complete else BlockState.COMMITTED
             if state is not session.state:
@@ -171,7 +190,7 @@ class Party(Generic[Side]):
             self.enter(block, BlockState.RUNNING, paired_at=block.paired_at or self.host.time())
 
     def cancel(self, key_id: str, *, withdraw: bool = False) -> None:
-        """With `withdraw`, a secret that key delivery already has is erased there too."""
+        """Stop a block and erase it. With `withdraw`, a secret in key delivery is erased there too."""
         block = self.store.blocks.require(key_id)
         if block.deliver and (withdraw or block.state == api.KEY_STATE_DONE):
             # It still counts as released, since the peer has it: its bits must never serve again.
@@ -194,15 +213,15 @@ class Party(Generic[Side]):
             self.enter(block, BlockState.ACKNOWLEDGED)
 
     def expire(self, now: float) -> None:
-        """`now` is a reading of this party's clock."""
+        """Fail the keys that have waited too long for the peer's. `now` is a reading of `self.clock`."""
         patience = self.config.limits.unpaired_seconds
         if self.clock.save_due and (self.store.blocks.waiting()[0] or self.clock.warning()):
             self._save_clock()
         if self.host.monotonic() > self._pool_fault_until:
             self.pool_fault = ""
         if not self.store.pool.available() or self.pool_fault:
-            self._hindered_at = now
-        if now < self._hindered_at + min(patience, _GRACE_SECONDS):
+            self._blocked_at = now
+        if now < self._blocked_at + min(patience, _GRACE_SECONDS):
             return
         for block in self.store.blocks.waiting_since(now - patience):
             if block.key_id not in self.offered:
@@ -210,7 +229,10 @@ class Party(Generic[Side]):
                 self._fail(block, BlockState.EXPIRED, reason, _GONE)
 
     def _save_clock(self) -> None:
-        """Not on a full disk: a failed write costs the stream, and an old reading only delays expiry."""
+        """Save the clock, unless the disk is nearly full.
+
+        A failed write would drop the connection, whereas an old reading only delays expiry.
+        """
         if self.store.database.free_bytes() >= self.config.limits.min_free_disk_bytes:
             self.clock.stamp()
 
@@ -220,6 +242,7 @@ class Party(Generic[Side]):
         _log.error("key suspended", extra={"fields": {"key_id": session.block.key_id, "reason": detail}})
 
     def repeat_stop(self, name: bytes, block: StoredBlock | None) -> None:
+        """Send the Stop with which a block ended, or CAUSE_GONE if there is none on record."""
         self.outbox.append(
             wire.Envelope(
                 session=name, stop=wire.Stop.FromString(block.stop) if block and block.stop else _GONE
@@ -227,7 +250,12 @@ class Party(Generic[Side]):
         )
 
     def stop(self, name: bytes, seen: wire.Stop, *, told: wire.Stop | None, reason: str = "") -> None:
-        """Stop the block of a session. `told` is None when it was the peer who said so."""
+        """Fail the block of the session called `name`, or let it wait again if only the pools are at
+        fault.
+
+        `seen` is the Stop that explains it to this node's user, unless `reason` does. `told` is the Stop
+        for the peer, or None if it was the peer who stopped the block.
+        """
         block, session = self.store.blocks.of_session(name), self.sessions.get(name)
         if block is None or block.ended or (session and session.state in _IGNORING_PEER):
             return
@@ -252,6 +280,7 @@ class Party(Generic[Side]):
         self._end(block, state, report, told)
 
     def finish(self, session: Side, finish: Finish) -> None:
+        """End a block that passed through every stage. It is done if it gave any bits, and failed if not."""
         block, stage = self.stored(session), session.protocol.stage
         endings.keep_finished(self.store, block, finish, last=stage.place(0, stage.frames[0].steps - 1))
         state = BlockState.DONE if finish.released_bits or finish.refill else BlockState.FAILED
@@ -261,6 +290,7 @@ class Party(Generic[Side]):
             self.acknowledge(self.stored(session))
 
     def _end(self, block: StoredBlock, state: BlockState, report: Report, told: wire.Stop | None) -> None:
+        """What every ending shares: store the report, release the MAC key, and tell the peer if `told`."""
         session = self.sessions.get(block.session or b"")
         report.key_id, report.warnings[:] = block.key_id, [*block.warnings.splitlines(), *report.warnings]
         report.assumptions[:] = block.assumptions.split()

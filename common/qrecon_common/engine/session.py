@@ -1,4 +1,7 @@
-"""One block under way on one node: its moves are played here, and their effects carried out."""
+"""One block under way on one node. A Session plays the block's moves, and carries out their effects.
+
+Its `name` is 16 bytes that Alice chose, by which every envelope says which block it is about.
+"""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -31,8 +34,8 @@ class Task(NamedTuple):
     then: Callable[[Any], None]
 
 
-class Surroundings(Protocol):
-    """What a session needs of its party."""
+class SessionOwner(Protocol):
+    """What a session needs of its Party, whose module imports this one."""
 
     config: Config
     store: Store
@@ -49,7 +52,7 @@ def place_of(envelope: wire.Envelope) -> Place:
 
 @contextmanager
 def own_message() -> Iterator[None]:
-    """Around a rule table's check of this node's own message, where a refusal is a bug of ours."""
+    """Wrap the rule table's check of a message of this node's: a refusal is then our bug, not the peer's."""
     try:
         yield
     except PeerError as error:
@@ -57,12 +60,14 @@ def own_message() -> Iterator[None]:
 
 
 class Session:
+    """What Alice's and Bob's sessions share. Each subclass adds `receive`, for the peer's messages."""
+
     #: The package of this party's moves.
     STAGES: str
     moves: BaseMoves[Any]
 
     def __init__(
-        self, party: Surroundings, stored: StoredBlock, make_block: Callable[..., Block] = Block
+        self, party: SessionOwner, stored: StoredBlock, make_block: Callable[..., Block] = Block
     ) -> None:
         self.party, self.store = party, party.store
         self.number, self.name = stored.number, stored.session or b""
@@ -88,7 +93,10 @@ class Session:
 
     @property
     def committed(self) -> bool:
-        """Whether this party's tag has left, after which the peer may release the key."""
+        """Whether this party has sent its authentication tag, after which the peer may release the key.
+
+        This is the protocol's point of no return, and has nothing to do with a commit of the store.
+        """
         return self._storage.mac_keys.spent
 
     def replay(self) -> None:
@@ -140,6 +148,7 @@ class Session:
             self.resume()
 
     def _charge(self) -> None:
+        """Write to the ledger whatever the rule table has charged since the last call."""
         self.store.blocks.charge(self.number, self._charged, self.protocol.stage.charged)
         self._charged = self.protocol.stage.charged
 

@@ -15,29 +15,34 @@ _LATEST_KEYS = 20
 
 @dataclass(frozen=True, kw_only=True)
 class Faults:
-    """Each is empty when all is well."""
+    """What keeps the node from working, in words for its status. Each is empty when all is well."""
 
+    #: Why the peer is not connected.
     link: str = "no contact yet"
-    #: No block starts or resumes until the kernels have loaded. None while that is being tried.
+    #: Why the Numba kernels failed to load, or None while they load. No block runs until this is empty.
     kernels: str | None = ""
-    #: Why the engine last started afresh, until it has worked for a while.
+    #: The error after which the engine last rebuilt its party. It clears after ten seconds without another.
     engine: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Snapshot:
     faults: Faults = Faults()
-    #: By key ID.
+    #: The blocks that are waiting or running, by key ID.
     unfinished: Mapping[str, StoredBlock] = field(default_factory=dict)
-    #: Newest first.
+    #: The blocks that were submitted last, in any state, newest first.
     latest: tuple[StoredBlock, ...] = ()
-    #: The verified and the discarded bits of the blocks under way, and those that are suspended.
+    #: The verified and the discarded bits of each block under way, by key ID.
     progress: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    #: The key IDs of the blocks in BlockState.SUSPENDED.
     suspended: frozenset[str] = frozenset()
+    #: The key IDs that the peer is known to hold, and that have not started.
     offered: frozenset[str] = frozenset()
+    #: The number of blocks that the store holds bits of, and their bits in all.
     queued: tuple[int, int] = (0, 0)
     pool_keys: int = 0
     pool_fault: str = ""
+    #: Bob has skipped many MAC keys that this node holds unspent, which suggests a restore from a backup.
     passed_over: bool = False
     free_bytes: float = 0
     clock_warning: str = ""
@@ -51,7 +56,7 @@ class Snapshot:
 
 
 def take(party: Party[Any], before: Snapshot | None) -> Snapshot:
-    """Only the keys that have changed since `before` are read again."""
+    """A snapshot of the party. Only the blocks that have changed since `before` are read again."""
     store, sessions = party.store, party.sessions.values()
     if before is None:
         unfinished = [block for state in UNFINISHED for block in store.blocks.in_state(state)]

@@ -14,7 +14,7 @@ class BlockState(Enum):
     #: Bob has sent Start.
     NEGOTIATING = "negotiating"
     RUNNING = "running"
-    #: This party's tag has left, so the peer may have released the key.
+    #: This party has sent its authentication tag, so the peer may have released the key.
     COMMITTED = "committed"
     #: The peer's tag was right too, so nothing that it says can stop the key.
     CONFIRMED = "confirmed"
@@ -28,11 +28,15 @@ class BlockState(Enum):
 
     @property
     def public(self) -> api.KeyState:
+        """The KeyState that the API shows and the store keeps. From negotiating to suspended, it is
+        RUNNING.
+        """
         name = "UNSPECIFIED" if self is BlockState.UPLOADING else self.name
         return getattr(api, f"KEY_STATE_{name}", api.KEY_STATE_RUNNING)
 
     @classmethod
     def stored_as(cls, public: api.KeyState) -> "BlockState":
+        """The state of a stored block that has no session to say more."""
         return cls[api.KeyState.Name(public).removeprefix("KEY_STATE_")] if public else cls.UPLOADING
 
 

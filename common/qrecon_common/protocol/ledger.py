@@ -6,6 +6,8 @@ from qrecon_common.v1.report_pb2 import Leakage
 
 
 class Charge(NamedTuple):
+    """Bits disclosed, by category. The report's Leakage has a field for each."""
+
     syndromes: int = 0
     verification: int = 0
     requests: int = 0
@@ -19,7 +21,7 @@ class Charge(NamedTuple):
 
     @property
     def own(self) -> int:
-        """What this key disclosed itself."""
+        """The bits that this block disclosed itself, without those of the failed blocks that it retries."""
         return self.total - self.earlier_attempts
 
     def plus(self, other: "Charge") -> "Charge":

@@ -53,9 +53,13 @@ PIPELINE = {
 
 
 class Rule(NamedTuple):
-    """Its functions take the stage, the frame and the request's message."""
+    """One row of a stage's table: a request that a frame may make in one state, and what follows from it.
+
+    `guard`, `leakage` and `settle` take the stage, the frame and the request's message.
+    """
 
     state: str
+    #: The names of the fields of wire.Request and wire.Reply that hold the two messages.
     request: str
     reply: str
     next_states: tuple[str, ...]
@@ -63,16 +67,17 @@ class Rule(NamedTuple):
     guard: Callable[..., None]
     #: What the request and its reply disclose together.
     leakage: Callable[..., Charge] = lambda *_: Charge()
-    #: Also takes the reply's value. It checks and notes it, and returns the next state if there is a choice.
+    #: Takes the reply's value too, checks it, and records it in the stage. It returns the frame's next state,
+    #: or None for the first of `next_states`.
     settle: Callable[..., str | None] = lambda *_: None
-    #: The request may come while the frame's last is unanswered.
+    #: Whether Bob may send this request before the frame's previous one is answered.
     overlaps: bool = False
 
 
 @dataclass(kw_only=True)
 class Frame:
     state: str = "new"
-    #: One for each request so far.
+    #: The leakage of each request so far.
     charges: list[Charge] = field(default_factory=list)
     unanswered: list[Any] = field(default_factory=list)
 
@@ -85,17 +90,20 @@ class Stage:
     """The base of each stage's table, which is the class `Table` in stages/NAME.py."""
 
     RULES: ClassVar[tuple[Rule, ...]]
-    #: It has frames from 1 on, which Bob opens in order.
+    #: Whether the frames are numbered from 1, and opened in order by Bob. Otherwise there is only frame 0.
     MANY_FRAMES = False
 
     def __init__(self, name: str, given: StageResult, origin: Place) -> None:
+        """`given` is the previous stage's result. `origin` is the wire's number for the first exchange."""
         self.name, self.given, self.terms, self._origin = name, given, given.terms, origin
         self.charged = given.leakage
         self.frames: dict[int, Any] = {} if self.MANY_FRAMES else {0: Frame()}
+        #: The numbers of the frames that are not in a final state.
         self.open = set(self.frames)
 
     @staticmethod
     def needed(given: StageResult) -> bool:
+        """Whether a block that has come this far passes through this stage, or skips it."""
         return True
 
     @property
@@ -111,10 +119,11 @@ class Stage:
         return Frame()
 
     def result(self) -> StageResult:
+        """What the next stage is given, once this one is complete."""
         return self.given
 
     def describe(self, report: Report, notes: Mapping[int, Notes]) -> None:
-        """Add this stage's part, as far as it has come."""
+        """Add this stage's fields to the report, as far as the stage has come."""
 
     def conclude(self, report: Report, ended: StageResult, storage: Storage, *, at_bob: bool) -> None:
         """Add to the report what can be said only once the block has run its course."""
@@ -133,6 +142,8 @@ class Stage:
 
 
 class Asked(NamedTuple):
+    """A request that awaits its reply, with the rule that allowed it and its frame's number."""
+
     rule: Rule
     frame: int
     request: wire.Request
@@ -145,11 +156,14 @@ def table(name: str) -> type[Stage]:
 
 @cache
 def _rules(name: str) -> dict[str, dict[str, Rule]]:
+    """A stage's rules, by state and then by request."""
     rules = table(name).RULES
     return {each.state: {rule.request: rule for rule in rules if rule.state == each.state} for each in rules}
 
 
 class ProtocolState:
+    """One block's way through the stages. `request` and `reply` are all that change it."""
+
     def __init__(self) -> None:
         first, *self._ahead = PIPELINE
         self.stage = table(first)(first, StageResult(), Place(0, 0, 0))
@@ -167,6 +181,7 @@ class ProtocolState:
         return in_range and place == stage.place(place.frame * stage.MANY_FRAMES)
 
     def request(self, place: Place, request: wire.Request) -> None:
+        """Check a request against the current stage's table, and charge for it and for its reply."""
         require(self.expects(place), "a request is out of order")
         stage, number = self.stage, place.frame * self.stage.MANY_FRAMES
         frame, kind = stage.frames.get(number) or stage.new_frame(), request.WhichOneof("kind") or ""
@@ -183,6 +198,7 @@ class ProtocolState:
         self.unanswered[place] = Asked(rule, number, request)
 
     def reply(self, place: Place, reply: wire.Reply) -> None:
+        """Check a reply, and move its frame on. When that completes the stage, begin the next."""
         stage, (rule, number, request) = self.stage, self.unanswered[place]
         frame, message = stage.frames[number], getattr(request, rule.request)
         require(reply.WhichOneof("kind") == rule.reply, f"{type(message).__name__} got the wrong reply")
@@ -196,14 +212,14 @@ class ProtocolState:
         if frame.state not in _rules(stage.name):
             stage.open.remove(number)
         if stage.complete and self._ahead:
-            self._hand_over(replace(stage.result(), leakage=stage.charged))
+            self._begin_next_stage(replace(stage.result(), leakage=stage.charged))
 
-    def _hand_over(self, result: StageResult) -> None:
+    def _begin_next_stage(self, result: StageResult) -> None:
         while not table(name := self._ahead.pop(0)).needed(result):
             pass
         origin = Place(PIPELINE[name], 0, 0)
         if version_1.is_spoken(result.terms.start):
-            # Its frames and steps count on from where the last stage ended.
+            # Protocol version 1 has no stage numbers, so frames and steps count on from the previous stage's.
             origin = self.stage.place((len(self.stage.frames) + 1) * self.stage.MANY_FRAMES)
         self.stage = table(name)(name, result, origin)
         self.stages.append(self.stage)

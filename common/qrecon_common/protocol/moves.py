@@ -1,4 +1,8 @@
-"""How a party plays a stage. Its moves are the class `Moves` in its own stages/NAME.py."""
+"""The base of what a party does in a stage. Its moves are the class `Moves` in its own stages/NAME.py.
+
+A stage's table (machine.py) says which messages are allowed, and the moves choose which to send. A move is
+a generator that yields effects (effects.py), which the engine carries out.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
@@ -18,10 +22,12 @@ Played = TypeVar("Played", bound=Stage)
 class Block:
     """What one party knows of a block."""
 
+    #: The name by which the two nodes' envelopes refer to the block.
     session: bytes
     key_id: str
-    #: For records that were not sifted when this was read, their number.
+    #: The key's length. For records that had not been sifted when the session began, the number of rounds.
     key_bits: int
+    #: For records: how many rows there are, and which columns. Empty for a sifted key.
     extent: wire.Extent
     options: Options
     #: The protocol version and features that Alice offered with the block, serialised.
@@ -48,7 +54,7 @@ class BaseMoves(Generic[Played]):
 
     @property
     def eager(self) -> bool:
-        """Whether `advance` has anything to do."""
+        """Whether `advance` has anything to do. Bob calls it for as long as this holds."""
         return False
 
     @property
@@ -57,11 +63,11 @@ class BaseMoves(Generic[Played]):
         return 0
 
     def begin(self) -> Move[None]:
-        """When the stage starts, and again after a restart, from wherever the stage then stands."""
+        """The move made when the stage starts, and again after a restart, wherever the stage then stands."""
         yield from ()
 
     def advance(self) -> Move[None]:
-        """Take up more work."""
+        """The move that takes up more work, such as opening another frame."""
         yield from ()
 
     def vet(self, message: Any) -> None:
@@ -72,5 +78,5 @@ class BaseMoves(Generic[Played]):
         raise NotImplementedError
 
     def answered(self, number: int, reply: wire.Reply) -> Move[None]:
-        """Once the table has taken a reply."""
+        """The move made once the table has taken a reply in frame `number`."""
         yield from ()

@@ -26,11 +26,12 @@ class Terms:
 
     start: wire.Start = field(default_factory=wire.Start)
     accept: wire.Accept = field(default_factory=wire.Accept)
-    #: Bob's, with gaps filled from Alice's.
+    #: Bob's options, with those that he left open taken from Alice's.
     options: Options = field(default_factory=Options)
 
     @property
     def fixed(self) -> wire.FixedSet | None:
+        """The fixed-rate matrix set, or None for the rate-adaptive scheme."""
         return self.accept.fixed_set if self.accept.HasField("fixed_set") else None
 
     @property
@@ -45,15 +46,19 @@ class Terms:
 
     @property
     def probes(self) -> bool:
-        """Whether Bob may probe."""
+        """Whether Bob may ask for probes: a few parities that measure the error rate before a frame
+        starts.
+        """
         return "lean" in self.start.features and self.fixed is None
 
     @property
     def refill_keys(self) -> int:
+        """How many MAC keys the block's secret should add to the authentication pool."""
         return 0 if self.options.test_key else self.start.refill_segments
 
     @property
     def delivers(self) -> bool:
+        """Whether the secret goes to key delivery, instead of waiting to be fetched."""
         allowed = self.start.deliver_test_keys and self.accept.deliver_test_keys
         return self.start.deliver and (allowed or not self.options.test_key)
 
@@ -72,7 +77,7 @@ class StageResult:
     terms: Terms = field(default_factory=Terms)
     #: The length of the sifted key.
     key_bits: int = 0
-    #: Its verified frames, by number.
+    #: The offset and the length of each verified frame, by its number.
     verified: Mapping[int, Stretch] = field(default_factory=dict)
     discarded_bits: int = 0
     leakage: Charge = field(default_factory=Charge)
@@ -81,16 +86,17 @@ class StageResult:
     #: The chance that a wrong key passes verification. It is taken for the most frames and tags that the
     #: rules allow, so that it does not depend on how decoding went.
     epsilon_correctness: float = 0.0
-    #: Nothing could be released, so the key is not worth a syndrome.
+    #: No secret could remain even with no leakage, so reconciliation is skipped and discloses nothing.
     futile: bool = False
     #: What single stages pass on, each in a type of its own, such as sifting's division of the rounds.
     findings: tuple[object, ...] = ()
 
     def find(self, kind: type[Finding]) -> Finding | None:
-        """None if the stage that makes it did not run."""
+        """The finding of this type, or None if the stage that makes it did not run."""
         return next((each for each in self.findings if isinstance(each, kind)), None)
 
     def passing_on(self, finding: object, **changes: Any) -> "StageResult":
+        """This result with one more finding, and with `changes` to its fields."""
         return replace(self, findings=(*self.findings, finding), **changes)
 
     @cached_property
@@ -99,7 +105,7 @@ class StageResult:
 
     @property
     def error_count(self) -> Charge:
-        """What the block's last request will disclose."""
+        """The charge for the block's last request, in which Bob says how many errors he corrected."""
         return Charge(error_count=self.key_bits.bit_length())
 
     @property
@@ -123,7 +129,7 @@ class StageResult:
 
     @property
     def releases_nothing(self) -> bool:
-        """While the pool is due a refill, less than it takes to authenticate a key counts as nothing."""
+        """Whether no key remains. While the pool is due a refill, less than one MAC key counts as none."""
         if self.account is None:
             return not self.verified_bits
         return self.account.output_bits < (MAC_KEY_BITS if self.terms.refill_keys else 1)

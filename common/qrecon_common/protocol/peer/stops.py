@@ -68,7 +68,12 @@ def advice(stop: wire.Stop, key_bits: int) -> str:
 
 
 class StopKey(Exception):
-    """Raised by a session to stop its key. `told` goes to the peer; `seen` words it for this side."""
+    """Raised by a move to stop its block.
+
+    `told` is the Stop that goes to the peer, and `seen` the one from which this node's own message is
+    made. They differ where each side must hear the other's figure: `amount` is ours, and `theirs` the
+    peer's.
+    """
 
     def __init__(
         self,

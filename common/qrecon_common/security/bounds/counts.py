@@ -6,7 +6,11 @@ from itertools import zip_longest
 
 @dataclass(frozen=True)
 class Counts:
-    """Sifted detections and errors by intensity, strongest first. `key` leaves out the `sample`."""
+    """Sifted detections and errors by intensity, strongest first.
+
+    `key` counts the key basis, and `test` the other basis, whose bits are all published. `sample` counts
+    the bits of the key basis that a model has published too, and `key` leaves those out.
+    """
 
     key: tuple[int, ...]
     test: tuple[int, ...]

@@ -16,6 +16,7 @@ class Decoys:
         self._tails = tails
         self._zero = maths.number(0)
         self._means = [maths.number(mean) for mean in intensities]
+        #: p_k exp(-mu_k): the chance that a pulse has intensity k and holds no photon.
         self._empty = [
             maths.number(share) * maths.exp(-mean)
             for share, mean in zip(probabilities, self._means, strict=True)
@@ -67,9 +68,11 @@ class Decoys:
         return min(bound, (tails.maths.sqrt(half) + tails.maths.sqrt(half + 2 * wrong)) ** 2)
 
     def _above(self, counts: Sequence[Number], level: int) -> Number:
+        """An upper bound on the mean count at one intensity, over p_k exp(-mu_k): Lim et al.'s n_k^+."""
         mean = self._tails.mean_above(counts[level], sum(counts))
         return (min(mean, sum(counts)) if self._one_decoy else mean) / self._empty[level]
 
     def _below(self, counts: Sequence[Number], level: int) -> Number:
+        """The lower bound that matches `_above`: Lim et al.'s n_k^-."""
         mean = self._tails.mean_below(counts[level], sum(counts))
         return (max(mean, self._zero) if self._one_decoy else mean) / self._empty[level]

@@ -19,6 +19,8 @@ _SETTLED = 10_000  # stop once a step is this many times smaller than the margin
 
 @dataclass(frozen=True)
 class Arithmetic:
+    """The number type that a bound is computed in, with its functions: DECIMALS or FLOATS."""
+
     number: Callable[[Any], Number]
     ln: Callable[[Number], Number]
     exp: Callable[[Number], Number]
@@ -58,6 +60,7 @@ class Tails:
     tight: bool
 
     def hoeffding(self, trials: Number) -> Number:
+        """Hoeffding's margin, sqrt(n L / 2): how far a sum of n trials may stray to one side of its mean."""
         return self.maths.sqrt(trials * self.exponent / 2)
 
     def mean_above(self, count: Number, trials: Number) -> Number:

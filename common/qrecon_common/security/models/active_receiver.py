@@ -19,8 +19,11 @@ from qrecon_common.security.models.base import Model
 @dataclass(frozen=True, kw_only=True)
 class ActiveReceiver(Model):
     def single_photons(self, counts: Counts, tails: Tails) -> tuple[Number, Number, Number]:
-        """Lower bounds on the single photons of the key and the test basis, and an upper one on the latter's
-        errors. Each of `tails` fails with the probability of one share."""
+        """Lower bounds on the single-photon detections in the key basis and in the test basis, and an
+        upper bound on the single-photon errors in the test basis.
+
+        By default every detection counts. Each use of `tails` fails with the probability of one share.
+        """
         number = tails.maths.number
         return number(sum(counts.key)), number(sum(counts.test)), number(sum(counts.test_errors))
 
@@ -32,7 +35,7 @@ class ActiveReceiver(Model):
         shares = {"sampling": 1, **self.source_shares()}
         if self._charges_mismatch:
             shares |= {"mismatch_errors": 1, "mismatch_losses": 1}
-        # One share is (epsilon / parts)^2, which is exp(-exponent).
+        # With N shares, one is (epsilon / 4)^2 / N = (epsilon / parts)^2. Tails takes it as exp(-exponent).
         epsilon, parts = maths.number(self.epsilon), maths.sqrt(maths.number(16 * sum(shares.values())))
         tails = Tails(maths, 2 * (maths.ln(parts) - maths.ln(epsilon)), self.inequalities == "tight")
         key, test, errors = self.single_photons(counts, tails)
@@ -52,7 +55,11 @@ class ActiveReceiver(Model):
         return self.detector_mismatch > 0 or self.inequalities == "published"
 
     def _phase_error(self, tails: Tails, key: Number, test: Number, errors: Number) -> Number:
-        """An upper bound, or 1/2 where there is none below that."""
+        """An upper bound on the key's phase error rate, from the three results of `single_photons`.
+
+        It is the test basis's error rate plus a sampling margin, raised for unequal detectors, and 1/2 at
+        most.
+        """
         maths = tails.maths
         half = maths.number(0.5)
         if key < 1 or test < 1:
