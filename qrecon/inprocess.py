@@ -25,10 +25,10 @@ from qrecon_common.codes.library import SetLibrary
 from qrecon_common.config.loading import VERSION, Config, parse_config
 from qrecon_common.config.options import AUTO, Options
 from qrecon_common.engine import results
+from qrecon_common.engine.connection import Connection
 from qrecon_common.engine.engine import Engine
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.party import Party
-from qrecon_common.engine.stream import Stream
 from qrecon_common.intake.keys import Upload
 from qrecon_common.intake.records import RecordsUpload
 from qrecon_common.security.amplification import Amplification
@@ -168,17 +168,17 @@ def offline_config(role: str, folder: Path = _NO_FOLDER, **sections: dict[str, A
     return parse_config({"version": VERSION, "role": role, **addresses, **sections}, folder)
 
 
-def join(alice: Loop, bob: Loop) -> tuple[Stream, Stream]:
-    """Connect two engines, until either closes its stream."""
-    streams = Stream(), Stream()
+def join(alice: Loop, bob: Loop) -> tuple[Connection, Connection]:
+    """Connect two engines, until either closes its connection."""
+    connections = Connection(), Connection()
 
-    def carry(loop: Loop, own: Stream, other: Stream) -> None:
+    def carry(loop: Loop, own: Connection, other: Connection) -> None:
         loop.converse(own, other.batches())
         loop.hang_up(own, "the other party hung up")
 
-    for arguments in ((alice, *streams), (bob, *reversed(streams))):
+    for arguments in ((alice, *connections), (bob, *reversed(connections))):
         threading.Thread(target=carry, args=arguments, daemon=True).start()
-    return streams
+    return connections
 
 
 @contextmanager

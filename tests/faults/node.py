@@ -66,7 +66,7 @@ class Outcome(NamedTuple):
 
 
 class Wire:
-    """A Stream without its locks."""
+    """A Connection without its locks."""
 
     closed_because = None
 
@@ -130,7 +130,7 @@ class Node:
         engine = self.engine
         return View(
             self.rows,
-            self.stream is not None and self.stream.closed_because is None,
+            self.connection is not None and self.connection.closed_because is None,
             len(self.tasks),
             engine._party is not None and (self.disk.dirty or engine.urgent or engine.has_messages),
             self.now < engine._resume_at,
@@ -141,15 +141,15 @@ class Node:
         step.call(self)
 
     def attach(self):
-        self.stream = Wire(self._sent)
-        self.engine.handle(partial(self.engine.attach, self.stream))
+        self.connection = Wire(self._sent)
+        self.engine.handle(partial(self.engine.attach, self.connection))
 
     def receive(self, message):
-        self.engine.handle(partial(self.engine.receive, self.stream, [Envelope.FromString(message)]))
+        self.engine.handle(partial(self.engine.receive, self.connection, [Envelope.FromString(message)]))
 
     def detach(self):
-        self.stream.close("the stream broke")
-        self.engine.handle(partial(self.engine.detach, self.stream))
+        self.connection.close("the stream broke")
+        self.engine.handle(partial(self.engine.detach, self.connection))
 
     def finish_task(self, index):
         task = self.tasks.pop(index)
@@ -186,7 +186,7 @@ class Node:
 
     def _start(self):
         host = Host(self._time, lambda: self.now, self._random, self._slept, "one boot")
-        self.stream, self.tasks, self.calls, self._step = None, [], [], None
+        self.connection, self.tasks, self.calls, self._step = None, [], [], None
         self.engine = self._engine((AliceParty, BobParty)[self.role], host)
 
     def _engine(self, party_type, host):

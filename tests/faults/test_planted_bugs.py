@@ -30,8 +30,8 @@ def before_flush(patch, act):
 
 def send_before_the_commit(patch):
     def send(engine):
-        if engine._stream:
-            engine._stream.send(engine.party.outbox)
+        if engine._connection:
+            engine._connection.send(engine.party.outbox)
             engine.party.outbox.clear()
 
     before_flush(patch, send)

@@ -28,7 +28,7 @@ class World:
         self.views, self.inboxes = [View(), View()], [(), ()]
         #: Each testbed's remaining steps, and whether it awaits the answer to the first.
         self.steps, self.asking = list(workload.steps), [False, False]
-        #: Whether the stream that Bob dialled last still carries anything.
+        #: Whether the connection that Bob dialled last still carries anything.
         self.live = False
         self.observer, self.crashes, self.disk_faults = Observer(), 0, 0
 
@@ -87,7 +87,7 @@ class World:
                 return
             elif seconds := next(waits, None):
                 if seconds > IDLE_SECONDS + 1 and not self.live:
-                    # gRPC's keepalive ends a half-open stream long before a key expires.
+                    # gRPC's keepalive ends a half-open connection long before a key expires.
                     self.play((BOB, "cut", ROLES))
                     continue
                 for role in ROLES:
@@ -117,7 +117,7 @@ class World:
         return (("request", self.steps[role][0]),)
 
     def _dial(self, role, _):
-        """Alice may still be reading the old stream."""
+        """Alice may still be reading the old connection."""
         self.inboxes, self.live = [(*self.inboxes[ALICE], ATTACH), ()], True
         return (ATTACH,)
 
@@ -133,7 +133,7 @@ class World:
         return (("wait", UNPAIRED_SECONDS + 1),)
 
     def _cut(self, _, told):
-        """All in transit is lost. For a node that is not `told`, the stream is half-open."""
+        """All in transit is lost. For a node that is not `told`, the connection is half-open."""
         self.live = False
         for role in ROLES:
             self.inboxes[role] = (DETACH,) if role in told and self.views[role].connected else ()
@@ -170,10 +170,10 @@ class World:
 
     def _carry(self, role, outcome, *, closed):
         inbox, peer = self.inboxes[role], 1 - role
-        on_old_stream = ATTACH in inbox
-        if outcome.sent and self.live and not on_old_stream:
+        on_old_connection = ATTACH in inbox
+        if outcome.sent and self.live and not on_old_connection:
             self.inboxes[peer] += tuple([("receive", data) for data in outcome.sent])
-        if on_old_stream and not outcome.crashed:
+        if on_old_connection and not outcome.crashed:
             if closed:
                 self.inboxes[role] = inbox[inbox.index(ATTACH) :]
         elif closed or outcome.crashed:

@@ -10,9 +10,9 @@ from qrecon.lab.simulation import simulate_keys
 from qrecon_alice.node.party import AliceParty
 from qrecon_bob.node.party import BobParty
 from qrecon_common.config.options import Options
+from qrecon_common.engine.connection import Connection
 from qrecon_common.engine.engine import Engine
 from qrecon_common.engine.loop import Loop
-from qrecon_common.engine.stream import Stream
 from qrecon_common.intake.keys import Upload
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
@@ -25,14 +25,14 @@ def reconcile_on_disk(root, before_send):
 
     `before_send(role, envelopes)` runs on the sender's thread, just before they leave it.
     """
-    pool, engines, send = new_batch(1), {}, Stream.send
+    pool, engines, send = new_batch(1), {}, Connection.send
 
-    def watched_send(stream, envelopes):
+    def watched_send(connection, envelopes):
         envelopes = list(envelopes)
-        before_send(roles[stream], envelopes)
-        send(stream, envelopes)
+        before_send(roles[connection], envelopes)
+        send(connection, envelopes)
 
-    with patch.object(Stream, "send", watched_send), ExitStack() as cleanup:
+    with patch.object(Connection, "send", watched_send), ExitStack() as cleanup:
         for role, party_type in (("alice", AliceParty), ("bob", BobParty)):
             (root / role).mkdir()
             store = Store(root / role, role)
@@ -47,5 +47,5 @@ def reconcile_on_disk(root, before_send):
             Upload("key", key.length, _OPTIONS, None).receive(engine, [key.packed.tobytes()])
         for engine in engines.values():
             while not engine.call(lambda party: party.store.blocks.require("key").ended):
-                assert not any(stream.closed_because for stream in roles)
+                assert not any(connection.closed_because for connection in roles)
                 time.sleep(0.01)

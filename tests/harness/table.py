@@ -15,9 +15,9 @@ from qrecon_common.base.bits import Key
 from qrecon_common.base.errors import PeerError
 from qrecon_common.config.options import Options, state_name
 from qrecon_common.engine import results, snapshot
+from qrecon_common.engine.connection import Connection
 from qrecon_common.engine.engine import Engine
 from qrecon_common.engine.host import Host
-from qrecon_common.engine.stream import Stream
 from qrecon_common.intake.keys import Upload
 from qrecon_common.store import Store
 from qrecon_common.store.pool import new_batch
@@ -39,7 +39,7 @@ def computed(task):
     return future
 
 
-class Wire(Stream):
+class Wire(Connection):
     def __init__(self):
         super().__init__()
         self.sent = []
@@ -58,7 +58,7 @@ class Seat:
         self.store.database.commit()
         #: Seconds by which its monotonic clock is ahead.
         self.skipped = 0
-        self.inbox, self.stream = deque(), Wire()
+        self.inbox, self.connection = deque(), Wire()
         self.crash()
 
     @property
@@ -73,8 +73,8 @@ class Seat:
 
     def connect(self):
         self.inbox.clear()
-        self.stream = Wire()
-        self.engine.attach(self.stream)
+        self.connection = Wire()
+        self.engine.attach(self.connection)
 
     def call(self, action):
         self.engine.change(action, future := Future())
@@ -97,7 +97,7 @@ class Seat:
             self.engine.resume(task := self.party.tasks.pop(0), computed(task))
             self.party.advance()
         self.engine.flush()
-        sent, self.stream.sent = self.stream.sent, []
+        sent, self.connection.sent = self.connection.sent, []
         return sent
 
     def block(self, key_id):
@@ -143,7 +143,7 @@ class Table:
         self.reconnect()
 
     def reconnect(self):
-        """Lose whatever is in transit, and open a new stream."""
+        """Lose whatever is in transit, and open a new connection."""
         for seat in self.seats:
             seat.connect()
 
@@ -175,7 +175,7 @@ class Table:
             pass
 
     def run_through_faults(self, **options):
-        """Drop the stream at each PeerError, as a node does, and return the errors."""
+        """Drop the connection at each PeerError, as a node does, and return the errors."""
         faults = []
         while len(faults) < 50:
             try:

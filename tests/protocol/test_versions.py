@@ -70,12 +70,12 @@ def test_a_bug_in_bobs_planner_is_not_called_an_attack(monkeypatch, caplog):
         (None, "the peer broke the protocol"),
     ],
 )
-def test_a_disk_a_bug_and_the_peer_each_drop_the_stream_in_their_own_words(fault, words, caplog):
+def test_a_disk_a_bug_and_the_peer_each_drop_the_connection_in_their_own_words(fault, words, caplog):
     def fail():
         raise fault
 
     seat = Table().alice
-    seat.engine.handle(fail if fault else partial(seat.engine.receive, seat.stream, [wire.Envelope()]))
-    assert seat.stream.closed_because.startswith(words)
-    assert seat.stream.at_fault == (fault is None)
+    seat.engine.handle(fail if fault else partial(seat.engine.receive, seat.connection, [wire.Envelope()]))
+    assert seat.connection.closed_because.startswith(words)
+    assert seat.connection.at_fault == (fault is None)
     caplog.clear()

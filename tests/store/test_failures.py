@@ -21,9 +21,9 @@ from qrecon_common.config.options import Options
 from qrecon_common.engine import engine as engine_module
 from qrecon_common.engine import loop as loop_module
 from qrecon_common.engine import results
+from qrecon_common.engine.connection import Connection
 from qrecon_common.engine.engine import Engine
 from qrecon_common.engine.loop import Loop
-from qrecon_common.engine.stream import Stream
 from qrecon_common.intake.keys import Upload
 from qrecon_common.protocol.storage import Kind
 from qrecon_common.store import Store
@@ -72,16 +72,16 @@ def run_with_failure(folder, victim, fail_at, monkeypatch):
     """Reconcile, fetch and acknowledge one key. Returns whether the failure came."""
     pool, engines, connections, traffic, early = new_batch(2), {}, {}, [], []
 
-    def send(stream, envelopes):
-        role = "alice" if stream is engines["alice"].engine._stream else "bob"
+    def send(connection, envelopes):
+        role = "alice" if connection is engines["alice"].engine._connection else "bob"
         traffic.extend((role, envelope) for envelope in envelopes)
         sent, (syndromes, tags) = sent_bits(traffic), connections[role].durable
         early.append(sent["syndromes"] > syndromes or (role == "bob" and sent["verification"] > tags))
-        original_send(stream, envelopes)
+        original_send(connection, envelopes)
 
     with ExitStack() as cleanup, monkeypatch.context() as patch:
-        original_send = Stream.send
-        patch.setattr(Stream, "send", send)
+        original_send = Connection.send
+        patch.setattr(Connection, "send", send)
         for role, party_type in (("alice", AliceParty), ("bob", BobParty)):
             (folder / role).mkdir(parents=True)
             store = Store(folder / role, role)
@@ -105,10 +105,10 @@ def run_with_failure(folder, victim, fail_at, monkeypatch):
         def ask(action):
             return [persist(partial(engine.call, action)) for engine in engines.values()]
 
-        streams = []
+        connections = []
         while not all(ask(lambda party: party.store.blocks.require("key").ended)):
-            if not streams or any(stream.closed_because for stream in streams):
-                streams[:] = join(*engines.values())
+            if not connections or any(connection.closed_because for connection in connections):
+                connections[:] = join(*engines.values())
             time.sleep(0.001)
         secrets = []
         for engine in engines.values():
@@ -130,7 +130,8 @@ def run_with_failure(folder, victim, fail_at, monkeypatch):
 
 @pytest.mark.parametrize("victim", ["alice", "bob"])
 def test_a_failure_at_every_write(tmp_path, monkeypatch, victim):
-    monkeypatch.setattr(engine_module, "_REST_SECONDS", (0.001, 0.01))
+    monkeypatch.setattr(engine_module, "_FIRST_PAUSE_SECONDS", 0.001)
+    monkeypatch.setattr(engine_module, "_LONGEST_PAUSE_SECONDS", 0.01)
     monkeypatch.setattr(loop_module, "TICK_SECONDS", 0.005)
     fail_at = 1
     while run_with_failure(tmp_path / str(fail_at), victim, fail_at, monkeypatch):

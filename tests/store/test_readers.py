@@ -27,7 +27,7 @@ def test_a_readers_fault_is_the_readers_alone(fault, seen):
         party = seat.party
         seat.engine.read(fail, future := Future())
         assert isinstance(future.exception(), seen)
-        assert seat.party is party and seat.stream.closed_because is None
+        assert seat.party is party and seat.connection.closed_because is None
     table.run()
     assert table.agreed("key")["verified_bits"] == 4096
 

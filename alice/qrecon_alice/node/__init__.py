@@ -1,2 +1,2 @@
-"""Alice as a node. service.py serves the stream, party.py holds her blocks, and session.py runs one of
+"""Alice as a node. service.py serves the connection, party.py holds her blocks, and session.py runs one of
 them."""

@@ -8,8 +8,8 @@ import grpc
 from qrecon_alice.node.party import AliceParty
 from qrecon_common.base import threads
 from qrecon_common.base.errors import LimitError, PeerError, UnavailableError
+from qrecon_common.engine.connection import Connection
 from qrecon_common.engine.loop import Loop
-from qrecon_common.engine.stream import Stream
 from qrecon_common.service.runtime.node import Node
 from qrecon_common.transport.backoff import Backoff
 from qrecon_common.transport.status import error_for
@@ -17,7 +17,7 @@ from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1 import peer_pb2_grpc
 
 _WAKE_SECONDS = 10.0
-#: How long a closed stream has to carry its reason to Bob.
+#: How long a closed connection has to carry its reason to Bob.
 _LAST_WORD_SECONDS = 1.0
 
 
@@ -34,24 +34,26 @@ class AliceService(peer_pb2_grpc.AliceServiceServicer):
             except LimitError:
                 context.cancel()
 
-        stream = Stream(cancel_soon)
+        connection = Connection(cancel_soon)
         try:
-            threads.start("reader", partial(self._read, stream, requests))
+            threads.start("reader", partial(self._read, connection, requests))
         except LimitError as error:
-            self._loop.hang_up(Stream(), str(error))
+            self._loop.hang_up(Connection(), str(error))
             raise UnavailableError(f"Alice says: {error}") from None
-        context.add_callback(lambda: self._loop.hang_up(stream, "the connection from Bob ended"))
-        for batch in stream.batches():
+        context.add_callback(lambda: self._loop.hang_up(connection, "the connection from Bob ended"))
+        for batch in connection.batches():
             yield wire.ReconcileResponse(envelopes=batch)
-        raise (PeerError if stream.at_fault else UnavailableError)(f"Alice says: {stream.closed_because}")
+        raise (PeerError if connection.at_fault else UnavailableError)(
+            f"Alice says: {connection.closed_because}"
+        )
 
-    def _read(self, stream: Stream, requests: Iterator[wire.ReconcileRequest]) -> None:
+    def _read(self, connection: Connection, requests: Iterator[wire.ReconcileRequest]) -> None:
         try:
-            self._loop.converse(stream, (request.envelopes for request in requests))
+            self._loop.converse(connection, (request.envelopes for request in requests))
         except grpc.RpcError:
             pass
         finally:
-            self._loop.hang_up(stream, "the connection from Bob ended")
+            self._loop.hang_up(connection, "the connection from Bob ended")
 
 
 class AliceNode(Node):
@@ -71,4 +73,4 @@ class AliceNode(Node):
                 with self.peer_channel() as channel:
                     peer_pb2_grpc.BobServiceStub(channel).Wake(wire.WakeRequest(), timeout=_WAKE_SECONDS)
             except grpc.RpcError as failure:
-                self.loop.hang_up(Stream(), str(error_for(failure, self.config.peer.address)))
+                self.loop.hang_up(Connection(), str(error_for(failure, self.config.peer.address)))

@@ -34,7 +34,7 @@ class BobParty(Party[BobSession]):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._link = Link(self.config, json.loads(self.store.database.recall("link") or "[]"))
-        #: Alice's offers on this stream that have not been started, by key ID; and their IDs, by session.
+        #: Alice's offers on this connection that have not been started, by key ID; and their IDs, by session.
         self._offers: dict[str, wire.Envelope] = {}
         self._offered_ids: dict[bytes, str] = {}
         #: For each length class: the keys that both nodes hold, and since when.

@@ -1,4 +1,4 @@
-"""Bob's node: he dials Alice, and dials again whenever the stream ends."""
+"""Bob's node: he dials Alice, and dials again whenever the connection ends."""
 
 import itertools
 import threading
@@ -12,8 +12,8 @@ from qrecon_bob.schemes.rate_adaptive.decoding import warm_decoder
 from qrecon_common.base import threads
 from qrecon_common.base.errors import LimitError, UnavailableError
 from qrecon_common.config.settings import Config
+from qrecon_common.engine.connection import Connection
 from qrecon_common.engine.engine import Engine
-from qrecon_common.engine.stream import Stream
 from qrecon_common.engine.warming import warm_common
 from qrecon_common.service.runtime.node import Node
 from qrecon_common.transport.backoff import Backoff
@@ -33,7 +33,8 @@ class BobService(peer_pb2_grpc.BobServiceServicer):
         self._engine, self._woken = engine, woken
 
     def Wake(self, request: wire.WakeRequest, context: grpc.ServicerContext) -> wire.WakeResponse:
-        """Bob can give no reason when he ends a stream. So he gives it here, and Alice's status shows it."""
+        """Bob can give no reason when he ends a connection. So he gives it here, and Alice's status shows
+        it."""
         self._woken.set()
         if refusal := self._engine.refusal:
             raise UnavailableError(f"Bob says: {refusal}")
@@ -59,39 +60,39 @@ class BobNode(Node):
         backoff = Backoff()
         while not self.stopping.is_set():
             self._woken.clear()
-            began, stream = time.monotonic(), Stream()
+            began, connection = time.monotonic(), Connection()
             if refusal := self.loop.engine.refusal:
-                self.loop.hang_up(stream, refusal)
+                self.loop.hang_up(connection, refusal)
             else:
-                self._converse(stream)
-            if time.monotonic() > began + _SOUND_SECONDS and not stream.at_fault:
+                self._converse(connection)
+            if time.monotonic() > began + _SOUND_SECONDS and not connection.at_fault:
                 backoff.reset()
             self._woken.wait(backoff.next())
 
-    def _converse(self, stream: Stream) -> None:
-        address, reason = self.config.peer.address, "Alice ended the stream"
+    def _converse(self, connection: Connection) -> None:
+        address, reason = self.config.peer.address, "Alice ended the connection"
         began = time.monotonic()
         try:
             # A server that takes the call and says nothing would otherwise hold it for good.
             greeted = threads.after(
-                self.config.limits.idle_seconds, partial(stream.close, f"{address} does not answer")
+                self.config.limits.idle_seconds, partial(connection.close, f"{address} does not answer")
             )
         except LimitError as error:
-            self.loop.hang_up(stream, str(error))
+            self.loop.hang_up(connection, str(error))
             return
         channel = self.peer_channel()
-        requests = (wire.ReconcileRequest(envelopes=batch) for batch in stream.batches())
+        requests = (wire.ReconcileRequest(envelopes=batch) for batch in connection.batches())
         # If gRPC cannot start this call's threads, closing the channel would hang. So the node exits instead.
         call = peer_pb2_grpc.AliceServiceStub(channel).Reconcile(requests)
-        stream.hang_up = call.cancel
+        connection.hang_up = call.cancel
         with channel:
             try:
                 first = list(itertools.islice(call, 1))
                 greeted()
-                stream.delay = (time.monotonic() - began) / _OPENING_ROUND_TRIPS
-                self.loop.converse(stream, (each.envelopes for each in itertools.chain(first, call)))
+                connection.delay = (time.monotonic() - began) / _OPENING_ROUND_TRIPS
+                self.loop.converse(connection, (each.envelopes for each in itertools.chain(first, call)))
             except grpc.RpcError as failure:
                 reason = str(error_for(failure, address))
             finally:
                 greeted()
-                self.loop.hang_up(stream, reason)
+                self.loop.hang_up(connection, reason)

@@ -1,4 +1,4 @@
-"""Bob's side of one block: he asks, and asks again on each new stream until he is answered."""
+"""Bob's side of one block: he asks, and asks again on each new connection until he is answered."""
 
 from functools import partial
 

@@ -15,10 +15,10 @@ from typing import Any
 from qrecon_common.base.errors import DiskFullError, PeerError, QreconError, UnavailableError
 from qrecon_common.config.settings import Config
 from qrecon_common.engine import snapshot
+from qrecon_common.engine.connection import MAX_BATCH_ENVELOPES, Connection
 from qrecon_common.engine.host import REAL, Host
 from qrecon_common.engine.party import Party
 from qrecon_common.engine.session import Task
-from qrecon_common.engine.stream import MAX_BATCH_ENVELOPES, Stream
 from qrecon_common.store import Store, is_disk_fault, is_disk_full
 from qrecon_common.v1.peer_pb2 import Envelope
 
@@ -49,7 +49,7 @@ class Engine:
         self._kind, self._committed = kind, committed
         self._snapshot = snapshot.take(kind(config, store, host), None)
         self._party: Party[Any] | None = None
-        self._stream: Stream | None = None
+        self._connection: Connection | None = None
         #: The callers of `change` that wait for the next commit, each with the function that answers it.
         self._answers: list[tuple[Future[Any], Callable[[], None]]] = []
         #: When the peer last spoke, expiry last ran, and the snapshot was last taken.
@@ -149,8 +149,8 @@ class Engine:
         if wrote:
             party.commit_seconds += (self.host.monotonic() - began - party.commit_seconds) / _COMMITS_AVERAGED
         if send:
-            if party.outbox and self._stream:
-                self._stream.send(party.outbox)
+            if party.outbox and self._connection:
+                self._connection.send(party.outbox)
             party.outbox.clear()
         now = self.host.monotonic()
         if self._answers or party.ended or now >= self._published_at + _PROGRESS_SECONDS:
@@ -197,42 +197,42 @@ class Engine:
                 UnavailableError(f"{_cause(error)}; try again") if is_disk_fault(error) else error
             )
 
-    def attach(self, stream: Stream) -> None:
+    def attach(self, connection: Connection) -> None:
         """Make `connection` the current one, unless the engine must refuse it."""
         if refusal := self.refusal:
-            stream.close(refusal)
-        if stream.closed_because is None:
-            self.drop("a new stream replaced this one")
-            self._stream, self._heard_at = stream, self.host.monotonic()
+            connection.close(refusal)
+        if connection.closed_because is None:
+            self.drop("a new connection replaced this one")
+            self._connection, self._heard_at = connection, self.host.monotonic()
             self.party.outbox.clear()
-            self.party.greeting_seconds = stream.delay
+            self.party.greeting_seconds = connection.delay
             self.party.link_up()
             self.faults = replace(self.faults, link="")
             _log.info("peer connected")
 
-    def receive(self, stream: Stream, batch: Sequence[Envelope]) -> None:
-        stream.handled()
-        if stream is self._stream:
+    def receive(self, connection: Connection, batch: Sequence[Envelope]) -> None:
+        connection.handled()
+        if connection is self._connection:
             self._heard_at = self.host.monotonic()
             if len(batch) > MAX_BATCH_ENVELOPES:
                 raise PeerError(f"a batch holds more than {MAX_BATCH_ENVELOPES} envelopes")
             for envelope in batch:
                 self.party.receive(envelope)
 
-    def detach(self, stream: Stream) -> None:
+    def detach(self, connection: Connection) -> None:
         """Note that a connection has closed, or never opened, and keep the reason for the status."""
-        reason = stream.closed_because or ""
-        if stream is self._stream:
+        reason = connection.closed_because or ""
+        if connection is self._connection:
             self.drop(reason)
-        elif self._stream is None and reason != self.faults.link:
+        elif self._connection is None and reason != self.faults.link:
             self.faults = replace(self.faults, link=reason)
             _log.warning("peer not connected", extra={"fields": {"reason": reason}})
 
     def drop(self, reason: str, *, at_fault: bool = False) -> None:
         """Close the current connection, if there is one. `at_fault` says that the peer broke the protocol."""
-        if stream := self._stream:
-            self._stream, self.faults = None, replace(self.faults, link=reason)
-            stream.close(reason, at_fault=at_fault)
+        if connection := self._connection:
+            self._connection, self.faults = None, replace(self.faults, link=reason)
+            connection.close(reason, at_fault=at_fault)
             if self._party:
                 self._party.link_down()
             _log.warning("peer disconnected", extra={"fields": {"reason": reason}})

@@ -17,11 +17,11 @@ from typing import Any, TypeVar
 
 from qrecon_common.base.errors import DiskFullError, UnavailableError
 from qrecon_common.base.threads import started_pool
+from qrecon_common.engine.connection import Connection
 from qrecon_common.engine.engine import TICK_SECONDS, Engine
 from qrecon_common.engine.length_classes import LONG_CLASSES, length_class
 from qrecon_common.engine.party import Party
 from qrecon_common.engine.session import Session, Task
-from qrecon_common.engine.stream import Stream
 from qrecon_common.protocol.stages import reconcile
 from qrecon_common.store import Store
 from qrecon_common.v1.peer_pb2 import Envelope
@@ -90,22 +90,22 @@ class Loop:
         """Query the store on the engine's thread, for what no snapshot holds. It forces no commit."""
         return self._wait(lambda future: self._readers.append(partial(self.engine.read, action, future)))
 
-    def converse(self, stream: Stream, batches: Iterable[Sequence[Envelope]]) -> None:
+    def converse(self, connection: Connection, batches: Iterable[Sequence[Envelope]]) -> None:
         """Pass the peer's `batches` to the engine until they end. The first attaches the connection."""
         for count, batch in enumerate(batches):
             if not count:
                 self._kernels_checked.wait()
-                self._events.put(partial(self.engine.attach, stream))
+                self._events.put(partial(self.engine.attach, connection))
             if not self._running:
-                stream.close("this node is stopping")
-            if not stream.admit():
+                connection.close("this node is stopping")
+            if not connection.admit():
                 return
-            self._events.put(partial(self.engine.receive, stream, batch))
+            self._events.put(partial(self.engine.receive, connection, batch))
 
-    def hang_up(self, stream: Stream, reason: str) -> None:
+    def hang_up(self, connection: Connection, reason: str) -> None:
         """Tell the engine that a connection has ended, or could not be opened."""
-        stream.close(reason)
-        self._events.put(partial(self.engine.detach, stream))
+        connection.close(reason)
+        self._events.put(partial(self.engine.detach, connection))
 
     def _wait(self, event: Callable[[Future[Any]], None]) -> Any:
         future: Future[Any] = Future()

@@ -54,7 +54,7 @@ class Party(Generic[Side]):
         self.tasks: list[Task] = []
         self.ended: list[tuple[StoredBlock, Report]] = []
         self.connected = False
-        #: The round-trip delay, as far as the opening of the stream showed it.
+        #: The round-trip delay, as far as the opening of the connection showed it.
         self.greeting_seconds = 0.0
         #: How long a commit has taken lately.
         self.commit_seconds = 0.0
@@ -81,7 +81,7 @@ class Party(Generic[Side]):
         self.connected = False
 
     def receive(self, envelope: wire.Envelope) -> None:
-        """Raises PeerError if the message breaks the rules. The stream must then be dropped."""
+        """Raises PeerError if the message breaks the rules. The connection must then be dropped."""
         raise NotImplementedError
 
     def submitted(self, block: StoredBlock) -> StoredBlock:

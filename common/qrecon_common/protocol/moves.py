@@ -47,7 +47,7 @@ class Block:
 
 
 class BaseMoves(Generic[Played]):
-    """Each move is a generator of effects. StopKey ends the block, and PeerError drops the stream."""
+    """Each move is a generator of effects. StopKey ends the block, and PeerError drops the connection."""
 
     def __init__(self, block: Block, stage: Played) -> None:
         self.block, self.stage, self.terms, self.storage = block, stage, stage.terms, block.storage

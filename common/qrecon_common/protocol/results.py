@@ -86,7 +86,7 @@ class StageResult:
     #: The chance that a wrong key passes verification. It is taken for the most frames and tags that the
     #: rules allow, so that it does not depend on how decoding went.
     epsilon_correctness: float = 0.0
-    #: No secret could remain even with no leakage, so reconciliation is skipped and discloses nothing.
+    #: No key could be released even if nothing more leaked, so reconciliation is skipped.
     futile: bool = False
     #: What single stages pass on, each in a type of its own, such as sifting's division of the rounds.
     findings: tuple[object, ...] = ()

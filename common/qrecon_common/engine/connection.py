@@ -1,4 +1,9 @@
-"""One connection to the peer, as the engine sees it: batches out, and a brake on batches in."""
+"""One connection to the peer, as the engine sees it. It does no I/O, and any thread may use it.
+
+The engine calls `send`, and the transport's sending thread drains `batches`. The transport's reading
+thread calls `admit` before it posts each batch, and the engine calls `handled` as it takes one, which
+limits how far the peer can run ahead.
+"""
 
 import threading
 from collections import deque
@@ -7,19 +12,23 @@ from collections.abc import Callable, Iterable, Iterator
 from qrecon_common.v1.peer_pb2 import Envelope
 
 MAX_BATCH_ENVELOPES = 256
+#: A batch is closed at this size, well below the 4 MiB that a gRPC message may hold.
 _BATCH_BYTES = 1 << 20
 #: Reading stops while this much waits to be sent, so that a peer who does not listen cannot fill memory.
 _BACKLOG_BYTES = 1 << 24
+#: What an envelope is taken to cost besides its body, so that a flood of empty ones counts too.
 _ENVELOPE_BYTES = 256
+#: So many of the peer's batches may wait in the engine's queue. Reading then stops.
 _UNHANDLED_BATCHES = 2
 
 
-class Stream:
+class Connection:
     def __init__(self, hang_up: Callable[[], object] = lambda: None) -> None:
-        #: None while the stream is open.
+        #: None while the connection is open.
         self.closed_because: str | None = None
-        #: It was closed because the peer broke the rules.
+        #: Whether it was closed because the peer broke the protocol.
         self.at_fault = False
+        #: Ends the transport's call. It runs once, when the connection closes.
         self.hang_up = hang_up
         #: The round-trip delay, if its opening was timed.
         self.delay = 0.0
@@ -37,7 +46,7 @@ class Stream:
             self._to_send.notify_all()
 
     def batches(self) -> Iterator[list[Envelope]]:
-        """What to send, until the stream closes. The first batch is empty."""
+        """The batches to send, until the connection closes. The first is empty, and greets the peer."""
         batch: list[Envelope] = []
         while True:
             yield batch
@@ -53,7 +62,7 @@ class Stream:
                 self._to_read.notify_all()
 
     def admit(self) -> bool:
-        """Wait until one more batch may be handed to the engine. False once the stream is closed."""
+        """Wait until one more batch may be handed to the engine. False once the connection is closed."""
         with self._lock:
             self._to_read.wait_for(
                 lambda: (
