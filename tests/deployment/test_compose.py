@@ -1,3 +1,13 @@
+"""The compose demo without a Docker engine, which containers.py imitates with namespaces. That needs root.
+
+The Dockerfile's last stage is carried out with this machine's /usr and Python in place of the base image.
+Each service runs its own command and health check, as the image's user, and sees only its own volumes.
+
+Not checked: the base image; the build stage's `python -m venv` and `pip install`; Compose version 2's reading
+of the file; and Docker's own handling of .dockerignore, volume ownership, name resolution, published ports,
+health-check timing, `init`, `pull_policy`, `cap_drop`, `security_opt` and seccomp.
+"""
+
 import json
 import re
 import shutil
