@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from qrecon.formats.keys import diagnose
 from qrecon.formats.records import RecordFile
 from qrecon.formats.records.sources import Columns, GivenSource, as_source, read_bobs, records_for
-from qrecon.results import Record, as_record, with_alices_word
+from qrecon.results import Record, as_record, with_alices_status
 from qrecon_alice.node.party import AliceParty
 from qrecon_bob.node.party import BobParty
 from qrecon_common.base.bits import Bytes, Key
@@ -137,6 +137,7 @@ def distill(
 def _run(
     submit: Callable[[Loop, Any], None], inputs: Sequence[Any], settings: dict[str, float]
 ) -> Reconciled:
+    """Submit Alice's and Bob's `inputs` to two engines in memory, and return what both release."""
     ended = threading.Semaphore(0)
 
     def committed(party: Party[Any]) -> None:
@@ -148,10 +149,10 @@ def _run(
             submit(loop, given)
         for _ in loops:
             ended.acquire()
-        (her_job, hers), (_, his) = ends = [
+        (her_block, hers), (_, his) = ends = [
             results.read_report(loop, _KEY_ID, with_key=False) for loop in loops
         ]
-        report = with_alices_word(as_record(his), {"warnings": hers.warnings, "detail": her_job.detail})
+        report = with_alices_status(as_record(his), {"warnings": hers.warnings, "detail": her_block.detail})
         if not (bits := results.released_bits(his)):
             raise StateError(f"no key was released: {report['reason']} ({his.leaked_bits:,} bits leaked)")
         alice, bob = (

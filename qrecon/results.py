@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from qrecon_common.base.bits import Bytes, Key
-from qrecon_common.protocol.peer.stops import refused_by_peer
+from qrecon_common.protocol.peer.stops import REFUSALS_BY_PEER
 from qrecon_common.service.api.plain import Record, as_record
 
-__all__ = ["Record", "Result", "as_record", "with_alices_word"]
+__all__ = ["Record", "Result", "as_record", "with_alices_status"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,10 +34,10 @@ class Result:
         return f"<result of {self.bits} bits for key {self.report['key_id']!r}>"
 
 
-def with_alices_word(report: Record, alices: Record) -> Record:
+def with_alices_status(report: Record, alices: Record) -> Record:
     """Bob's report with what only Alice's status says, for someone who holds both sides."""
     warnings = [_at_alice(each) for each in alices["warnings"] if each not in report["warnings"]]
-    reason = _at_alice(alices["detail"]) if refused_by_peer(report["reason"]) else report["reason"]
+    reason = _at_alice(alices["detail"]) if report["reason"] in REFUSALS_BY_PEER else report["reason"]
     return {**report, "reason": reason, "warnings": [*report["warnings"], *warnings]}
 
 

@@ -1,4 +1,9 @@
-"""The `qrecon` command. Modules here import gRPC, NumPy and Numba only inside the commands that need them."""
+"""The `qrecon` command.
+
+Each module holds a command or a few related ones, which are registered here. options.py and
+fibre_options.py have the options that they share, and output.py and summary.py what they print. So that
+`--help` is quick, they import gRPC, NumPy and Numba only inside the commands that need them.
+"""
 
 import io
 import os
@@ -75,7 +80,7 @@ def _top(
 
 
 def _with_default_attack(arguments: list[str]) -> list[str]:
-    """Typer has no option whose value may be left out."""
+    """Give a bare --eavesdropper its default value, since Typer has no option whose value is optional."""
     following = [*arguments[1:], "-"]
     return [
         f"{each}=intercept-resend" if each == "--eavesdropper" and after.startswith("-") else each

@@ -55,6 +55,7 @@ def submit(
     """
     from qrecon.client import Client
     from qrecon_common.config.loading import load_config
+    from qrecon_common.engine.states import ROUTINE_WAITS
 
     arguments = {**options.for_client(), "retry_of": retry_of or ()}
     table.check_use(records, files)
@@ -76,7 +77,7 @@ def submit(
         say(f"The node has {key_id}: {status['key_bits']:,} {unit}, {status['state']}.")
     if status["state"] in ("failed", "cancelled", "expired"):
         raise StateError(f"key {key_id!r} was not released: {status['detail']}")
-    if status["detail"] and not status["detail"].startswith("waiting for"):
+    if status["detail"] and status["detail"] not in ROUTINE_WAITS:
         warn(status["detail"])
 
 
@@ -149,20 +150,17 @@ def fetch(
 
 
 class _Waiting:
-    """Also says, once for each cause, what holds a key up besides its turn."""
+    """Shows a key's progress, and warns once of each fault that holds it up."""
 
     def __init__(self, show: Callable[[dict[str, Any]], None]) -> None:
-        self._show, self._said = show, set[str]()
+        from qrecon_common.engine.states import ROUTINE_WAITS
+
+        self._show, self._said = show, {"", *ROUTINE_WAITS}
 
     def __call__(self, status: dict[str, Any]) -> None:
         self._show(status)
         detail = status["detail"]
-        if (
-            status["state"] in ("waiting", "running")
-            and detail
-            and not detail.startswith("waiting for")
-            and detail not in self._said
-        ):
+        if status["state"] in ("waiting", "running") and detail not in self._said:
             self._said.add(detail)
             warn(f"still waiting, as {detail}")
 

@@ -36,22 +36,20 @@ def ledger(
         qrecon ledger link/alice --compare bob.csv
     """
     from qrecon.formats import ledgers
-    from qrecon_common.base.files import write_private
+    from qrecon_common.base.files import trying_to, write_private
 
     if (as_json and as_csv) or (compare and (as_csv or out)):
         raise InputError("--csv goes with neither --json nor --compare, and --out does not go with --compare")
     if compare:
         _compare(source, compare, as_json)
         return
-    entries = _from_node(source)
+    entries = read_ledger(source)
     if out or as_json or as_csv:
         as_csv = as_csv or (not as_json and out is not None and out.suffix.lower() == ".csv")
         text = ledgers.to_csv(entries) if as_csv else ledgers.to_json(entries)
         if out and str(out) != "-":
-            try:
+            with trying_to(f"write {out}"):
                 write_private(out, text.encode())
-            except OSError as error:
-                raise InputError(f"cannot write {out}: {error.strerror}") from None
             note(f"Wrote {len(entries):,} entries to {out}")
         else:
             sys.stdout.buffer.write(text.encode())
@@ -62,7 +60,7 @@ def ledger(
     say(f"Keys: {len(entries):,}. Bits verified: {verified:,}. Bits leaked: {leaked:,}.", "bold")
 
 
-def _from_node(folder: Path) -> list[dict[str, Any]]:
+def read_ledger(folder: Path) -> list[dict[str, Any]]:
     from qrecon.client import Client
 
     with Client(folder) as client:
@@ -73,7 +71,7 @@ def _compare(first: Path, second: Path, as_json: bool) -> None:
     from qrecon.formats import ledgers
 
     found = ledgers.compare(
-        *(_from_node(each) if each.is_dir() else ledgers.read_export(each) for each in (first, second))
+        *(read_ledger(each) if each.is_dir() else ledgers.read_export(each) for each in (first, second))
     )
     if as_json:
         print_json(asdict(found))

@@ -1,6 +1,5 @@
 """`qrecon matrices`: list, build, import, export and inspect matrix sets."""
 
-import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ import typer
 from rich.console import Console
 from rich.table import Column, Table
 
+from qrecon.cli.output import print_json
 from qrecon_common.base.errors import InputError, QreconError
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def list_sets(
         for name, found in sets
     ]
     if as_json:
-        typer.echo(json.dumps(entries, indent=2))
+        print_json(entries)
         return
     table = Table("name", "ID", *_numeric("matrices", "rows", "columns"), box=None)
     for name, found in sets:
@@ -87,7 +87,7 @@ def inspect(
 
     summary = summarise(_load(sources, node, transpose))
     if as_json:
-        typer.echo(json.dumps(summary, indent=2))
+        print_json(summary)
     else:
         _show(summary)
 

@@ -21,6 +21,9 @@ from qrecon.cli.output import note, warn
 from qrecon.cli.pair_run import Terms, conclude, prepare, run, terms_of, write_results
 from qrecon_common.base.errors import InputError
 
+_ResultFolder = Annotated[
+    Path, typer.Option(metavar="DIR", help="Where to write alice.bin, bob.bin and report.json.")
+]
 _NEXT = """
 Try next:
   qrecon demo --km 50    the whole chain, from pulses in a fibre to a secret key
@@ -108,9 +111,7 @@ def distill(
     ],
     bob_file: Annotated[Path, typer.Argument(metavar="BOB_FILE", help="Bob's records.")],
     *,
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Where to write alice.bin, bob.bin and report.json.")
-    ],
+    out: _ResultFolder,
     bob_columns: Annotated[
         str | None,
         typer.Option(
@@ -159,9 +160,7 @@ def reconcile(
     ],
     bob_file: Annotated[Path, typer.Argument(metavar="BOB_FILE", help="Bob's sifted key.")],
     *,
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Where to write alice.bin, bob.bin and report.json.")
-    ],
+    out: _ResultFolder,
     as_json: AsJson = False,
     files: FileOptions,
     bobs: BobFileOptions,
@@ -201,7 +200,7 @@ def reconcile(
 
 
 def _check_not_one_key(alice_file: Path, bob_file: Path, by_column: bool) -> None:
-    """For two keys that are equal and were found in the same way."""
+    """Refuse, or warn of, two equal keys that may be one key read twice."""
     same_file = alice_file.exists() and bob_file.exists() and alice_file.samefile(bob_file)
     if same_file and by_column:
         raise InputError("Alice's key and Bob's are the same column of one file; name his with --bob-column")

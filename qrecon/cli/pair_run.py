@@ -25,6 +25,8 @@ _NOTE_SECONDS = 15
 
 
 class Terms(NamedTuple):
+    """How to run a block: the client's keyword arguments, the nodes' settings, and any matrices to import."""
+
     arguments: dict[str, Any]
     settings: dict[str, dict[str, object]]
     own_set: "ExplicitSet | None"
@@ -50,6 +52,9 @@ def write_results(out: Path, report: dict[str, Any], released: list["Key"]) -> N
 
 
 def prepare(out: Path, *inputs: Path) -> None:
+    """Check, before any work, that the folder `out` can be written and that no result would replace an
+    input.
+    """
     import tempfile
 
     for target in (out / name for name in (*_KEY_FILES, _REPORT_FILE)):
@@ -88,14 +93,14 @@ def started_link(terms: Terms, **options: Any) -> Iterator["Link"]:
 
 def run(key_id: str, keys: Any, terms: Terms) -> tuple[dict[str, Any], list["Key"]]:
     """Bob's report, and the key that each node released, if any."""
-    from qrecon.results import with_alices_word
+    from qrecon.results import with_alices_status
     from qrecon_common.base.bits import Key
 
     if isinstance(keys[0], Key) and (amplification := terms.arguments["amplification"]):
         amplification.check(keys[0].length)
     with started_link(terms) as link, progress("Submitting") as update:
         report = link.run(key_id, keys, key_progress(update), **terms.arguments)
-        report = with_alices_word(report, link.alice.status(key_id))
+        report = with_alices_status(report, link.alice.status(key_id))
         if link.bob.status(key_id)["state"] != "done":
             return report, []
         results = [client.fetch(key_id) for client in (link.alice, link.bob)]
@@ -128,6 +133,10 @@ def conclude(
     said: Collection[str] = (),
     pulses: int | None = None,
 ) -> None:
+    """Print the report, and raise StateError if it says that the block failed.
+
+    `cause` is a likely cause to add to that error. `said` are the warnings that the user has already seen.
+    """
     if as_json:
         print_json(report)
     elif report["frames"] or report["sifting"]:

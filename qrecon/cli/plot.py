@@ -8,8 +8,10 @@ from typing import Annotated
 
 import typer
 
+from qrecon.cli.ledger import read_ledger
 from qrecon.cli.output import note
 from qrecon_common.base.errors import InputError
+from qrecon_common.base.files import trying_to
 
 _UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 
@@ -41,7 +43,6 @@ def plot(
     if last is not None and not span:
         raise InputError(f"--last is a number and s, m, h or d, such as 6h, not {last!r}")
 
-    from qrecon.client import Client
     from qrecon.formats import ledgers
     from qrecon.lab.link_plots import link_figure
     from qrecon_common.service.status_page.curves import PLOTS
@@ -49,16 +50,10 @@ def plot(
     names = list(PLOTS) if only is None else [name.strip() for name in only.split(",")]
     if unknown := [name for name in names if name not in PLOTS]:
         raise InputError(f"--only takes some of {', '.join(PLOTS)}, not {unknown[0]!r}")
-    if source.is_dir():
-        with Client(source) as client:
-            entries = client.ledger()
-    else:
-        entries = ledgers.read_figures(source)
+    entries = read_ledger(source) if source.is_dir() else ledgers.read_figures(source)
     figure = link_figure(entries, names, float(span[1]) * _UNIT_SECONDS[span[2]] if span else None)
     drawn = io.BytesIO()
     figure.savefig(drawn, format=out.suffix[1:].lower(), dpi=200)
-    try:
+    with trying_to(f"write {out}"):
         out.write_bytes(drawn.getvalue())
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {error.strerror}") from None
     note(f"Wrote {out}")

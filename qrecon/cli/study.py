@@ -1,6 +1,5 @@
 """`qrecon study`: rerun the paper's experiments."""
 
-import os
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from rich.table import Column, Table
 
 from qrecon.lab.studies.catalogue import EXPERIMENTS, choose
 from qrecon_common.base.errors import InputError
+from qrecon_common.base.files import trying_to
 
 
 def study(
@@ -69,13 +69,14 @@ def study(
     _check_writable(out)
 
     from qrecon.lab.studies.bench import Bench
+    from qrecon_common.config.settings import ReconcileConfig
 
     for number, experiment in enumerate(experiments, start=1):
         with _progress_bar(f"{number}/{len(experiments)} {experiment.name}") as progress:
             bench = Bench(
                 frames=frames or (experiment.full_frames if full else experiment.frames),
                 seed=seed,
-                workers=workers or _cores(),
+                workers=workers or ReconcileConfig().workers,
                 independent_errors=independent_errors,
                 progress=progress,
             )
@@ -107,12 +108,8 @@ def _progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _check_writable(folder: Path) -> None:
-    """Find out now, and not after minutes of work."""
+    """Refuse a folder that cannot be written now, and not after minutes of work."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -121,8 +118,6 @@ def _check_writable(folder: Path) -> None:
 
 
 def _write(path: Path, data: bytes) -> Path:
-    try:
+    with trying_to(f"write {path}"):
         path.write_bytes(data)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
     return path

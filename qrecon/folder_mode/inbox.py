@@ -16,13 +16,12 @@ from qrecon.formats.keys import LoadedKey
 from qrecon.formats.records import RecordFile
 from qrecon.results import Record
 from qrecon_common.base.bits import Key
-from qrecon_common.base.errors import ConflictError, InputError, LimitError, NotFoundError
+from qrecon_common.base.errors import ConflictError, InputError, LimitError, NotFoundError, OtherOptionsError
 from qrecon_common.base.files import FileInUseError
 from qrecon_common.base.records import Records
+from qrecon_common.engine.states import ROUTINE_WAITS
 
 _UNFINISHED_SUFFIXES = (".tmp", ".part", ".partial", "~")
-#: The node's words for a repeated submission that has the same bits and differs otherwise.
-_SAME_BITS = "with other options, which stand"
 _REFUSALS = (InputError, ConflictError, NotFoundError)
 #: Long enough for the other side's watcher to let a file settle and submit it.
 _PAIRING_SECONDS = 10.0
@@ -60,7 +59,9 @@ class Watcher:
     _seen: dict[str, tuple[Stamp, float]] = field(default_factory=dict)
     #: Files that need nothing more until their stamp changes, or whether they have a report does.
     _handled: dict[str, tuple[Stamp, bool]] = field(default_factory=dict)
+    #: Files whose keys are on the node and have not ended.
     _submitted: dict[str, Stamp] = field(default_factory=dict)
+    #: The limit for which the node last refused a file, so that it is reported once.
     _held_back: str = ""
     #: Since when every submitted key has been waiting, and whether that has been said.
     _stalled_since: float | None = None
@@ -99,6 +100,7 @@ class Watcher:
         yield from self._explain_stall()
 
     def _explain_stall(self) -> Iterator[Event]:
+        """Warn once if no submitted key has started for a while, as when the two sides' file names differ."""
         if not self._submitted:
             self._stalled_since = None
         elif self._stalled_since is None:
@@ -107,7 +109,7 @@ class Watcher:
             name = min(self._submitted)
             detail = self.client.status(name)["detail"]
             self._stall_told = True
-            state = detail if detail.startswith("waiting") else f"waiting{f', as {detail}' if detail else ''}"
+            state = detail if detail in ROUTINE_WAITS else f"waiting{f', as {detail}' if detail else ''}"
             message = (
                 f"still {state}; files pair by their whole name, so the "
                 f"other side's must also be called {name} (alice_008.txt and bob_008.txt never pair)"
@@ -115,6 +117,7 @@ class Watcher:
             yield Event(name=name, message=message, warning=True)
 
     def _settled(self) -> dict[str, Stamp]:
+        """The files that need work and have stopped changing, with their stamps."""
         finished, now, seen, handled = self._results.finished_names(), time.monotonic(), {}, {}
         for name in sorted(os.listdir(self.inbox)):
             if name.startswith(".") or name.endswith(_UNFINISHED_SUFFIXES):
@@ -139,6 +142,7 @@ class Watcher:
         return bool(finished and (finished.same_file or (finished.reusable and finished.older_than_report)))
 
     def _take(self, name: str, stamp: Stamp) -> Iterator[Event]:
+        """Submit a settled file, or if its name is finished already, check that it holds the same bits."""
         finished = self._results.finished(name, stamp)
         try:
             if not finished or finished.reusable:
@@ -150,7 +154,7 @@ class Watcher:
         except _StillChangingError:
             return
         except _REFUSALS as error:
-            same_bits = _SAME_BITS in str(error)
+            same_bits = isinstance(error, OtherOptionsError)
             yield self._refuse(name, str(error), None if same_bits else self._results.set_key_aside(name))
         except LimitError as error:
             if str(error) != self._held_back:
@@ -198,9 +202,10 @@ class Watcher:
             if not _disclosed(self.client.status(name)):
                 raise NotFoundError("this node has not reconciled it")
             self._send(name, stamp)
-        except ConflictError as error:
-            if _SAME_BITS not in str(error):
-                return "new data under a finished name was not reconciled; give the file a new name"
+        except OtherOptionsError:
+            return ""
+        except ConflictError:
+            return "new data under a finished name was not reconciled; give the file a new name"
         except (InputError, NotFoundError) as error:
             if not presume_same:
                 return f"the file has changed, and cannot be compared with the key of that name: {error}"
@@ -212,6 +217,7 @@ class Watcher:
         return Event(name=name, message=message, failed=True)
 
     def _collect(self, name: str, rewritten: Stamp | None) -> Iterator[Event]:
+        """Write a key's results if it has ended. `rewritten` is its input's stamp, if that has changed."""
         status = self.client.status(name)
         if status["state"] != "waiting":
             self._stalled_since = None

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from qrecon.results import Record
 from qrecon_common.base.errors import InputError
+from qrecon_common.base.files import trying_to
 from qrecon_common.base.text_encoding import detect_encoding
 from qrecon_common.config.options import state_name
 from qrecon_common.protocol.ledger import CATEGORIES
@@ -21,7 +22,7 @@ from qrecon_common.v1.local_pb2 import KeyState
 __all__ = ["Comparison", "compare", "read_export", "read_figures", "to_csv", "to_json"]
 
 _RELEASED = ("done", "acknowledged")
-#: As a time, the year 5138.
+#: No figure in an export is this large. As a time, it is the year 5138.
 _LARGEST_FIGURE = 1e11
 _STATES = "|".join(map(state_name, KeyState.values()))
 
@@ -36,15 +37,13 @@ def read_export(path: Path) -> list[Record]:
 
 
 def read_figures(path: Path) -> list[Record]:
-    """The same, with the fields that plots need."""
+    """The entries of an export in either form, with the fields that plots need."""
     return _read(path, _figures)
 
 
 def _read(path: Path, convert: Callable[[int, Record], Record]) -> list[Record]:
-    try:
+    with trying_to(f"read {path}"):
         raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
     try:
         text = raw.decode(detect_encoding(raw)).lstrip("\ufeff \t\r\n")
         rows = _json_rows(text) if text.startswith(("[", "{")) else _csv_rows(text)

@@ -18,6 +18,7 @@ from qrecon.provision import init_link
 from qrecon.results import Record
 from qrecon_common.base.bits import Key
 from qrecon_common.base.errors import UnavailableError
+from qrecon_common.engine.states import KERNEL_FAILURE
 
 if TYPE_CHECKING:
     from qrecon.formats.records import RecordFile
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 #: Linux lends ports from 32768 up, Windows and macOS from 49152 up, and Hyper-V reserves blocks of those.
 _SAFE_PORTS = range(10_000, 30_000)
 _START_SECONDS = 600
-_KERNEL_FAILURE = "the kernels failed to load"
 _QUIET: dict[str, Mapping[str, object]] = {
     "log": {"level": "error"},
     "auth": {"warn_keys": 0, "refill_keys": 0},
@@ -162,7 +162,7 @@ def _doing(client: Client, folder: Path) -> str:
     except UnavailableError:
         return "starting"
     for warning in status["warnings"]:
-        if warning.startswith(_KERNEL_FAILURE):
+        if warning.startswith(KERNEL_FAILURE):
             raise UnavailableError(f"{folder.name.title()}'s node did not start: {warning}")
     if status["warming_up"]:
         return "compiling" if status["compiling"] else "loading its kernels"

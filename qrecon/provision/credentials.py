@@ -12,7 +12,7 @@ from cryptography import x509
 from qrecon.provision.authority import AUTHORITY_DAYS, LEAF_DAYS, Authority, new_key
 from qrecon.provision.signing_request import requested_key
 from qrecon_common.base.errors import InputError
-from qrecon_common.base.files import write_private
+from qrecon_common.base.files import trying_to, write_private
 from qrecon_common.config.loading import Config, load_config
 from qrecon_common.service.delivery.issued import APP_CERTIFICATE, ISSUED_FOLDER
 from qrecon_common.transport.address import ip_address, is_wildcard, parse_host, split_address
@@ -210,8 +210,6 @@ def _load_authority(config: Config) -> Authority:
 
 def _write(files: dict[Path, bytes]) -> None:
     for path, content in files.items():
-        try:
+        with trying_to(f"write {path}"):
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             write_private(path, content)
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None

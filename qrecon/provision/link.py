@@ -11,7 +11,7 @@ from qrecon.provision.authority import Authority
 from qrecon.provision.credentials import default_application, new_credentials
 from qrecon.provision.template import render_config
 from qrecon_common.base.errors import InputError
-from qrecon_common.base.files import restrict_on_windows, sync_directory, write_private
+from qrecon_common.base.files import restrict_on_windows, sync_directory, trying_to, write_private
 from qrecon_common.config.loading import CONFIG_NAME, VERSION, Config, parse_config
 from qrecon_common.config.settings import Role, TlsConfig, other_role
 from qrecon_common.transport.address import is_loopback, is_wildcard, join_address, parse_host
@@ -59,10 +59,8 @@ def init_link(
             # Last, so that a folder cut short by a power failure cannot be started.
             config.folder / CONFIG_NAME: render_config(config).encode(),
         }
-    try:
+    with trying_to(f"write the node folders in {folder}"):
         _write_nodes(nodes)
-    except OSError as error:
-        raise InputError(f"cannot write the node folders in {folder}: {error.strerror}") from None
     return folder / "alice", folder / "bob"
 
 

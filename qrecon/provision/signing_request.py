@@ -8,6 +8,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
 from qrecon.provision.authority import PublicKey
 from qrecon_common.base.errors import InputError
+from qrecon_common.base.files import trying_to
 from qrecon_common.base.text_encoding import detect_encoding
 
 # What Python's TLS server accepts of a client.
@@ -17,10 +18,8 @@ _CURVES = ("secp256r1", "secp384r1", "secp521r1")
 
 def requested_key(path: Path) -> PublicKey:
     """The request's public key. The names and extensions that it asks for are ignored."""
-    try:
+    with trying_to(f"read the signing request {path}"):
         raw = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read the signing request {path}: {error.strerror}") from None
     text = raw.decode(detect_encoding(raw), errors="replace")
     try:
         request = (

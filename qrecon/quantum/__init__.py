@@ -1,4 +1,9 @@
-"""A simulated quantum link, at the level of photon numbers. docs/simulation.md states the model."""
+"""A simulated quantum link, at the level of photon numbers. docs/simulation.md states the model.
+
+fibre.py describes the link, and clicks.py gives the chance of each detection on it. From those chances,
+block.py draws records, and expected.py forecasts a block's secret. planning.py searches for the settings
+with the best forecast, and observed.py forecasts from a real block's counts instead.
+"""
 
 from qrecon.quantum.block import Block, record_files, simulate_block
 from qrecon.quantum.clicks import pulses_for

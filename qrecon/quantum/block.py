@@ -33,7 +33,7 @@ from qrecon_common.base.records import (
 from qrecon_common.security.source import Source
 
 _MOST_ROWS = 2**20
-# A quarter of the most rows, which chance cannot make up.
+# The mean detections in a stretch: a quarter of _MOST_ROWS, so that no stretch exceeds that by chance.
 _STRETCH_DETECTIONS = 2**18
 # Drift is followed in steps. With 64 a period, none is over 5% of the swing.
 _STEPS_PER_PERIOD, _MOST_STEPS = 64, 4096
@@ -88,9 +88,9 @@ class Block:
     def __init__(self, source: Source, stretches: list[_Stretch], *, every_pulse: bool) -> None:
         self._stretches, self._every_pulse = stretches, every_pulse
         self.pulses = stretches[-1].stop
-        #: The source to distil with. It says that it is simulated, and for single photons states the pulses
-        #: sent.
         pulses = self.pulses if source.multi_photon_probability else source.pulses
+        #: The source to distil with. It is marked as simulated, and for single photons states the pulses
+        #: sent.
         self.source = replace(source, pulses=pulses, simulated=True)
         counts = np.sum([stretch.counts for stretch in stretches], axis=0)
         self.detections = int(counts.sum())

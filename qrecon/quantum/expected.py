@@ -6,6 +6,7 @@ from typing import Any
 
 from qrecon.quantum.clicks import BOTH, detection_table
 from qrecon.quantum.fibre import Fibre
+from qrecon_common.base.entropy import binary_entropy
 from qrecon_common.security.amplification import Amplification, secret_length
 from qrecon_common.security.bounds.counts import Counts
 from qrecon_common.security.source import Source
@@ -53,7 +54,7 @@ def expected_rates(fibre: Fibre, source: Source) -> Rates:
 
 
 def expected_counts(source: Source, rates: Rates, detections: int) -> Counts:
-    """Means, which are not whole numbers: rounding would put steps in the planner's way."""
+    """The mean counts of a block. They are not rounded, as steps would stall the planner's search."""
 
     def scaled(shares: tuple[float, ...], factor: float) -> tuple[Any, ...]:
         return tuple(share * detections * factor for share in shares)
@@ -77,7 +78,7 @@ def forecast(source: Source, rates: Rates, detections: int, *, efficiency: float
     counts = expected_counts(source, rates, detections)
     key_bits = round(sum(counts.key))
     bound = source.model.forecast(counts).min_entropy_bits
-    leaked = math.ceil(efficiency * key_bits * _entropy(rates.qber))
+    leaked = math.ceil(efficiency * key_bits * binary_entropy(min(rates.qber, 0.5)))
     secret = 0
     if bound > leaked:
         terms = Amplification(min_entropy_bits=bound, epsilon=source.epsilon)
@@ -91,7 +92,3 @@ def forecast(source: Source, rates: Rates, detections: int, *, efficiency: float
         leaked_bits=leaked,
         secret_bits=secret,
     )
-
-
-def _entropy(qber: float) -> float:
-    return 1.0 if qber >= 0.5 else -sum(share * math.log2(share) for share in (qber, 1 - qber) if share)

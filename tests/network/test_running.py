@@ -16,6 +16,7 @@ from harness.nodes import NodePair, eventually
 from qrecon import Amplification, NotFoundError, StateError
 from qrecon.lab.simulation import simulate_keys
 from qrecon.provision import renew_certificates
+from qrecon_common.base.errors import ConflictError, OtherOptionsError
 from qrecon_common.codes.interleave import span_order
 
 DIRECT = urllib.request.ProxyHandler({})
@@ -118,6 +119,17 @@ def test_logs_and_metrics_tell_of_a_key_and_hold_none_of_it(pair):
         )
         assert done["leaked_bits"] == report["leaked_bits"]
         assert not re.search(r"[0-9a-fA-F]{24}|[A-Za-z0-9+/]{40}|\\\\x", node.log_path.read_text())
+
+
+def test_the_client_tells_other_options_from_other_bits_by_class(pair):
+    client, (bits, others) = pair.alice.client, simulate_keys(1000, 0.5, seed=977)
+    client.submit("twice", bits)
+    with pytest.raises(OtherOptionsError):
+        client.submit("twice", bits, profile="fast")
+    with pytest.raises(ConflictError) as refusal:
+        client.submit("twice", others)
+    assert type(refusal.value) is ConflictError
+    client.cancel("twice")
 
 
 def test_waiting_and_asking_for_the_wrong_thing(pair):

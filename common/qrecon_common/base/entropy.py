@@ -1,4 +1,4 @@
-"""The binary entropy function, which prices every error."""
+"""The binary entropy h(e): the least leakage per bit with which errors at the rate e can be corrected."""
 
 import math
 

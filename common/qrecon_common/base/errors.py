@@ -1,4 +1,8 @@
-"""The errors that qrecon raises on purpose. Their text is advice for a person and never holds key bits."""
+"""The errors that qrecon raises on purpose.
+
+Their text is advice for a person, and never holds key bits. Code tells them apart by their class, which
+transport/status.py carries from a node to its client.
+"""
 
 
 class QreconError(Exception):
@@ -15,6 +19,10 @@ class NotFoundError(QreconError):
 
 class ConflictError(QreconError):
     """The key ID, or the key itself, is already in use."""
+
+
+class OtherOptionsError(ConflictError):
+    """The node already has these very bits under this ID, but with other options."""
 
 
 class StateError(QreconError):

@@ -9,11 +9,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from qrecon_common.base.errors import UnavailableError
+from qrecon_common.base.errors import InputError, UnavailableError
 
 WINDOWS = os.name == "nt"
 #: Pauses between attempts, about a second in all: a guess at how long a virus scanner holds a file.
@@ -24,6 +24,15 @@ _CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS)
 
 class FileInUseError(UnavailableError):
     """Windows will not rename or replace a file that another program has open. A later try may work."""
+
+
+@contextmanager
+def trying_to(action: str) -> Iterator[None]:
+    """Turn an OSError into an InputError such as "cannot write key.bin: Permission denied"."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot {action}: {error.strerror}") from None
 
 
 def write_private(path: Path, data: bytes | Iterable[bytes]) -> None:

@@ -1,6 +1,8 @@
 """What an error calls an option: `--min-entropy` in a command, and `min_entropy_bits` in Python.
 
-Errors are written with flags, and a node sends them so. The Python interface rewords them on their way out.
+Errors are written with flags, and the Python interface rewords them on their way out. That is done on the
+text, because many reach it only as text: from a node, which may be of an earlier release, or from the
+stored reason of a block that failed. Nothing else depends on the result.
 """
 
 import re
@@ -18,16 +20,14 @@ _SPELLED_ALIKE = (
     "matrix-set",
     "model",
     "profile",
-    *(
-        "qber-hint",
-        "qber-threshold",
-        "retry-of",
-        "sample-bits",
-        "sample-qber",
-        "schedule",
-        "scheme",
-        "source",
-    ),
+    "qber-hint",
+    "qber-threshold",
+    "retry-of",
+    "sample-bits",
+    "sample-qber",
+    "schedule",
+    "scheme",
+    "source",
 )
 _ARGUMENTS = {
     **{flag: flag.replace("-", "_") for flag in _SPELLED_ALIKE},

@@ -19,6 +19,8 @@ SCHEMES = ("nested", "paper")
 SCHEDULES = ("flooding", "shuffled", "layered")
 DEFAULT_PAPER_MATRICES = 3
 _MAX_RETRIED_KEYS = 64
+#: The options that `merged_with` lets differ. They are only preferences, or negotiation checks them itself.
+_MAY_DIFFER = ("qber_hint", "profile", "amplification", "test_key", "retry_of", "source")
 
 
 def state_name(state: int) -> str:
@@ -116,15 +118,7 @@ class Options:
         merged = {}
         for field in fields(self):
             mine, theirs = getattr(self, field.name), getattr(other, field.name)
-            preference = field.name in (
-                "qber_hint",
-                "profile",
-                "amplification",
-                "test_key",
-                "retry_of",
-                "source",
-            )
-            if not preference and None not in (mine, theirs) and mine != theirs:
+            if field.name not in _MAY_DIFFER and None not in (mine, theirs) and mine != theirs:
                 raise InputError(f"the two sides give different values for {field.name}")
             merged[field.name] = theirs if mine is None else mine
         return Options(**{**merged, "test_key": self.test_key or other.test_key})

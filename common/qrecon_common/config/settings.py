@@ -1,4 +1,8 @@
-"""Every setting of a node, with its default, its range and the comment that config.toml gives it."""
+"""Every setting of a node, with its default, its range and the comment that config.toml gives it.
+
+A setting's type is Annotated[type, comment, Range]. Its metadata `since` is the first version of
+config.toml that has it, and `values_since` says the same of single values.
+"""
 
 import os
 from collections.abc import Mapping

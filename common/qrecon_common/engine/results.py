@@ -5,6 +5,7 @@ from functools import partial
 
 from qrecon_common.base.bits import byte_length
 from qrecon_common.base.errors import StateError
+from qrecon_common.engine import states
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.snapshot import Snapshot
 from qrecon_common.protocol.storage import Kind
@@ -14,7 +15,7 @@ from qrecon_common.store.pieces import SPAN_BYTES, merged, span_count
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1.report_pb2 import Report
 
-#: A mebibyte, as in the chunks that a client submits.
+#: A key is fetched in chunks of eight spans, which is a mebibyte, as in the chunks that a client submits.
 _SPANS_PER_CHUNK = 8
 EMPTY_POOL = (
     "the authentication pool is empty; top it up on both nodes with `qrecon pool make` and `pool add`"
@@ -45,8 +46,9 @@ def key_status(snapshot: Snapshot, block: StoredBlock) -> api.KeyStatus:
 
 
 def _wait_reason(snapshot: Snapshot, block: StoredBlock) -> str:
+    """What an unfinished block is waiting for, or "" if it is being worked on."""
     if (kernels := snapshot.faults.kernels) != "":
-        return kernels or "waiting for the node to load its kernels"
+        return kernels or states.FOR_KERNELS
     if snapshot.faults.link:
         return f"the peer is not connected: {snapshot.faults.link}"
     if block.state == api.KEY_STATE_RUNNING:
@@ -54,7 +56,19 @@ def _wait_reason(snapshot: Snapshot, block: StoredBlock) -> str:
     if not snapshot.pool_keys:
         return EMPTY_POOL
     paired = block.key_id in snapshot.offered
-    return snapshot.pool_fault or ("waiting for its turn" if paired else "waiting for the other side's key")
+    return snapshot.pool_fault or (states.FOR_ITS_TURN if paired else states.FOR_THE_PEER)
+
+
+def ledger_pages(loop: Loop, size: int) -> Iterator[list[api.KeyStatus]]:
+    """Every block's status, oldest first. Reading `size` at a time lets the engine work in between."""
+
+    def page(after: int, store: Store) -> list[StoredBlock]:
+        return store.blocks.after(after, size)
+
+    last = 0
+    while blocks := loop.read(partial(page, last)):
+        snapshot, last = loop.engine.snapshot, blocks[-1].number
+        yield [key_status(snapshot, block) for block in blocks]
 
 
 def read_report(loop: Loop, key_id: str, *, with_key: bool) -> tuple[StoredBlock, Report]:
@@ -74,6 +88,7 @@ def read_report(loop: Loop, key_id: str, *, with_key: bool) -> tuple[StoredBlock
 
 
 def released_bits(report: Report) -> int:
+    """The length of the key that `fetch` gives. A secret that went to key delivery leaves none."""
     if report.HasField("amplification"):
         return 0 if report.amplification.delivered else report.amplification.secret_bits
     return report.verified_bits

@@ -6,6 +6,12 @@ from qrecon_common.v1 import local_pb2 as api
 
 #: The detail of an acknowledged block whose secret was cancelled on its way to key delivery, or in it.
 WITHDRAWN = "it was withdrawn from key delivery"
+#: The details of a block that waits as all blocks do. Any other detail of an unfinished block is a fault.
+FOR_KERNELS = "waiting for the node to load its kernels"
+FOR_ITS_TURN, FOR_THE_PEER = "waiting for its turn", "waiting for the other side's key"
+ROUTINE_WAITS = FOR_KERNELS, FOR_ITS_TURN, FOR_THE_PEER
+#: How the node's warning starts when its kernels cannot be loaded.
+KERNEL_FAILURE = "the kernels failed to load"
 
 
 class BlockState(Enum):

@@ -40,7 +40,9 @@ event.register("numba:compile", compilations)
 
 
 def warm_codes() -> tuple[RateAdaptiveSet, Key]:
-    """Returns the small set and the blank frame that it used."""
+    """Compile the syndrome kernels. Returns a small matrix set and a blank frame, to warm the decoder
+    with.
+    """
     matrices = rate_adaptive_set(Shape(family=0, columns=32, base_rows=8))
     matrices.syndrome(interleave.frame_words(_BLANK, 32), 0, 8)
     return matrices, _BLANK

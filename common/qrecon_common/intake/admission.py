@@ -8,7 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from qrecon_common.base.errors import ConflictError, InputError, LimitError, QreconError, UnavailableError
+from qrecon_common.base.errors import (
+    ConflictError,
+    InputError,
+    LimitError,
+    OtherOptionsError,
+    QreconError,
+    UnavailableError,
+)
 from qrecon_common.codes import catalogue
 from qrecon_common.codes.library import SetLibrary
 from qrecon_common.config.options import Options, check_key_id
@@ -20,8 +27,10 @@ _MOST_WARNINGS, _WARNING_CHARACTERS = 8, 500
 
 
 class Admission:
+    """One upload's place in the store: `begin` reserves it, and `finish` makes it a waiting block."""
+
     def __init__(self, key_id: str, options: Options, library: SetLibrary, warnings: Sequence[str]) -> None:
-        """`warnings` are the client's own."""
+        """`warnings` are the client's own, such as those of a file's reader. They stay with the block."""
         check_key_id(key_id)
         if key_id in options.retry_of:
             raise InputError(f"a retry of {key_id!r} needs a new ID of its own")
@@ -35,15 +44,17 @@ class Admission:
             "".join(each if each.isprintable() else "?" for each in warning[:_WARNING_CHARACTERS])
             for warning in warnings[:_MOST_WARNINGS]
         ]
-        #: Of all that is uploaded. None until `begin`.
+        #: A keyed hash of all that is uploaded, by which a repeated submission is recognised. None until
+        #: `begin`.
         self.digest: hmac.HMAC | None = None
-        #: None if the ID is taken: the bits are then only compared with those that it holds.
+        #: The upload's row in the store. None if the ID is taken, since the bits are then only compared.
         self.number: int | None = None
-        #: The fingerprints of other keys that the upload may hold.
+        #: The hashes in the upload that may be fingerprints of other blocks. `finish` looks them up.
         self.seen = [np.zeros(0, np.uint64)]
 
     @contextmanager
     def undone_on_failure(self, loop: Loop) -> Iterator[None]:
+        """Erase what has been uploaded if the call fails or its client goes away."""
         try:
             yield
         except BaseException:
@@ -60,6 +71,7 @@ class Admission:
             self.number = store.blocks.begin_upload(key_bits)
 
     def check_room(self, party: Party[Any], key_bits: int, disk_bytes: int) -> None:
+        """Raise LimitError unless the queue has room for `key_bits`, and the disk for `disk_bytes`."""
         limits, (keys, bits) = party.config.limits, party.store.blocks.queued()
         keys -= self.number is not None
         if keys >= limits.max_queued_keys or bits + key_bits > limits.max_queued_bits:
@@ -76,6 +88,10 @@ class Admission:
             )
 
     def finish(self, party: Party[Any], **columns: Any) -> StoredBlock:
+        """Turn the upload into a waiting block, with these further `columns`, unless its bits are in use.
+
+        A submission that repeats an earlier one exactly changes nothing, and returns that block.
+        """
         store, fingerprint = party.store, self.digest.digest() if self.digest else b""
         options = self.options.to_proto().SerializeToString()
         if (block := store.blocks.named(self.key_id)) and not block.reusable:
@@ -84,7 +100,7 @@ class Admission:
                     f"the key ID {self.key_id!r} is already in use for other bits; choose a new one"
                 )
             if block.options != options:
-                raise ConflictError(
+                raise OtherOptionsError(
                     f"key {self.key_id!r} was already submitted with other options, which stand"
                 )
             if self.number is not None:

@@ -19,16 +19,19 @@ from qrecon_common.security.screening import randomness
 from qrecon_common.store import StoredBlock, reuse
 from qrecon_common.store.pieces import SPAN_BYTES
 
+#: An upload is written a mebibyte at a time, so that the engine serves other blocks in between.
 _SPANS_PER_COMMIT = 8
 #: Disk taken for each byte of key at worst: the key, its corrected copy, its syndromes and the log.
 _DISK_PER_BYTE = 4
-#: How much of a key is examined for warnings alone. A claim of entropy is checked against the whole key.
+#: A key that is not amplified is screened only for warnings, and only this far. Otherwise all of it is.
 _WARNED_BITS = 2**27
 #: A span's number, and its bytes as submitted.
 Span = tuple[int, bytes]
 
 
 class Upload:
+    """One sifted key on its way into the store."""
+
     def __init__(
         self, key_id: str, key_bits: int, options: Options, library: SetLibrary, warnings: Sequence[str] = ()
     ) -> None:
@@ -41,7 +44,7 @@ class Upload:
         self._screened_bits = key_bits if options.amplification else min(key_bits, _WARNED_BITS)
 
     def receive(self, loop: Loop, chunks: Iterable[bytes]) -> StoredBlock:
-        """Returns once the key is durable."""
+        """Check and store the key's packed `chunks`, and return its block once that is durable."""
         with self._admission.undone_on_failure(loop):
             if self._key_bits > SPAN_BITS:
                 loop.call(self._begin)

@@ -40,11 +40,13 @@ from qrecon_common.v1.peer_pb2 import Extent
 _PAGES_PER_COMMIT = 16
 #: Disk taken for each byte of a page at worst: the page, the log, and its copy in the transcript.
 _DISK_PER_BYTE = 3
-#: A page in which double clicks have the bit 0, and the plane of those.
+#: A page, in which double clicks still have the bit 0, and a bit plane that marks those rounds.
 Taken = tuple[Page, Bytes]
 
 
 class RecordsUpload:
+    """One side's detector records on their way into the store."""
+
     def __init__(
         self,
         key_id: str,
@@ -65,10 +67,11 @@ class RecordsUpload:
         self._extent = Extent(indexed=indexed, marks_clicks=marks_clicks)
         self._rounds, self._next_index = 0, 0
         self._first_index: int | None = None
+        #: The rounds so far, by basis, intensity level and bit.
         self._tally = np.zeros((2, LEVELS, 2), np.int64)
 
     def receive(self, loop: Loop, batches: Iterable[Records]) -> StoredBlock:
-        """Returns once the records are durable."""
+        """Check and store the `batches`, and return their block once that is durable."""
         with self._admission.undone_on_failure(loop):
             taken: list[Taken] = []
             for codes, index in _paged(map(self._detections, batches)):
@@ -128,6 +131,7 @@ class RecordsUpload:
         return codes if self._sender else codes & np.uint8(BIT | BASIS | DOUBLE_CLICK), index
 
     def _take(self, codes: Bytes, index: Indices | range) -> Taken:
+        """Make a page of these rounds, and count them."""
         page, doubles = Page.of(codes, index), np.packbits(codes & DOUBLE_CLICK)
         bits, *settings = page.planes
         for (basis, level), plane in by_setting(np.packbits(np.ones(codes.size, bool)), *settings).items():
@@ -144,6 +148,7 @@ class RecordsUpload:
         return page, doubles
 
     def _put(self, taken: list[Taken], party: Party[Any]) -> None:
+        """Fingerprint and store pages. Double clicks get their random bits last, so a repeat hashes alike."""
         store, admission, first = party.store, self._admission, self._rounds // PAGE_ROWS
         if admission.digest is None:
             admission.begin(party, 0, 0)

@@ -1,4 +1,12 @@
-"""A node's durable state, in one SQLite file. One thread at a time may use it."""
+"""A node's durable state, in one SQLite file. One thread at a time may use it.
+
+database.py opens the file, and erases secrets from it. Each part of Store has its own tables there:
+blocks.py the ledger, pieces.py the key bits, transcripts.py the messages, pool.py the MAC keys, history.py
+the figures for plots, and fingerprints.py what reuse.py needs to recognise bits. reserve.py keeps room for
+a full disk.
+
+The tables keep their released names. In SQL a block is a `job`, and its fingerprints are `marks`.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +27,7 @@ from qrecon_common.v1 import local_pb2 as api
 __all__ = ["Store", "StoredBlock", "is_disk_fault", "is_disk_full"]
 #: The states in which the store holds a key's bits. The first is that of an upload.
 _HOLDING_BITS = (api.KEY_STATE_UNSPECIFIED, *UNFINISHED, api.KEY_STATE_DONE)
+#: How much an erasure in steps overwrites in one commit, where there is no reserve to size the step by.
 _STEP_BYTES = 1 << 20
 
 
@@ -28,7 +37,7 @@ class Store:
     def __init__(self, folder: Path | None, role: str, reserve: Reserve | None = None) -> None:
         """Open the store of a node folder and take in its pool files. With None, it lives in memory."""
         self.database = database = Database(folder and folder / "store.sqlite3", role, LAYOUT)
-        #: Where this side's verified frames are.
+        #: The kind of piece that holds this side's verified frames. Only Bob has a corrected copy.
         self.reconciled = Kind.CORRECTED if role == "bob" else Kind.SIFTED
         self.blocks, self.transcripts = Blocks(database), Transcripts(database)
         self.pieces, self.pool = Pieces(database), Pool(database)
@@ -65,7 +74,7 @@ class Store:
         self.erase_leftovers()
 
     def erase_leftovers(self) -> None:
-        """Finish an erasure in steps. Call it before any upload, which may take a dropped one's number."""
+        """Finish an erasure in steps. Call it before any upload, which may reuse an erased block's number."""
         if self._leftovers:
             self.pieces.erase_leftovers(_HOLDING_BITS, self.reserve.size // 8 or _STEP_BYTES)
             self._leftovers = False

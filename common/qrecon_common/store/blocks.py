@@ -1,4 +1,4 @@
-"""The table of keys. With their charges it is the ledger, and a charge is never taken back."""
+"""The table of blocks. With their charges it is the ledger, and a charge is never taken back."""
 
 import json
 from functools import lru_cache, reduce
@@ -26,12 +26,16 @@ class StoredBlock(NamedTuple):
     state: api.KeyState
     key_bits: int
     options: bytes
+    #: The name by which the two nodes' messages refer to it. Alice chooses it.
     session: bytes | None
+    #: A keyed hash of the whole submission, which tells an exact repeat.
     fingerprint: bytes | None
     submitted_at: float
     paired_at: float | None
     detail: str
+    #: The serialised Stop that the peer gets if it asks about the ended block again.
     stop: bytes | None
+    #: Whether its secret is for key delivery.
     deliver: bool
     verified_bits: int
     discarded_bits: int
@@ -39,12 +43,12 @@ class StoredBlock(NamedTuple):
     warnings: str
     extent: bytes
     announced_bits: int
-    #: Their names, with spaces between.
+    #: The names of what its source takes on trust, with spaces between.
     assumptions: str
-    #: When it came, by the clock of expiry. `submitted_at` is the date.
+    #: When it was submitted, by the clock of engine/clock.py. `submitted_at` is the date.
     waiting_since: float
     charged: Charge
-    #: Once it has ended.
+    #: Its figures, once it has ended.
     summary: Summary | None = None
 
     @property
@@ -58,7 +62,7 @@ class StoredBlock(NamedTuple):
 
     @property
     def reusable(self) -> bool:
-        """It ended with nothing disclosed, so its ID and its bits may be submitted again."""
+        """Whether it ended with nothing disclosed, so that its ID and its bits may be submitted again."""
         return self.ended and not self.disclosed
 
     def parsed_options(self) -> Options:
@@ -83,7 +87,7 @@ class Blocks:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._last_number = 0
-        #: The numbers of the keys written since the last snapshot.
+        #: The numbers of the blocks written since the last snapshot.
         self.changed: set[int] = set()
         #: Rows read lately, kept in step with every write; and their numbers, by key ID.
         self._cached: dict[int, StoredBlock] = {}
@@ -127,17 +131,21 @@ class Blocks:
         return self._select(f"number IN ({linked}) ORDER BY number", number)
 
     def earlier_charges(self, number: int) -> Charge:
-        """What they announced counts too, since a retry may sift it into its key."""
+        """The leakage of a block's earlier attempts.
+
+        The bits that they published for estimation count too, since a retry may sift those into its key.
+        """
         blocks = self.earlier_attempts(number)
         charges = (block.charged._replace(earlier_attempts=block.announced_bits) for block in blocks)
         return reduce(Charge.plus, charges, Charge())
 
     def earlier_epsilon(self, number: int) -> float:
-        """Each attempt that estimated a bound had its own chance of a wrong one."""
+        """The sum of the earlier attempts' epsilons, as each had its own chance of a wrong bound."""
         attempts = (block.parsed_options().source for block in self.earlier_attempts(number))
         return sum(source.epsilon for source in attempts if source)
 
     def charge(self, number: int, before: Charge, now: Charge) -> None:
+        """Raise a block's charges from `before` to `now`. Both are totals."""
         if rows := [
             (number, name, new) for name, old, new in zip(CATEGORIES, before, now, strict=True) if new > old
         ]:
@@ -173,6 +181,7 @@ class Blocks:
         return self._select("number IN (SELECT job FROM withdrawals)")
 
     def withdrawn(self, number: int) -> None:
+        """Note that key delivery has done what `withdraw` asked."""
         self._database.write("DELETE FROM withdrawals WHERE job = ?", number)
 
     def after(self, number: int, count: int) -> list[StoredBlock]:
@@ -185,12 +194,12 @@ class Blocks:
         return self._select("1 ORDER BY number DESC LIMIT ?", count)
 
     def queued(self) -> tuple[int, int]:
-        """The keys and the bits that are on disk or on their way there."""
+        """The number of blocks whose bits the store holds or is receiving, and their bits in all."""
         query = "SELECT count(*), coalesce(sum(key_bits), 0) FROM jobs WHERE state <= ?"
         return self._database.rows(query, api.KEY_STATE_DONE).fetchone()
 
     def waiting(self) -> tuple[int, int]:
-        """The same, of the keys that have not started."""
+        """The number of blocks that have not started, and their bits in all."""
         query = "SELECT count(*), coalesce(sum(key_bits), 0) FROM jobs WHERE state = ?"
         return self._database.rows(query, api.KEY_STATE_WAITING).fetchone()
 
@@ -238,7 +247,7 @@ class Blocks:
             self._cached[number] = block._replace(summary=summary)
 
     def keep_stock(self, number: int, stock_keys: int) -> None:
-        """Add to a summary what is known only once its key has gone to key delivery."""
+        """Add key delivery's stock to a block's summary, once its secret has gone there."""
         self.changed.add(number)
         self._uncache(number)
         self._database.write("UPDATE history SET stock_keys = ? WHERE job = ?", stock_keys, number)
@@ -258,10 +267,10 @@ class Blocks:
         return block
 
     def _select(self, condition: str, *parameters: object) -> list[StoredBlock]:
-        return [_job(row) for row in self._database.rows(f"{_SELECT} {condition}", *parameters)]
+        return [_block(row) for row in self._database.rows(f"{_SELECT} {condition}", *parameters)]
 
 
-def _job(row: tuple[Any, ...]) -> StoredBlock:
+def _block(row: tuple[Any, ...]) -> StoredBlock:
     charges, *figures = row[len(_FIELDS) :]
     summary = None if figures[0] is None else Summary._make(figures)
     return StoredBlock._make((*row[: len(_FIELDS)], Charge(**json.loads(charges)), summary))

@@ -19,7 +19,7 @@ _log = logging.getLogger("qrecon")
 
 
 def is_disk_fault(error: BaseException) -> bool:
-    """SQLite's other errors, such as a broken constraint, are bugs."""
+    """Whether the disk or the file failed. SQLite's other errors, such as a broken constraint, are bugs."""
     return isinstance(error, OSError) or type(error) in (sqlite3.OperationalError, sqlite3.DatabaseError)
 
 
@@ -31,6 +31,8 @@ def is_disk_full(error: BaseException) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
+    """What differs between the two kinds of file, the store and the key store."""
+
     noun: str
     #: Migration i takes the file from format i to i + 1, where format 0 is an empty file.
     migrations: Sequence[Callable[["Database"], None]]
@@ -52,7 +54,8 @@ class Database:
     def __init__(self, path: Path | None, role: str, layout: Layout) -> None:
         """All due migrations run in one transaction, so a crash leaves the old format or the newest."""
         self.path, self.role, self._layout = path, role, layout
-        # A crash may have come between a commit and its erasure.
+        #: Whether the log or the journal may hold an erased secret. After a crash it may, so this starts as
+        #: True.
         self._scrub = True
         with self.opening():
             if path:
@@ -142,7 +145,7 @@ class Database:
         self._connection.executemany(statement, rows)
 
     def write_script(self, script: str) -> None:
-        """sqlite3's executescript would commit first."""
+        """Run several statements in the open transaction, which sqlite3's `executescript` would commit."""
         for statement in script.split(";"):
             self.write(statement)
 
@@ -175,6 +178,7 @@ class Database:
             blob.write(secret)
 
     def remember(self, name: str, value: object) -> None:
+        """Keep a small named value in the table `meta`, for `recall`."""
         self.write("INSERT OR REPLACE INTO meta VALUES (?, ?)", name, value)
 
     def recall(self, name: str) -> Any:
@@ -220,12 +224,13 @@ class Database:
         self._connection.close()
 
     def _begin(self) -> None:
+        """Open a transaction, unless one is open. It lasts until `commit` or `rollback`."""
         if not self._connection.in_transaction:
             self._connection.execute("BEGIN")
 
 
 def _create_private(path: Path) -> None:
-    """SQLite gives its log the mode of the main file."""
+    """Make the file and its logs readable by this user only. SQLite gives a new log the file's mode."""
     # Closing any descriptor of a file drops the process's locks on it, so one that exists is not opened.
     if not path.exists():
         path.touch(mode=0o600)

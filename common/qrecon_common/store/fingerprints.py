@@ -1,5 +1,8 @@
-"""The fingerprints of every key that has disclosed anything, or still may. security/reuse says what they
-are."""
+"""The fingerprints of every block that has disclosed anything, or still may.
+
+security/reuse says what they are. Those of long windows are kept for all such blocks. Those of short
+windows, which match through errors, are kept only for blocks that failed, and are stored as secrets.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -46,7 +49,7 @@ class Fingerprints:
         self._database.erase("DELETE FROM short_marks WHERE job = ?", block)
 
     def known(self, windows: Hashes) -> Hashes:
-        """Those of a new key's hashes that may be fingerprints."""
+        """Those of a new block's window hashes that may be stored fingerprints. `keys_with` makes sure."""
         return self._with_room(0).known(windows)
 
     def keys_with(self, hashes: Hashes) -> list[int]:
@@ -76,6 +79,7 @@ class Fingerprints:
             yield blocks, [self._database.read_secret("short_marks", block) for block in blocks]
 
     def _with_room(self, count: int) -> FingerprintFilter:
+        """The filter in memory, rebuilt from the store if it cannot take `count` more fingerprints."""
         if self._filter is None or not self._filter.has_room(count):
             self._filter = None
             self._thin()

@@ -1,4 +1,8 @@
-"""Key material on disk, in pieces, so that no key need be in memory whole."""
+"""Key material on disk, in pieces, so that no key need be in memory whole.
+
+A piece is one row, named by its block's number, its Kind and its index. It holds a span of a key, which is
+SPAN_BITS long and shuffled as codes/interleave.py says, or a page of records.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -29,6 +33,7 @@ class Pieces:
         return self._database.read_secret("pieces", self._row(block, kind, page), 0, size)
 
     def write_page(self, block: int, kind: int, page: int, data: bytes) -> None:
+        """Store a page, unless it is there already, as when a stage is repeated after a restart."""
         if self._row(block, kind, page) is None:
             self.put(block, kind, page, data)
 
@@ -37,7 +42,10 @@ class Pieces:
             self.put(block, kind, start // SPAN_BYTES, data[start : start + SPAN_BYTES])
 
     def write_key(self, block: int, kind: int, offset: int, key: Key, whole_bits: int) -> None:
-        """Frames share their span's row, since each row costs a page of padding."""
+        """Write `key` at bit `offset` of a string of `whole_bits`.
+
+        Frames share their span's row, which starts as zeros, since each row costs a page of padding.
+        """
         start, data = offset // 8, key.packed.tobytes()
         for span, first, end in _parts(start, start + len(data)):
             if self._row(block, kind, span) is None:

@@ -9,10 +9,12 @@ from qrecon_common.base.files import sync_directory
 from qrecon_common.crypto.mac_keys import BATCH_NAME_BYTES, MAC_KEY_BYTES, MacKey, check_batch
 from qrecon_common.store.database import Database
 
-#: The secrets of this many consecutive positions share a padded row, and fill its one overflow page.
+#: The MAC keys at this many consecutive positions share a padded row, a "sheet". At 64 bytes each, they fill
+#: one overflow page of 8 KiB.
 _SHEET = 127
-#: Bob takes the oldest MAC key, so Alice sees him pass over a few at most: those of Starts that she never
-#: read. The two may also have added up to one batch for each running key in another order.
+#: If Bob skips this many MAC keys or batches that Alice holds unused, her pool may be from a backup. He takes
+#: the oldest key, so he skips only the few whose Starts she never read. The two nodes may also have added
+#: batches in different orders, up to one for each running block.
 _FAR_KEYS, _FAR_BATCHES = 8, 40
 
 
@@ -79,7 +81,7 @@ class Pool:
         return self._available or 0
 
     def find(self, name: bytes, block: int) -> MacKey | None:
-        """None if it is unknown, or another key has it."""
+        """The MAC key of this name, or None if it is unknown or is set aside for another block."""
         row = self._database.rows(
             "SELECT position, failures, epsilon FROM pool, batches "
             "WHERE pool.name = ? AND batches.name = ? AND (job IS NULL OR job = ?)",
@@ -92,7 +94,7 @@ class Pool:
         return MacKey(secret=secret, failures=row[1], epsilon=row[2])
 
     def reserve(self, block: int) -> bytes:
-        """Set the oldest free MAC key aside for a key, and return its name."""
+        """Set the oldest free MAC key aside for a block, and return its name."""
         name = self._database.value("SELECT name FROM pool WHERE job IS NULL ORDER BY position LIMIT 1")
         self._claim(name, block)
         return name
@@ -102,7 +104,7 @@ class Pool:
         self._available = self.available() - self._database.write(statement, block, name).rowcount
 
     def spend(self, name: bytes, block: int) -> None:
-        """The MAC key's tag is about to leave, so it will serve no other key."""
+        """Record that a tag made with this MAC key is about to leave, so that it serves no other block."""
         self._claim(name, block)
         self._database.write("UPDATE pool SET signed = 1 WHERE name = ?", name)
 
@@ -113,13 +115,15 @@ class Pool:
         self._database.write("UPDATE pool SET failures = failures + 1 WHERE name = ?", name)
 
     def release(self, block: int) -> None:
-        """A key is over: its MAC key is erased if it was spent, and free again if not."""
+        """For a block that has ended: erase its MAC key if that was spent, and free it if not."""
         self._erase("job = ? AND signed", block)
         statement = "UPDATE pool SET job = NULL WHERE job = ?"
         self._available = self.available() + self._database.write(statement, block).rowcount
 
     def note_named(self, name: bytes) -> None:
-        """Bob has named this MAC key. Note whether he passed over many that Alice never saw him use."""
+        """Record that Bob's Start named this MAC key, and set `passed_over` if he skipped many to reach
+        it.
+        """
         if not self._database.write("UPDATE pool SET named = 1 WHERE name = ?", name).rowcount:
             return
         query = "SELECT count(*) FROM (SELECT 1 FROM pool WHERE name >= ? AND name < ? AND NOT named LIMIT ?)"

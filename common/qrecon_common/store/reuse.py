@@ -62,8 +62,7 @@ def admit(
 def fingerprint(
     store: Store, number: int, spans: Iterable[bytes], key_bits: int, *, short: bool = True
 ) -> Hashes:
-    """Keep the fingerprints of a key's spans, and return those of their windows that may be fingerprints
-    already."""
+    """Store the fingerprints of a block's spans, and return its window hashes that may match stored ones."""
     widths, fingerprinter = (
         [fingerprints.LONG_BITS, fingerprints.SHORT_BITS][: 1 + (short and store.fingerprints.any_short)],
         store.fingerprints.fingerprinter,
@@ -72,7 +71,7 @@ def fingerprint(
     for data in spans:
         seen += [store.fingerprints.known(fingerprinter.of(data, each)) for each in widths]
         kept.append(fingerprinter.of(data, fingerprints.LONG_BITS, fingerprints.long_spacing(key_bits)))
-    # At once, so that of two uploads that overlap, the slower finds the faster.
+    # Stored before the upload ends, so that of two concurrent uploads of the same bits, one finds the other.
     store.fingerprints.add(number, np.concatenate(kept))
     return np.unique(np.concatenate(seen))
 
@@ -91,6 +90,10 @@ def admit_sifted(store: Store, number: int, strings: Sequence[Key]) -> None:
 def _refuse_others(
     store: Store, number: int, earlier: list[StoredBlock], seen: Hashes, twins: list[int]
 ) -> None:
+    """Raise if block `number` shares bits with any block but its `earlier` attempts.
+
+    `seen` are its hashes that may be fingerprints, and `twins` the blocks that are equal to it as a whole.
+    """
     allowed = {number, *(block.number for block in earlier)}
     if others := [other for other in (*twins, *store.fingerprints.keys_with(seen)) if other not in allowed]:
         blocks = [block for other in others if (block := store.blocks.numbered(other))]
@@ -116,6 +119,7 @@ def remember_failed(store: Store, block: StoredBlock) -> None:
 
 
 def remember_held(store: Store, block: StoredBlock, kind: Kind, kept: list[Stretch]) -> None:
+    """Fingerprint the stretches `kept` of a key that is already in the store."""
     spacing = fingerprints.long_spacing(block.key_bits)
     store.fingerprints.add(
         block.number, _of_stored(store, block, kind, kept, fingerprints.LONG_BITS, spacing)
@@ -141,7 +145,7 @@ def _was_used(store: Store, block: StoredBlock) -> bool:
 
 
 def _obstacle(store: Store, attempts: list[StoredBlock]) -> str | None:
-    """What rules out one more attempt."""
+    """Why these `attempts` on the same bits rule out one more, or None if they do not."""
     for block in attempts:
         if _was_used(store, block):
             return f"{block.key_id!r}, another attempt on those bits, was released; they cannot serve twice"

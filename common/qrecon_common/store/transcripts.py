@@ -14,7 +14,7 @@ class Transcripts:
         self._database = database
 
     def record(self, block: int, exchange: Exchange) -> None:
-        """An exchange that has no reply yet."""
+        """Store a request, with Bob's notes on its frame. `record_reply` adds the reply."""
         notes = exchange.notes
         kept = (notes.estimate, notes.iterations, notes.errors) if notes else (None, None, None)
         values = block, *exchange.place, *kept, exchange.request
@@ -44,6 +44,6 @@ class Transcripts:
         return next((each for each in list(self.read(block, place, 1)) if each.place == place), None)
 
     def forget(self, block: int, *, keep: tuple[int, int, int] = (-1, 0, 0)) -> None:
-        """All of it has crossed the link, so none of it is secret."""
+        """Delete a block's exchanges, but for the one at `keep`. They are public, so are not overwritten."""
         for table in ("replies", "exchanges"):
             self._database.discard(f"DELETE FROM {table} WHERE job = ? AND NOT ({_AT})", block, block, *keep)

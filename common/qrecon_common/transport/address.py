@@ -2,6 +2,8 @@
 
 import ipaddress
 import re
+import socket
+from typing import Any
 
 from qrecon_common.base.errors import InputError
 
@@ -52,6 +54,12 @@ def is_wildcard(host: str) -> bool:
 
 def is_loopback(host: str) -> bool:
     return host == "localhost" or ((address := ip_address(host)) is not None and address.is_loopback)
+
+
+def bind_address(listen: str) -> tuple[socket.AddressFamily, Any]:
+    """The family and the socket address to bind. A name that has both kinds, as localhost may, gives IPv4."""
+    family, _, _, _, address = min(socket.getaddrinfo(*split_address(listen), type=socket.SOCK_STREAM))
+    return family, address
 
 
 def dial_address(listen: str) -> str:

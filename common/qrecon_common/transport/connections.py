@@ -9,16 +9,18 @@ import grpc
 
 from qrecon_common.base import files
 from qrecon_common.base.errors import InputError, QreconError
-from qrecon_common.transport.address import split_address
+from qrecon_common.transport.address import bind_address, split_address
 from qrecon_common.transport.call_threads import CallThreads
 from qrecon_common.transport.identity import Identity
-from qrecon_common.transport.status import code_for
+from qrecon_common.transport.status import abort
 
 MAX_MESSAGE_BYTES = 1 << 22
+#: A silent connection is pinged this often, and dropped if no answer comes in twice the time.
 _PING_MS = 10_000
-#: Calls that run or queue for a thread. It only bounds memory: CallThreads refuses long calls far sooner.
+#: The most calls that run or wait for a thread. It only bounds memory: CallThreads refuses long calls far
+#: sooner.
 _MOST_CALLS = 4096
-#: These are never refused for want of a thread. A Watch is brief until it has given the key's status.
+#: The calls that are never refused for want of a thread. Watch becomes a long call after its first status.
 _BRIEF_METHODS = ("/GetStatus", "/Cancel", "LocalService/Watch", "Health/Check", "/Wake")
 _OPTIONS = [
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
@@ -89,9 +91,12 @@ def cannot_listen(setting: str, listen: str, reason: str | None) -> InputError:
 
 
 def _check_free(setting: str, listen: str) -> None:
-    """gRPC does not say why a bind failed, and is content with one of a name's addresses."""
+    """Bind the port once by hand, since gRPC does not say why a bind failed.
+
+    gRPC is also content with any one of a name's addresses, and would so miss that the port is in use.
+    """
     try:
-        family, _, _, _, address = min(socket.getaddrinfo(*split_address(listen), type=socket.SOCK_STREAM))
+        family, address = bind_address(listen)
         with socket.socket(family) as probe:
             # On Windows this option would let the probe share a port that is in use.
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, not files.WINDOWS)
@@ -124,7 +129,7 @@ class _Gate(grpc.ServerInterceptor):
                 with admitted():
                     return method(request, context)
             except QreconError as error:
-                context.abort(code_for(error), str(error))
+                abort(context, error)
 
         def streaming(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
             self._check(context)
@@ -132,7 +137,7 @@ class _Gate(grpc.ServerInterceptor):
                 with admitted():
                     yield from method(request, context)
             except QreconError as error:
-                context.abort(code_for(error), str(error))
+                abort(context, error)
 
         return getattr(grpc, f"{kind}_rpc_method_handler")(
             streaming if handler.response_streaming else unary,

@@ -1,4 +1,8 @@
-"""The one mapping between qrecon's errors and gRPC's status codes."""
+"""The one mapping between qrecon's errors and gRPC's statuses.
+
+A status code tells the kind of an error. A trailer names its exact class, so that a client can tell a
+subclass apart without reading the message.
+"""
 
 import re
 
@@ -16,8 +20,10 @@ _CODES: dict[type[errors.QreconError], grpc.StatusCode] = {
     errors.AccessError: grpc.StatusCode.PERMISSION_DENIED,
     errors.PeerError: grpc.StatusCode.ABORTED,
 }
+_CLASS_TRAILER = "qrecon-error"
 _KINDS = {code: kind for kind, code in _CODES.items()}
-#: What gRPC's own words for a failed connection mean.
+#: What a failed connection means for the user. gRPC gives all of these one code, so only its words tell them
+#: apart.
 _FAILURES = (
     (r"certificate has expired", "the certificate of {address} has expired; renew it with `qrecon renew`"),
     (
@@ -40,8 +46,11 @@ _FAILURES = (
 )
 
 
-def code_for(error: errors.QreconError) -> grpc.StatusCode:
-    return next((code for kind, code in _CODES.items() if isinstance(error, kind)), grpc.StatusCode.UNKNOWN)
+def abort(context: grpc.ServicerContext, error: errors.QreconError) -> None:
+    """End a call that is being served with `error`. `error_for` rebuilds it at the other end."""
+    code = next((code for kind, code in _CODES.items() if isinstance(error, kind)), grpc.StatusCode.UNKNOWN)
+    context.set_trailing_metadata(((_CLASS_TRAILER, type(error).__name__),))
+    context.abort(code, str(error))
 
 
 def is_refusal(failure: grpc.RpcError) -> bool:
@@ -50,6 +59,7 @@ def is_refusal(failure: grpc.RpcError) -> bool:
 
 
 def error_for(failure: grpc.RpcError, address: str) -> errors.QreconError:
+    """The error that a failed call to `address` stands for."""
     code, details = failure.code(), failure.details() or ""
     if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
         for pattern, meaning in _FAILURES:
@@ -57,5 +67,7 @@ def error_for(failure: grpc.RpcError, address: str) -> errors.QreconError:
                 return errors.UnavailableError(meaning.format(address=address))
     printable = "".join(each if each.isprintable() else "?" for each in details[:1000])
     if code in _KINDS:
-        return _KINDS[code](printable)
+        trailers, general = tuple(failure.trailing_metadata() or ()), _KINDS[code]
+        named = (each for each in general.__subclasses__() if (_CLASS_TRAILER, each.__name__) in trailers)
+        return next(named, general)(printable)
     return errors.UnavailableError(f"the call to {address} ended with {code.name}: {printable}")

@@ -50,14 +50,12 @@ _FAULTS = {
     wire.FAULT_DOUBLE_CLICKS: "the other side's records lack their double clicks",
 }
 _SEE_PEER = "; the other node's report says what to do"
-
-
-def refused_by_peer(reason: str) -> bool:
-    """Whether this reason only points to the other node's report on its records."""
-    return reason == _ADVICE[wire.CAUSE_RECORDS] or reason.endswith(_SEE_PEER)
+#: The reasons that only point to the other node's report on its own records.
+REFUSALS_BY_PEER = {_ADVICE[wire.CAUSE_RECORDS], *(fault + _SEE_PEER for fault in _FAULTS.values())}
 
 
 def advice(stop: wire.Stop, key_bits: int) -> str:
+    """What a Stop means for the user of a key of `key_bits`."""
     if stop.cause == wire.CAUSE_RECORDS and stop.fault in _FAULTS:
         return _FAULTS[stop.fault] + _SEE_PEER
     template = _ADVICE.get(stop.cause, "the other node stopped this key for a reason unknown to this version")

@@ -10,10 +10,10 @@ from typing import Any
 
 from qrecon_common.base import threads
 from qrecon_common.base.errors import LimitError, QreconError
-from qrecon_common.transport.address import split_address
+from qrecon_common.transport.address import bind_address
 from qrecon_common.transport.connections import cannot_listen
 
-#: A browser opens six for each host name.
+#: Enough for ten browsers, each of which opens six connections to a host.
 _MOST_CONNECTIONS = 64
 _SILENCE_SECONDS = 20
 #: A connection that is served without a thread of its own holds up the others, so it gets less time.
@@ -30,10 +30,8 @@ class HttpServer(socketserver.TCPServer):
         """Serves until `stop`. `section` is the part of config.toml that gave `listen`."""
         self._section, self._places = section, threading.Semaphore(_MOST_CONNECTIONS)
         try:
-            # A name such as localhost may have both kinds of address; IPv4 sorts first.
-            found = min(socket.getaddrinfo(*split_address(listen), type=socket.SOCK_STREAM))
-            self.address_family = found[0]
-            super().__init__(found[4], handler)  # type: ignore[arg-type]
+            self.address_family, address = bind_address(listen)
+            super().__init__(address, handler)
         except OSError as error:
             raise cannot_listen(f"[{section}] listen", listen, error.strerror) from None
         threading.Thread(target=self.serve_forever, name=section, daemon=True).start()

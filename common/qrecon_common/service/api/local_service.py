@@ -19,13 +19,14 @@ from qrecon_common.engine.party import Party
 from qrecon_common.intake.keys import Upload
 from qrecon_common.intake.records import RecordsUpload
 from qrecon_common.service.api.watchdog import Watchdog
-from qrecon_common.store import Store, StoredBlock
+from qrecon_common.store import StoredBlock
 from qrecon_common.store.blocks import RELEASED, UNFINISHED
 from qrecon_common.transport.call_threads import CallThreads
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import local_pb2_grpc
 
 _PROGRESS_SECONDS = 0.25
+#: The frames of a report, or the entries of the ledger, in one message.
 _PAGE = 1000
 _log = logging.getLogger("qrecon")
 
@@ -178,13 +179,8 @@ class LocalService(local_pb2_grpc.LocalServiceServicer):
     def ReadLedger(
         self, request: api.ReadLedgerRequest, context: grpc.ServicerContext
     ) -> Iterator[api.ReadLedgerResponse]:
-        def page(after: int, store: Store) -> list[StoredBlock]:
-            return store.blocks.after(after, _PAGE)
-
-        last = 0
-        while blocks := self._loop.read(partial(page, last)):
-            snapshot, last = self._loop.engine.snapshot, blocks[-1].number
-            yield api.ReadLedgerResponse(entries=[results.key_status(snapshot, block) for block in blocks])
+        for entries in results.ledger_pages(self._loop, _PAGE):
+            yield api.ReadLedgerResponse(entries=entries)
 
     def AddPool(self, request: api.AddPoolRequest, context: grpc.ServicerContext) -> api.AddPoolResponse:
         def add(party: Party[Any]) -> int:

@@ -21,6 +21,8 @@ _log = logging.getLogger("qrecon")
 
 
 class Block(NamedTuple):
+    """The part of a secret that makes one block of the key store."""
+
     block_id: bytes
     #: The bytes of the secret that it holds.
     start: int
@@ -28,7 +30,7 @@ class Block(NamedTuple):
 
 
 def blocks_of(session: bytes, size: int) -> list[Block]:
-    """The first has the session's name as its ID, which is all that a node without this cut knows."""
+    """Cut a secret of `size` bytes. The first block's ID is the session's name, as in earlier releases."""
     return [
         Block(
             hashlib.sha256(b"qrecon block" + session + start.to_bytes(8)).digest()[:16] if start else session,
@@ -49,9 +51,10 @@ class Depositor:
         self._failures: dict[str, str] = {}
 
     def move(self, party: Party[Any]) -> None:
-        """The store must be committed. A crash part-way repeats deposits, which is harmless.
+        """Carry out the store's pending deposits and withdrawals. Call it only right after a commit.
 
-        Each secret moves by one block a call, so a long one holds up neither the others nor the link.
+        A crash part-way repeats deposits, which is harmless. Each secret moves by one block a call, so a
+        long one holds up neither the others nor the link.
         """
         store, failures = party.store, {}
         waiting, cancelled = store.blocks.undelivered(), store.blocks.withdrawals()
@@ -82,7 +85,7 @@ class Depositor:
                 party.acknowledge(block)
 
     def expire(self) -> list[str]:
-        """Returns what the operator should know."""
+        """Erase the key that is older than [delivery] expire_seconds, and return any warnings."""
         if not (seconds := self._settings.expire_seconds):
             return []
         try:
@@ -110,7 +113,11 @@ class Depositor:
         return done + 1 >= len(blocks)
 
     def _withdraw(self, store: Store, block: StoredBlock) -> bool:
-        """A secret is no longer than its sifted key. The report is not read: it may be what is damaged."""
+        """Erase every block that a secret can have made, going by the length of its sifted key.
+
+        The report has the exact length, but is not read, since damage to it may be why the key was
+        withdrawn.
+        """
         for part in blocks_of(block.session or b"", block.key_bits // 8):
             self._key_store.withdraw(part.block_id)
         return True

@@ -40,7 +40,8 @@ MAX_KEY_BITS = 8 * MAX_KEY_BYTES
 MAX_KEYS_PER_REQUEST = 128
 _BLOCK_ID_BYTES = 16
 _MIN_TAG_KEY_BYTES = 16
-#: Left for a slave to collect a block's last key. A choice: applications pass a key ID on within seconds.
+#: Issuing from a block stops this long before it expires, so that the other side can still collect its last
+#: key. A choice: applications pass a key ID on within seconds.
 _COLLECTING_SECONDS = 600
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -272,7 +273,11 @@ def _erase_blocks(database: Database, condition: str, value: object) -> None:
 
 
 def _next_block(database: Database, size: int) -> tuple[int, bytes, bytes, int, int] | None:
-    """A scrap that fits, or else the oldest block that does, which the other side is surest to have."""
+    """The block to issue `size` bytes from.
+
+    A remainder shorter than a default key is used up first. Otherwise it is the oldest block that has
+    enough, which the other side is surest to have.
+    """
     select = "SELECT number, block_id, tag_key, share_end - unissued, unissued FROM blocks"
     for source in (
         f"INDEXED BY scraps WHERE unissued < {UNIT_BYTES} AND unissued >= ? ORDER BY unissued",

@@ -11,6 +11,7 @@ from starlette.responses import JSONResponse
 from starlette.routing import Route
 
 from qrecon_common.base.errors import AccessError, InputError, NotFoundError, QreconError, UnavailableError
+from qrecon_common.config.settings import other_role
 from qrecon_common.service.delivery.exchange import Exchange, reply
 from qrecon_common.service.delivery.key_store import (
     DEFAULT_KEY_BITS,
@@ -67,7 +68,7 @@ class _Routes:
         return reply(
             {
                 "source_KME_ID": self._key_store.role,
-                "target_KME_ID": "bob" if self._key_store.role == "alice" else "alice",
+                "target_KME_ID": other_role(self._key_store.role),
                 "master_SAE_ID": master,
                 "slave_SAE_ID": slave,
                 "key_size": DEFAULT_KEY_BITS,

@@ -10,7 +10,7 @@ from typing import Literal
 from qrecon_common.base.errors import InputError, UnavailableError
 from qrecon_common.service.delivery.key_store import KeyStore
 from qrecon_common.service.delivery.tls import server_context
-from qrecon_common.transport.address import split_address
+from qrecon_common.transport.address import bind_address, split_address
 from qrecon_common.transport.connections import cannot_listen
 
 _GRACE_SECONDS = 3
@@ -52,7 +52,7 @@ class DeliveryServer:
         if len({name.lower() for name in applications}) < len(applications):
             raise InputError("[delivery] applications has names that differ only in case; keep one of each")
         self._listen = listen
-        self._address = split_address(listen)
+        split_address(listen)  # A malformed address is refused here, and not only by `start`.
         self._config = uvicorn.Config(
             build_app(key_store, applications, remote_applications),
             http=IdentifiedConnection,
@@ -105,8 +105,7 @@ class DeliveryServer:
 
     def _bind(self) -> socket.socket:
         try:
-            # A name such as localhost may have both kinds of address; IPv4 sorts first.
-            family, _, _, _, address = min(socket.getaddrinfo(*self._address, type=socket.SOCK_STREAM))
+            family, address = bind_address(self._listen)
             listener = socket.create_server(address, family=family)
         except OSError as error:
             raise cannot_listen("[delivery] listen", self._listen, error.strerror) from None

@@ -18,6 +18,7 @@ from qrecon_common.engine.engine import Engine
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.party import Party
 from qrecon_common.engine.snapshot import Faults
+from qrecon_common.engine.states import KERNEL_FAILURE
 from qrecon_common.engine.warming import warm_common
 from qrecon_common.service.api.local_service import LocalService
 from qrecon_common.service.api.metrics import Metrics
@@ -36,8 +37,9 @@ from qrecon_common.v1 import local_pb2_grpc
 
 #: An engine whose turn takes this long is reported as stuck. A choice: a turn takes milliseconds as a rule.
 _STUCK_SECONDS = 30
+#: How long the local API's calls may go on once the node is told to stop.
 _GRACE_SECONDS = 1.0
-#: At a start, the gauges of the latest key are filled in from so many.
+#: After a restart, the metrics of the latest key are filled in from this many stored blocks.
 _RECALLED = 64
 _log = logging.getLogger("qrecon")
 
@@ -62,7 +64,7 @@ class Node:
             with (reserve := Reserve(config.folder)).lent():
                 store = Store(config.folder, config.role, reserve)
                 cleanup.callback(store.database.close)
-                self._handover = (
+                self._delivery = (
                     KeyDelivery(config, cleanup, reserve=reserve) if config.delivery.enabled else None
                 )
             latest = [
@@ -93,7 +95,7 @@ class Node:
         threading.Thread(target=self._warm_up, name="compiler", daemon=True).start()
 
     def add_peer_service(self, server: grpc.Server) -> str:
-        """Returns the service's full name."""
+        """Add this side's peer service to `server`, and return the service's full name."""
         raise NotImplementedError
 
     def reach_peer(self) -> None:
@@ -115,7 +117,7 @@ class Node:
         except Exception as error:
             _log.exception("warm-up failed")
             self.loop.kernels_checked(
-                f"the kernels failed to load ({type(error).__name__}), so this node starts no key; its log "
+                f"{KERNEL_FAILURE} ({type(error).__name__}), so this node starts no key; its log "
                 "has more. Mend the installation, and restart it"
             )
 
@@ -153,7 +155,7 @@ class Node:
         cleanup.callback(_stop_gently, local)
 
     def _serve_page(self, cleanup: ExitStack) -> None:
-        """The link runs without its page."""
+        """Start the status page. If its port is taken, the node warns and runs without it."""
         try:
             cleanup.callback(
                 PageServer(self.config.page.listen, Views(self.loop, self.status, self._fault)).stop
@@ -163,6 +165,7 @@ class Node:
             self._page_fault = f"the status page is off: {error}"
 
     def _fault(self) -> str:
+        """A fault of the process that no snapshot shows: a stuck engine, or a lack of threads. Or ""."""
         # While the kernels compile, a turn may have to wait for them.
         if self.loop.stalled_seconds > _STUCK_SECONDS and self.loop.engine.faults.kernels is not None:
             return (
@@ -174,11 +177,11 @@ class Node:
 
     def status(self) -> api.GetStatusResponse:
         status = node_status(self.loop.engine.snapshot, self.config, self.identity.expires)
-        if self._handover:
-            status.warnings.extend(self._handover.warnings())
-            stock = self._handover.stock
+        if self._delivery:
+            status.warnings.extend(self._delivery.warnings())
+            stock = self._delivery.stock
             status.stock_keys, status.stock_bits = stock.issuable_keys, stock.stored_bits
-            if ends := self._handover.certificates.earliest_expiry():
+            if ends := self._delivery.certificates.earliest_expiry():
                 status.application_certificate_ends_at = ends.timestamp()
         if self._page_url:
             status.page_url = self._page_url
@@ -189,6 +192,7 @@ class Node:
         return status
 
     def _committed(self, party: Party[Any]) -> None:
+        """After each commit, on the engine's thread: report the blocks that ended, and do periodic chores."""
         for block, report in party.ended:
             self._metrics.observe(state_name(block.state), report, block.summary)
             fields = {
@@ -199,10 +203,10 @@ class Node:
             level = logging.WARNING if report.reason or report.warnings else logging.INFO
             _log.log(level, f"key {state_name(block.state)}", extra={"fields": fields})
         due = time.monotonic() > self._checked_at + 1
-        if self._handover and (due or party.ended):
-            self._handover.move(party)
+        if self._delivery and (due or party.ended):
+            self._delivery.move(party)
             for block, _ in party.ended:
-                party.store.blocks.keep_stock(block.number, self._handover.stock.issuable_keys)
+                party.store.blocks.keep_stock(block.number, self._delivery.stock.issuable_keys)
         if party.ended:
             self._local.wake_watchers({block.key_id for block, _ in party.ended})
         if due:

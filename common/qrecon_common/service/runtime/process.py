@@ -11,14 +11,15 @@ _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -2, -3, -8
 
 
 def keep_freed_memory() -> None:
-    """By default glibc hands a frame's buffers back to the system, and the next frame faults them in anew."""
+    """Make glibc keep a frame's freed buffers. By default it returns them, and the next frame faults them
+    in."""
     if platform.libc_ver()[0] == "glibc":
         for setting, mebibytes in ((_TRIM_THRESHOLD, 32), (_TOP_PAD, 8), (_MMAP_THRESHOLD, 16)):
             ctypes.CDLL(None).mallopt(setting, mebibytes << 20)
 
 
 def spare_address_space() -> None:
-    """glibc sets aside 64 MiB for each thread's heap, up to eight a core, and `ulimit -v` counts them all."""
+    """Limit glibc's heaps under `ulimit -v`, which counts the 64 MiB that each thread's sets aside."""
     if platform.libc_ver()[0] == "glibc":
         import resource
 
@@ -27,7 +28,7 @@ def spare_address_space() -> None:
 
 
 def spare_the_collector() -> None:
-    """Take all that is loaded by now out of garbage collection. Numba alone is a long walk."""
+    """Exempt all that is loaded by now from garbage collection, which would be slow to walk Numba."""
     gc.freeze()
 
 

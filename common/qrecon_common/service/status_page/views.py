@@ -2,12 +2,11 @@
 
 import time
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
 from qrecon_common.base.errors import InputError
 from qrecon_common.engine.loop import Loop
-from qrecon_common.engine.results import key_status
+from qrecon_common.engine.results import key_status, ledger_pages
 from qrecon_common.security.source import assumed
 from qrecon_common.service.api.ledger_csv import to_csv
 from qrecon_common.service.api.plain import as_record
@@ -15,13 +14,14 @@ from qrecon_common.service.status_page.account import account
 from qrecon_common.service.status_page.curves import PLOTS
 from qrecon_common.service.status_page.timeline import SPANS, Timeline
 from qrecon_common.service.status_page.verdict import verdict
-from qrecon_common.store import Store, StoredBlock
+from qrecon_common.store import StoredBlock
 from qrecon_common.store.blocks import RELEASED
 from qrecon_common.v1.local_pb2 import GetStatusResponse
 from qrecon_common.v1.report_pb2 import FrameReport, Report
 
 _BLOCKS_SHOWN, _FRAMES_SHOWN, _CSV_ROWS_PER_READ = 12, 50, 250
-#: These crossed the link. A frame's errors, estimate and iterations did not, and nothing is charged for them.
+#: The fields of a frame that the page shows, all of which crossed the link. Its errors, estimate and
+#: iterations are Bob's secrets, for which nothing was charged.
 _PUBLIC = ("bits", "matrix_set_id", "syndromes", "syndrome_bits", "verifications", "outcome")
 
 
@@ -72,14 +72,9 @@ class Views:
         }
 
     def ledger_csv(self) -> Iterator[str]:
-        def page(after: int, store: Store) -> list[StoredBlock]:
-            return store.blocks.after(after, _CSV_ROWS_PER_READ)
-
         yield to_csv([])
-        last = 0
-        while blocks := self._loop.read(partial(page, last)):
-            last = blocks[-1].number
-            yield to_csv(self._entries(blocks), header=False)
+        for entries in ledger_pages(self._loop, _CSV_ROWS_PER_READ):
+            yield to_csv(map(as_record, entries), header=False)
 
     def _entries(self, blocks: list[StoredBlock]) -> list[dict[str, Any]]:
         snapshot = self._loop.engine.snapshot
