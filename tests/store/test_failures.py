@@ -105,10 +105,10 @@ def run_with_failure(folder, victim, fail_at, monkeypatch):
         def ask(action):
             return [persist(partial(engine.call, action)) for engine in engines.values()]
 
-        connections = []
+        ends = []
         while not all(ask(lambda party: party.store.blocks.require("key").ended)):
-            if not connections or any(connection.closed_because for connection in connections):
-                connections[:] = join(*engines.values())
+            if not ends or any(end.closed_because for end in ends):
+                ends[:] = join(*engines.values())
             time.sleep(0.001)
         secrets = []
         for engine in engines.values():
