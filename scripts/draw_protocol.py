@@ -25,9 +25,19 @@ def message(rule: Rule) -> str:
     return wire.Request.DESCRIPTOR.fields_by_name[rule.request].message_type.name
 
 
+def labelled_rules(name: str) -> list[tuple[str, Rule]]:
+    """A stage's rules in the order of their states, each with the name of its variant, if it has one."""
+    stage = table(name)
+    groups = {**stage.variants(), "": stage.RULES}
+    rules = [(variant, rule) for variant, group in groups.items() for rule in group]
+    states = [rule.state for _, rule in rules]
+    return sorted(rules, key=lambda each: states.index(each[1].state))
+
+
 def by_state(name: str) -> dict[str, list[Rule]]:
+    """An exchange that several variants have is listed once."""
     rules = defaultdict(list)
-    for rule in table(name).RULES:
+    for rule in {(each.state, each.request): each for _, each in labelled_rules(name)}.values():
         rules[rule.state].append(rule)
     return rules
 
@@ -98,13 +108,15 @@ def stage_section(name: str) -> str:
     frames = "frames 1 to N" if stage.MANY_FRAMES else "frame 0"
     rows = ["| State | Bob | Alice | Next state | When |", "|---|---|---|---|---|"]
     arrows = []
-    for rule in stage.RULES:
+    for variant, rule in labelled_rules(name):
         when = first_paragraph(rule.guard, f"the guard of {message(rule)} in stages/{name}.py")
+        if variant:
+            when = f"*{variant.replace('_', '-').capitalize()}.* {when}"
         cells = rule.state, f"`{message(rule)}`", f"`{rule.reply}`", " or ".join(rule.next_states), when
         rows.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
         arrows += [(rule.state, target, message(rule)) for target in rule.next_states]
     heading = f"### {name.capitalize()}: stage {PIPELINE[name]}, {frames}"
-    return "\n\n".join([heading, summary, state_diagram("new", arrows), "\n".join(rows)])
+    return "\n\n".join([heading, summary, state_diagram("new", list(dict.fromkeys(arrows))), "\n".join(rows)])
 
 
 def block_states() -> str:

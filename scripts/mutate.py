@@ -47,6 +47,7 @@ TARGETS = [
     ROOT / path
     for path in (
         "alice/qrecon_alice/node/session.py",
+        "alice/qrecon_alice/schemes",
         "alice/qrecon_alice/stages",
         "bob/qrecon_bob/node/session.py",
         "bob/qrecon_bob/stages/amplify.py",

@@ -50,8 +50,8 @@ def _remembered(function):
 
 @_remembered
 def _last_round(matrices, bits, settings, rounds):
-    decoder = decoding.RateAdaptiveFrame(RateAdaptiveDecoder(matrices, bits, **dict(settings)))
-    return [decoder.take(increments) for increments in rounds][-1]
+    decoder = RateAdaptiveDecoder(matrices, bits, **dict(settings))
+    return [decoding.decode_round(decoder, increments) for increments in rounds][-1]
 
 
 class Decoder:
@@ -89,9 +89,9 @@ _REPLACED = {
     ),
     "qrecon_bob.node.auto_profile.messages_per_second": lambda: 1e9,
     "qrecon_bob.schemes.rate_adaptive.planning.plan_opening": cache(planning.plan_opening),
-    "qrecon_bob.schemes.fixed_rate.decoding.decode_frames": _remembered(fixed_rate.decode_frames),
-    "qrecon_bob.stages.reconcile.RateAdaptiveDecoder": Decoder,
-    "qrecon_bob.stages.reconcile.RateAdaptiveFrame": lambda decoder: decoder,
+    "qrecon_bob.schemes.fixed_rate.moves.decode_frames": _remembered(fixed_rate.decode_frames),
+    "qrecon_bob.schemes.rate_adaptive.moves.RateAdaptiveDecoder": Decoder,
+    "qrecon_bob.schemes.rate_adaptive.moves.decode_round": Decoder.take,
 }
 
 

@@ -6,7 +6,7 @@ from harness.codes import quasi_cyclic
 from harness.table import Table
 from qrecon.formats.matrices import read_matrices, write_matrices
 from qrecon.lab.simulation import simulate_keys
-from qrecon_bob.schemes.fixed_rate import decoding as fixed_rate
+from qrecon_bob.schemes.fixed_rate import moves as fixed_rate
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.library import SetLibrary
 
@@ -20,7 +20,7 @@ def table_with(matrices, folder):
 
 
 @pytest.mark.parametrize("frames", [1, 5, 61])
-def test_frames_are_gathered_and_none_is_left_waiting(tmp_path, monkeypatch, frames):
+def test_frames_are_batched_and_none_is_left_waiting(tmp_path, monkeypatch, frames):
     batches, real = [], fixed_rate.decode_frames
     monkeypatch.setattr(
         fixed_rate, "decode_frames", lambda *given: batches.append(len(given[1])) or real(*given)

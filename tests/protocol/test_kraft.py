@@ -19,7 +19,8 @@ from qrecon_common.codes.probes import DEGREES
 from qrecon_common.codes.shape import columns_for
 from qrecon_common.crypto.polyhash import PRIME
 from qrecon_common.protocol.machine import PIPELINE, ProtocolState, table
-from qrecon_common.protocol.schemes.choices import SKIP_BITS, Choices, LeanChoices, probe_bits
+from qrecon_common.protocol.schemes.choices import SKIP_BITS, abandon_bits, verify_bits
+from qrecon_common.protocol.schemes.rate_adaptive.choices import Choices, LeanChoices, probe_bits
 from qrecon_common.protocol.schemes.report import DISCARDS
 from qrecon_common.v1 import peer_pb2 as wire
 
@@ -71,8 +72,8 @@ def weight(state, number, request):
     after, charge = result
     (rule,) = (asked.rule for asked in after.unanswered.values())
     match rule.reply:
-        case "syndromes" if fixed := state.stage.terms.fixed:
-            sayings = 2 ** min(fixed.rank, request.open.bits)
+        case "syndromes" if state.stage.scheme_name == "fixed_rate":
+            sayings = 2 ** min(state.stage.scheme.set.rank, request.open.bits)
         case "syndromes":
             sayings = 256 ** syndrome_bytes(after)[0]
         case "equal":
@@ -132,9 +133,9 @@ def test_opening_skipping_or_probing(bits, profile):
     assert all(sums) and sum(sums) <= 1
 
 
-@pytest.mark.parametrize("choices", [Choices(), LeanChoices()], ids=["usual", "lean"])
+@pytest.mark.parametrize(("profile", "choices"), [("fast", Choices()), ("lean", LeanChoices())])
 @pytest.mark.parametrize("columns", [8, 15, 31, 992, 31 << 10, 3 << 14])
-def test_both_codes_at_any_length(columns, choices):
+def test_both_codes_at_any_length(columns, profile, choices):
     bits, base_rows = 32 * columns, range(max(3, columns // 256), 3 * columns // 4 + 1)
     opening = sum(
         min(len(base_rows), columns - extra - base_rows[0] + 1) * 2.0 ** -choices.opening(bits, extra)
@@ -148,7 +149,8 @@ def test_both_codes_at_any_length(columns, choices):
         assert probing <= 1 / 4
         assert opening + probing + len(DISCARDS) * 2.0**-SKIP_BITS <= 1
     more = sum(2.0 ** -choices.more(bits, rows) for rows in range(1, columns))
-    assert more + 2.0**-choices.verify + 2.0**-choices.repair + len(DISCARDS) * 2.0**-choices.abandon <= 1
+    ending = 2.0 ** -verify_bits(profile) + len(DISCARDS) * 2.0 ** -abandon_bits(profile)
+    assert more + 2.0**-choices.repair + ending <= 1
 
 
 def test_opening_a_frame_of_any_length():
@@ -194,7 +196,7 @@ def test_every_state_of_an_open_frame(profile):
                 waiting.append(answered(after, equal=False))
             elif not request.HasField("abandon"):
                 waiting.append(syndrome_bytes(after)[1])
-    assert rules == {(rule.state, rule.request) for rule in table("reconcile").RULES if rule.state != "new"}
+    assert rules == {(rule.state, rule.request) for rule in state.stage.rules if rule.state != "new"}
 
 
 @pytest.mark.parametrize("verified", [True, False])
@@ -214,7 +216,12 @@ def test_closing_a_key(verified):
 def test_no_other_rule_carries_a_key_dependent_choice():
     """A new rule must be added to the sums above, or shown here to say nothing that depends on a key."""
     rules = {(name, rule.request) for name in PIPELINE for rule in table(name).RULES}
-    summed = {"open", "probe", "skip", "more", "verify", "repair", "abandon", "commit", "close"}
+    variants = {each: rules for name in PIPELINE for each, rules in table(name).variants().items()}
+    assert {each: {rule.request for rule in rules} for each, rules in variants.items()} == {
+        "fixed_rate": {"open"},
+        "rate_adaptive": {"open", "probe", "more", "repair"},
+    }
+    summed = {"skip", "verify", "abandon", "commit", "close"}
     assert {each for each in rules if each[1] not in summed} == {
         ("negotiate", "start"),
         ("amplify", "seed"),

@@ -11,7 +11,7 @@ from qrecon_common.base.bits import Key
 from qrecon_common.codes import interleave
 from qrecon_common.codes.paper import paper_set
 from qrecon_common.crypto import polyhash
-from qrecon_common.protocol.results import Terms
+from qrecon_common.protocol.schemes.rate_adaptive import Scheme
 
 
 def disclosed_rank(table, key, matrix_set=None):
@@ -128,7 +128,7 @@ def test_a_repair_survives_a_restart(deceptive_keys):
 
 def test_a_wrong_decode_with_no_budget_left_is_discarded(monkeypatch):
     # Probes shrink with the budget, so the rehearsal would have other checks.
-    monkeypatch.setattr(Terms, "probes", False)
+    monkeypatch.setattr(Scheme, "allows_probes", False)
     deceptive_keys, rehearsal = deceptive(), Table()
     opened = rehearsal.reconcile(deceptive_keys[:1] * 2, qber_hint=0.003)["leakage"]["syndromes"]
     table = Table(reconcile={"leak_budget": (opened + 1) / 2048})

@@ -11,7 +11,7 @@ from qrecon_common.base.bits import Key
 from qrecon_common.base.errors import PeerError
 from qrecon_common.codes.interleave import SPAN_BITS
 from qrecon_common.protocol.machine import ProtocolState
-from qrecon_common.protocol.stages.reconcile import MAX_PROBES
+from qrecon_common.protocol.schemes.rate_adaptive.rules import MAX_PROBES
 from qrecon_common.v1 import peer_pb2 as wire
 
 BITS = 1 << 21
@@ -38,7 +38,9 @@ def probe(**changes):
 
 
 def summary(stage):
-    return len(stage.frames), stage.charged, stage.opened_bits, stage.probe_rows_left, len(stage.probing)
+    scheme = stage.scheme
+    waiting = (scheme.probe_rows_left, len(scheme.probing)) if stage.scheme_name == "rate_adaptive" else ()
+    return len(stage.frames), stage.charged, stage.cutter.opened_bits, waiting
 
 
 @pytest.mark.parametrize(
@@ -66,7 +68,7 @@ def test_a_refused_probe_changes_nothing(changes):
 def test_probes_and_the_lean_family_need_the_feature():
     fixed = wire.FixedSet(columns=800, matrices=2, rows=400, rank=399)
     for state in (agreed(features=()), agreed(fixed=fixed)):
-        with pytest.raises(PeerError, match="Probe"):
+        with pytest.raises(PeerError, match=r"Probe passes|does not fit"):
             ask(state, probe=probe())
     with pytest.raises(PeerError, match="outside the limits"):
         ask(agreed(features=()), open={"bits": 8192, "family": 3, "base_rows": 9, "rows": 9})
@@ -98,12 +100,12 @@ def test_a_frame_waits_for_its_probes_and_they_for_whole_rows():
 def test_the_greediest_peer_stays_within_the_budget(frame_bits, leak_budget):
     state = agreed(120_000, leak_budget=leak_budget)
     stage, probed = state.stage, 0
-    while stage.remaining_bits:
-        while (rows := min(stage.probe_rows_left, 32)) > 0:
+    while stage.cutter.remaining_bits:
+        while (rows := min(stage.scheme.probe_rows_left, 32)) > 0:
             ask(state, probe={"offset": 120_000 - 4096, "bits": 4096, "degree": 5, "rows": rows})
             probed += rows
-        bits = frame_bits if stage.remaining_bits >= 2 * frame_bits else stage.remaining_bits
-        if (rows := stage.most_rows(bits)) >= 5:
+        bits = frame_bits if stage.cutter.remaining_bits >= 2 * frame_bits else stage.cutter.remaining_bits
+        if (rows := stage.scheme.most_rows(bits)) >= 5:
             ask(state, open={"bits": bits, "base_rows": 5, "rows": rows})
         else:
             ask(state, skip={"bits": bits, "reason": 1})

@@ -122,7 +122,7 @@ def test_a_fixed_set_has_no_repair():
     state = agreed(fixed=FIXED)
     ask(state, 1, open={"bits": 800})(syndromes=bytes(50))
     ask(state, 1, verify={})(equal=False)
-    refused("Repair is not due", ask, state, 1, repair={})
+    refused("does not fit", ask, state, 1, repair={})
 
 
 def test_open_more_and_repair_share_one_budget():

@@ -41,7 +41,8 @@ def ending_order(table):
 
 def opened_bits(table, key_id):
     session = table.bob.party.sessions.get(table.bob.block(key_id).session)
-    return getattr(session.protocol.stage, "opened_bits", 0) if session else 0
+    cutter = session and getattr(session.protocol.stage, "cutter", None)
+    return cutter.opened_bits if cutter else 0
 
 
 def run_until_opened(table, key_id, bits):

@@ -1,8 +1,7 @@
 """Alice checks Bob's terms against her own key and limits."""
 
+from qrecon_alice.schemes import moves_of
 from qrecon_common.base.errors import InputError
-from qrecon_common.codes import catalogue
-from qrecon_common.codes.shape import LIFTING_SIZE, MIN_BASE_ROWS
 from qrecon_common.config.options import AUTO, Options
 from qrecon_common.protocol.effects import Move
 from qrecon_common.protocol.moves import BaseMoves
@@ -11,14 +10,15 @@ from qrecon_common.protocol.peer.messages import require
 from qrecon_common.protocol.peer.stops import StopKey
 from qrecon_common.protocol.peer.versions import features_for
 from qrecon_common.protocol.results import MASTERS
-from qrecon_common.protocol.schemes.frames import MAX_FRAMES, fixed_frame_bits
+from qrecon_common.protocol.schemes import scheme_name
 from qrecon_common.protocol.stages.negotiate import Table, agree
 from qrecon_common.v1 import peer_pb2 as wire
 
 
 class Moves(BaseMoves[Table]):
     def vet(self, request: wire.Request) -> None:
-        """A Start that she does not accept leaves no record, so that Bob may try again."""
+        """Check Start and prepare Accept. A Start that Alice refuses leaves no record, so Bob may try
+        again."""
         block, start = self.block, request.start
         require(request.HasField("start") and start.key_id == block.key_id, "Start was due for this offer")
         require(
@@ -38,19 +38,15 @@ class Moves(BaseMoves[Table]):
             accept.master = MASTERS[block.config.delivery.master]
         if block.options.profile == AUTO and "lean" not in start.features:
             accept.options.ClearField("profile")
-        least_leak = MIN_BASE_ROWS * LIFTING_SIZE
-        if (options := self._shared_options(start)).names_fixed_set:
-            accept.fixed_set.CopyFrom(catalogue.describe(self.storage.fixed_set(options)))
-            frames, tail = divmod(start.key_bits, size := fixed_frame_bits(accept.fixed_set))
-            if frames >= MAX_FRAMES:
-                raise StopKey(wire.CAUSE_FRAMES, amount=frames, allowed=MAX_FRAMES - 1)
-            least_leak = frames * min(accept.fixed_set.rank, size) + min(accept.fixed_set.rank, tail)
+        options = self._shared_options(start)
+        least_leak = moves_of(scheme_name(options)).negotiate(accept, options, start.key_bits, self.storage)
         if least_leak > (allowed := int(accept.leak_budget * start.key_bits)):
             raise StopKey(wire.CAUSE_BUDGET, amount=least_leak, allowed=allowed)
         self.storage.mac_keys.find(start.segment)
         agree(start, accept)
 
     def _shared_options(self, start: wire.Start) -> Options:
+        """The two sides' options merged. Raises StopKey, with the cause, if their blocks do not match."""
         block = self.block
         if not features_for(block.options) <= set(start.features):
             raise StopKey(wire.CAUSE_VERSION, outdated=wire.ROLE_BOB)
@@ -77,6 +73,7 @@ class Moves(BaseMoves[Table]):
         return options
 
     def _check_extents(self, start: wire.Start) -> None:
+        """Alice must be able to find the round of each of Bob's records among her own."""
         hers, his = self.block.extent, start.extent
         if hers.indexed and not his.indexed:
             raise StopKey(wire.CAUSE_INDEX)

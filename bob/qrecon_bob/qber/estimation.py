@@ -17,6 +17,7 @@ Histogram = NDArray[np.float64]
 
 #: A frame counts as inverted when, by this many standard deviations, over half of its odd checks disagree.
 INVERSION_DEVIATIONS = 5
+#: The points of the first scan of the likelihood, and the bisection steps that refine each end of the range.
 _GRID = 32
 _STEPS = 24
 

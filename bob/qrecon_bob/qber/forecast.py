@@ -1,17 +1,27 @@
-"""What earlier frames say about the next one."""
+"""Forecasting a frame's error rate from the frames that were decoded before it."""
 
 import math
 from dataclasses import dataclass
 
 from qrecon_common.base.entropy import binary_entropy
 
-#: Assumed of a link that nothing is known about. Starting low is cheap; starting high is not.
+#: The rate assumed of an unknown link. It is low, since too low a guess costs a round trip, and too high
+#: a one costs key.
 BLIND_QBER = 0.01
+#: No frame is planned or decoded for a lower rate.
 LEAST_QBER = 0.0002
 #: How far the link is taken to wander between one frame and the next, as a share of its error rate.
 _DRIFT = 0.004
 #: Standard deviations at which a frame counts as a change of the link and not as noise.
 JUMP_DEVIATIONS = 3.5
+#: Two error rates count as the same within this share. A forecast that is off by it costs about 0.01 in f.
+SAME_RATE_SHARE = 0.1
+#: From this error rate up, a sudden fall wastes much of what the frames in flight have disclosed. Watching
+#: for one with a probe then costs under 0.05% of what a span discloses.
+COSTLY_FALL_QBER = 0.04
+#: Without a steady past, the rate must hold still for this many frames before it counts as stable. The
+#: `drift` benchmark's rate moves by a third in as many.
+_STABLE_FRAMES = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,17 +71,34 @@ class Forecast:
 class Tracker:
     """Follows the error rate through one key: a scalar Kalman filter that restarts at a jump."""
 
-    def __init__(self, qber: float | None, *, spread: float = 0.03) -> None:
-        """`qber` is a first guess, good to the share `spread` of itself."""
+    def __init__(self, qber: float | None, *, spread: float = 0.03, stable: bool = False) -> None:
+        """`qber` is a first guess, good to the share `spread` of itself. See `assume_stable`."""
         self.informed = qber is not None
         self._qber = max(BLIND_QBER if qber is None else qber, LEAST_QBER)
         self._variance = (self._qber * spread) ** 2 if self.informed else 1.0
         self._tally = Tally()
         #: The number of the frame from which the present rate holds.
         self.restarted_at = 0
+        #: The rate has changed abruptly, by a factor of about 1.4 or more, at some point in this key.
         self.has_jumped = False
+        #: The forecast after the first decoded frame, against which drift is measured. 0 until then.
+        self._first_qber = 0.0
+        self.assume_stable(stable)
+
+    def assume_stable(self, stable: bool) -> None:
+        """Say whether the rate is known to hold still. If not, some frames must show it afresh."""
+        self._frames_until_stable = 0 if stable else _STABLE_FRAMES
+
+    @property
+    def stable(self) -> bool:
+        """The rate holds still, and a fall would cost little, so many frames may be in flight."""
+        if self.has_jumped or self._frames_until_stable > 0:
+            return False
+        drift = abs(self._qber - (self._first_qber or self._qber))
+        return self._qber < COSTLY_FALL_QBER and drift < SAME_RATE_SHARE * self._qber
 
     def forecast(self) -> Forecast:
+        """It tells errors on 0s from errors on 1s only once they differ by three standard deviations."""
         bits, errors = self._tally.bits, self._tally.errors
         if min(bits) > 0 and sum(errors) > 0:
             ones, errors_on_ones = bits[1] / sum(bits), (errors[1] + 0.5) / (sum(errors) + 1)
@@ -82,11 +109,16 @@ class Tracker:
         return Forecast(qber=self._qber, variance=self._variance)
 
     def observe(self, frame: int, tally: Tally) -> None:
-        """Learn from a decoded frame. Frames finish out of order; one from before a jump is old news."""
+        """Learn from a decoded frame. Frames finish out of order; one from before a jump moves no
+        forecast."""
         self._tally += tally
         self.informed = True
-        if frame < self.restarted_at:
-            return
+        if frame >= self.restarted_at:
+            self._update(frame, tally)
+        self._frames_until_stable -= 1
+        self._first_qber = self._first_qber or self._qber
+
+    def _update(self, frame: int, tally: Tally) -> None:
         bits = sum(tally.bits)
         rate = max(sum(tally.errors) / bits, LEAST_QBER)
         noise = max(rate, self._qber) / bits
@@ -109,4 +141,5 @@ class Tracker:
             self.restart(frame, qber, 0.1 * qber)
 
     def restart(self, frame: int, qber: float, deviation: float) -> None:
+        """Forget the rate so far, and expect `qber` from the frame with this number on."""
         self._qber, self._variance, self.restarted_at = qber, deviation**2, frame

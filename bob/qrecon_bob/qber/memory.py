@@ -11,13 +11,16 @@ REMEMBERED_KEYS = 8
 #: Without two keys that agree, the next is not assumed to be cleaner than this: a set built for far too few
 #: errors decodes badly.
 _LEAST_UNSTEADY_QBER = 0.005
+#: The relative standard deviation of a guess: the least that is ever claimed, and that from a single key.
 _LEAST_SPREAD, _UNSTEADY_SPREAD = 0.03, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Guess:
+    """The error rate to expect of a key before any of it is decoded. `qber` is None if nothing is known."""
+
     qber: float | None = None
-    #: How good `qber` is, as a share of itself.
+    #: The standard deviation of `qber`, as a share of it.
     spread: float = _LEAST_SPREAD
     #: Two or more recent keys agree on `qber`, so the next is likely to have it too.
     steady: bool = False

@@ -1,4 +1,4 @@
-"""What an attempt to decode a frame comes to."""
+"""The results of a round of decoding, which a scheme hands to the reconcile stage."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,9 @@ THRESHOLD_CONFIDENCE = 0.99994
 
 @dataclass(frozen=True, kw_only=True)
 class NeedRows:
-    #: How many rows Bob wants to hold in all.
+    """The decoder cannot go on without more of Alice's parities."""
+
+    #: How many rows of parity checks Bob wants to hold in all.
     rows: int
     #: Set when the syndromes show a rate well above the forecast: a value that it very likely exceeds.
     qber_at_least: float | None = None
@@ -31,12 +33,28 @@ class Solved:
 
 
 class GiveUp(Enum):
+    """Why a frame is to be abandoned."""
+
     THRESHOLD = wire.DISCARD_THRESHOLD
     BUDGET = wire.DISCARD_BUDGET
     UNDECODED = wire.DISCARD_UNDECODED
+    UNVERIFIED = wire.DISCARD_UNVERIFIED
 
 
 Outcome = NeedRows | Solved | GiveUp
+
+
+@dataclass(frozen=True, kw_only=True)
+class Round:
+    """One run of a decoder on a frame, with what the report says of it."""
+
+    outcome: Outcome
+    #: The frame's error rate, as its syndromes show it.
+    estimate: float
+    #: The decoder's iterations in this round alone.
+    iterations: int
+    #: When the decoder gives up: the lowest and the highest error rate that the syndromes allow.
+    rates: tuple[float, float] | None = None
 
 
 def judge(original: Key, candidate: Key, threshold: float) -> Solved | GiveUp:

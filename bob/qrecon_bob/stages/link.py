@@ -1,31 +1,53 @@
-"""What Bob's blocks share: the link's past, and its room for open frames."""
+"""What Bob's blocks share: the error rates of the link's earlier keys, and its room for open frames."""
+
+from typing import Any, NamedTuple
 
 from qrecon_bob.qber.memory import Guess, guess_from
-from qrecon_bob.schemes.rate_adaptive.planning import Planner
+from qrecon_bob.schemes.base import SchemeMoves
 from qrecon_bob.stages.window import Window
 from qrecon_common.config.settings import Config
 
 
+class _Wait(NamedTuple):
+    """How long requests may wait to share one commit. Longer is faster, but opens frames on older
+    forecasts."""
+
+    seconds: float = 0.008
+    #: While the error rate is stable, they may also wait for a worker to decode so many frames.
+    frames: int = 0
+
+
+#: By profile. The others wait the least.
+_WAITS = {"balanced": _Wait(frames=4), "fast": _Wait(seconds=0.032, frames=10)}
+
+
 class Link:
     def __init__(self, config: Config, history: list[list[int]]) -> None:
+        """`history` holds the errors and the bits of each recent key, newest first."""
         self.window, self.history = Window(config.reconcile.workers), history
         self._most_frames = config.limits.frames_in_flight
-        #: Over all blocks. The party counts these afresh before it gives them their turns.
+        #: The bits that await decoding, and the open frames, over all blocks. The party counts these afresh
+        #: before it gives the blocks their turns.
         self.bits_ahead = self.open_frames = 0
+        #: How long requests may now wait to share a commit, as the block that last opened a frame allows.
         self.batch_seconds = 0.0
 
     def guess(self) -> Guess:
         return guess_from(self.history)
 
-    def has_room(self, planner: Planner, batch: int) -> bool:
-        """A worker decodes `batch` frames at once. It waits for whole batches, so a spare one is open."""
-        allowed = self.window.bits_ahead((2 * batch - 1) * planner.frame_bits, self._batch_seconds(planner))
+    def has_room(self, moves: SchemeMoves[Any]) -> bool:
+        """Whether the block with these moves may open another frame."""
+        # A worker that decodes several frames at once waits for a whole batch, so nearly two are kept open.
+        bits = (2 * moves.frames_at_once - 1) * moves.frame_bits
+        allowed = self.window.bits_ahead(bits, self._batch_seconds(moves))
         return self.open_frames < self._most_frames and self.bits_ahead < allowed
 
-    def opened(self, planner: Planner, bits: int) -> None:
+    def opened(self, moves: SchemeMoves[Any], bits: int) -> None:
+        """A block has begun a frame, with so many bits to decode."""
         self.bits_ahead, self.open_frames = self.bits_ahead + bits, self.open_frames + 1
-        self.batch_seconds = self._batch_seconds(planner)
+        self.batch_seconds = self._batch_seconds(moves)
 
-    def _batch_seconds(self, planner: Planner) -> float:
-        bits = planner.profile.batch_frames * planner.frame_bits * planner.calm
-        return max(planner.profile.batch_seconds, self.window.seconds_for(bits))
+    def _batch_seconds(self, moves: SchemeMoves[Any]) -> float:
+        wait = _WAITS.get(moves.scheme.terms.profile, _Wait())
+        bits = wait.frames * moves.frame_bits if moves.rate_is_stable else 0
+        return max(wait.seconds, self.window.seconds_for(bits))

@@ -1,44 +1,47 @@
-"""Bob opens frames as the link has room, and chooses what to ask after each round of decoding."""
+"""Bob begins frames as the link has room, runs the scheme's decoding, and verifies or discards each frame.
 
-from collections.abc import Callable
+What to open, and how to decode it, is up to the block's scheme. schemes/base.py shows the order of the calls.
+"""
+
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import cast
+from importlib import import_module
+from typing import Any
 
-from qrecon_bob.schemes.fixed_rate import Schedule
-from qrecon_bob.schemes.fixed_rate.batching import Gathering
-from qrecon_bob.schemes.fixed_rate.decoding import Received, decode_and_hash
-from qrecon_bob.schemes.fixed_rate.vector_decoder import decoder_for
-from qrecon_bob.schemes.outcomes import GiveUp, NeedRows, Solved
-from qrecon_bob.schemes.rate_adaptive.decoder import RateAdaptiveDecoder
-from qrecon_bob.schemes.rate_adaptive.decoding import (
-    FrameDecoder,
-    Increment,
-    RateAdaptiveFrame,
-    Round,
-    decode,
-)
-from qrecon_bob.schemes.rate_adaptive.planning import AHEAD_BITS, Planner
-from qrecon_bob.schemes.rate_adaptive.probing import Reading, read_probes
+from qrecon_bob.schemes.base import Context, SchemeMoves, Work
+from qrecon_bob.schemes.lost_spans import LostSpans
+from qrecon_bob.schemes.outcomes import GiveUp, NeedRows, Round, Solved
 from qrecon_bob.stages.block import BobBlock
-from qrecon_common.codes import catalogue
-from qrecon_common.codes.explicit import ExplicitSet
-from qrecon_common.codes.probes import behind_probes
-from qrecon_common.codes.rate_adaptive import rate_adaptive_set
-from qrecon_common.crypto.polyhash import PRIME
+from qrecon_common.codes.interleave import SPAN_BITS
+from qrecon_common.config.options import MIN_KEY_BITS
+from qrecon_common.crypto import polyhash
 from qrecon_common.protocol.effects import Compute, Move, Random, Send
 from qrecon_common.protocol.moves import BaseMoves
-from qrecon_common.protocol.peer.stops import StopKey
-from qrecon_common.protocol.schemes.frames import MAX_STEPS, KeyFrame, Probe
+from qrecon_common.protocol.older import version_1
+from qrecon_common.protocol.schemes.frames import MAX_STEPS
 from qrecon_common.protocol.stages.reconcile import Table
 from qrecon_common.protocol.storage import Kind, Notes
 from qrecon_common.v1 import peer_pb2 as wire
 
 
 def _hash_seed() -> Move[int]:
-    """The decoder never sees it, so a wrong candidate cannot depend on it."""
-    while (seed := int.from_bytes((yield Random(8)))) >= PRIME:
+    """A seed for a frame's hash. The decoder never sees it, so a wrong candidate cannot depend on it."""
+    while (seed := int.from_bytes((yield Random(8)))) >= polyhash.PRIME:
         pass
     return seed
+
+
+def _decode_and_hash(
+    decode: Callable[[], Sequence[Round]], seeds: list[int]
+) -> list[tuple[Round, wire.Verify | None]]:
+    """Each frame's round, with its hash if it is solved. One task does both, to save a second hand-over."""
+
+    def hashed(found: Round, seed: int) -> wire.Verify | None:
+        if not isinstance(found.outcome, Solved):
+            return None
+        return wire.Verify(seed=seed, tag=polyhash.tag(found.outcome.frame, seed))
+
+    return [(found, hashed(found, seed)) for found, seed in zip(decode(), seeds, strict=True)]
 
 
 class Moves(BaseMoves[Table]):
@@ -46,155 +49,107 @@ class Moves(BaseMoves[Table]):
 
     def begin(self) -> Move[None]:
         yield from ()
-        self._fixed = self.storage.fixed_set(self.terms.options) if self.terms.fixed else None
-        if self._fixed and catalogue.describe(self._fixed) != self.terms.fixed:
-            raise StopKey(wire.CAUSE_SET_MISMATCH)
-        self._link = self.block.link
-        self._planner = Planner(self.stage, self._link.guess())
-        self._gathering = Gathering(self.stage, decoder_for(self._fixed).frames_at_once if self._fixed else 1)
-        self._decoders: dict[int, FrameDecoder] = {}
+        stage, self._link = self.stage, self.block.link
+        self._lost_spans = LostSpans(stage.cutter.key_frames.values())
+        context = Context(
+            stage=stage,
+            storage=self.storage,
+            past=self._link.guess(),
+            threshold=self.block.config.reconcile.qber_threshold,
+            lost_spans=self._lost_spans,
+        )
+        moves = import_module(f"qrecon_bob.schemes.{stage.scheme_name}.moves").Moves
+        self._scheme: SchemeMoves[Any] = moves(stage.scheme, context)
         #: The lengths of the frames that still need decoding, by number.
-        self._ahead: dict[int, int] = {}
-        self._interrupted = [at for at in sorted(self.stage.open) if not self.stage.frames[at].unanswered]
+        self._undecoded: dict[int, int] = {}
+        #: How many of this block's decoding tasks are with the workers.
+        self._running = 0
+        #: The frames whose last reply came before a restart, and has not been acted on.
+        self._interrupted = [at for at in sorted(stage.open) if not stage.frames[at].unanswered]
 
     @property
     def eager(self) -> bool:
-        return bool(self._interrupted) or self._gathering.due or self._may_open
+        return bool(self._interrupted) or self._scheme.batch_due(busy=self._running > 0) or self._may_open
 
     @property
     def _may_open(self) -> bool:
-        batch = self._gathering.size
-        return self._planner.may_open(self._ahead) and self._link.has_room(self._planner, batch)
+        wanted = self.stage.cutter.can_open and self._scheme.may_open(self._undecoded)
+        return wanted and self._link.has_room(self._scheme)
 
     @property
     def bits_ahead(self) -> int:
-        return sum(self._ahead.values())
+        return sum(self._undecoded.values())
 
     def advance(self) -> Move[None]:
         if self._interrupted:
             yield from self.answered(self._interrupted.pop(0), wire.Reply())
-            return
-        if self._fixed and (self._gathering.full or not self._may_open):
-            yield from self._decode_gathered(self._fixed)
-            return
-        stage, planner = self.stage, self._planner
-        probes = stage.probes_of(stage.opened_bits, planner.next_bits())
-        reading = (yield from self._read(probes)) if probes else None
-        number = len(stage.frames) + 1
-        request = planner.next_frame(reading, self.block.config.reconcile.qber_threshold, self.bits_ahead)
-        if reading and request.HasField("skip"):
-            self.block.notes[number] = Notes(reading.sure.qber, 0, 0, reading.sure.low, reading.sure.high)
-        yield Send(number, request)
-        self._link.opened(self._planner, request.open.bits)
-        if request.HasField("open"):
-            self._ahead[number] = request.open.bits
+        elif work := self._scheme.take_batch(can_grow=self._may_open):
+            yield from self._decode(work)
+        else:
+            yield from self._begin_frame(len(self.stage.frames) + 1)
+
+    def _begin_frame(self, number: int) -> Move[None]:
+        yield from self._scheme.measure()
+        reason = self._lost_spans.reason(self.stage.cutter.opened_bits)
+        if reason and not version_1.is_spoken(self.terms.start):
+            if notes := self._scheme.skipped():
+                self.block.notes[number] = notes
+            yield Send(number, wire.Request(skip=wire.Skip(bits=self._rest_of_span(), reason=reason)))
+        else:
+            yield Send(number, self._scheme.next_frame(self.bits_ahead))
+            if bits := self.stage.frames[number].bits:
+                self._undecoded[number] = bits
+        self._link.opened(self._scheme, self._undecoded.get(number, 0))
+
+    def _rest_of_span(self) -> int:
+        """The bits to skip to reach the next span; or the rest of the key, if too little would be left."""
+        cutter, unit = self.stage.cutter, self.stage.scheme.skip_unit
+        bits = -(-(SPAN_BITS - cutter.opened_bits % SPAN_BITS) // unit) * unit
+        return bits if bits <= cutter.remaining_bits - MIN_KEY_BITS else cutter.remaining_bits
 
     def answered(self, number: int, reply: wire.Reply) -> Move[None]:
         frame = self.stage.frames[number]
-        if (
-            frame.probe
-            and frame.probe.bits == AHEAD_BITS
-            and frame.probe.offset >= max(self.stage.opened_bits, 1)
-        ):
-            self._planner.read_ahead(frame.probe.offset, (yield from self._read([frame.probe])))
-        elif frame.state == "decoding" and self._fixed:
-            self._gather(number, frame, reply.syndromes)
-        elif frame.state == "decoding":
-            yield from self._decode(number, frame, reply.syndromes)
-        elif frame.state == "mismatched" and frame.can_repair:
-            yield Send(number, wire.Request(repair=wire.Repair()))
-        elif frame.state == "mismatched":
-            yield self._abandon(number, wire.DISCARD_UNVERIFIED)
+        if frame.state == "mismatched":
+            repair = self._scheme.repair(number)
+            yield (Send(number, repair) if repair else self._abandon(number, wire.DISCARD_UNVERIFIED))
+        elif frame.state not in ("verified", "discarded"):
+            if frame.bits:
+                self._undecoded[number] = frame.bits
+            if work := (yield from self._scheme.received(number, reply)):
+                yield from self._decode(work)
 
-    def _read(self, probes: list[Probe]) -> Move[Reading]:
-        bits = self.storage.read_key(Kind.SIFTED, probes[0].offset, probes[0].bits)
-        return (yield Compute(partial(read_probes, probes, bits), quick=True))
-
-    def _gather(self, number: int, frame: KeyFrame, syndromes: bytes) -> None:
-        if not syndromes:
-            [opening] = self.storage.read_transcript(self.stage.place(number, 0), 1)
-            syndromes = wire.Reply.FromString(opening.reply or b"").syndromes
-        self._ahead[number] = frame.bits
-        self._gathering.add(
-            number, Received(self.storage.read_key(Kind.SIFTED, frame.offset, frame.bits), syndromes)
-        )
-
-    def _decode_gathered(self, matrices: ExplicitSet) -> Move[None]:
-        frames, seeds = self._gathering.take(), []
-        for _ in frames:
+    def _decode(self, work: Work) -> Move[None]:
+        seeds = []
+        for _ in work.numbers:
             seeds.append((yield from _hash_seed()))
-        schedule = cast(Schedule, self.terms.options.schedule or "flooding")
-        threshold = self.block.config.reconcile.qber_threshold
-        work = partial(decode_and_hash, matrices, list(frames.values()), schedule, threshold, seeds)
-        timed = partial(self._link.window.observe_work, sum(self._ahead[number] for number in frames))
-        self._gathering.running += 1
-        rounds = yield Compute(work, timed=timed)
-        self._gathering.running -= 1
-        for number, found in zip(frames, rounds, strict=True):
-            yield from self._decoded(number, None, found)
+        timed = partial(self._link.window.observe_work, sum(self._undecoded[at] for at in work.numbers))
+        self._running += 1
+        results = yield Compute(partial(_decode_and_hash, work.run, seeds), timed=timed)
+        self._running -= 1
+        for number, (found, verify) in zip(work.numbers, results, strict=True):
+            yield self._after_round(number, found, verify)
 
-    def _decode(self, number: int, frame: KeyFrame, latest: bytes) -> Move[None]:
-        self._ahead[number], increments = frame.bits, [Increment(latest, False)]
-        decoder = self._decoders.pop(number, None)
-        if decoder is None and not (latest and frame.steps == 1):
-            increments = [
-                Increment(parities, wire.Request.FromString(each.request).HasField("repair"))
-                for each in self.storage.read_transcript(self.stage.place(number, 0), frame.steps)
-                if (parities := wire.Reply.FromString(each.reply or b"").syndromes)
-            ]
-        if decoder is None:
-            increments[:0] = [Increment(each.syndromes or b"", False) for each in frame.probes]
-        make = (lambda: decoder) if decoder else self._decoder_for(frame)
-        seed = yield from _hash_seed()
-        timed = partial(self._link.window.observe_work, frame.bits)
-        yield from self._decoded(
-            number, *(yield Compute(partial(decode, make, increments, seed), timed=timed))
-        )
-
-    def _decoder_for(self, frame: KeyFrame) -> Callable[[], FrameDecoder]:
-        """All that may change is read now, so that a worker can build the decoder."""
-        bits, forecast = (
-            self.storage.read_key(Kind.SIFTED, frame.offset, frame.bits),
-            self._planner.forecast(),
-        )
-        threshold, profile = self.block.config.reconcile.qber_threshold, self._planner.profile
-        return lambda: RateAdaptiveFrame(
-            RateAdaptiveDecoder(
-                behind_probes(
-                    rate_adaptive_set(frame.shape), [(each.degree, each.edges) for each in frame.probes]
-                ),
-                bits,
-                profile=profile,
-                forecast=forecast,
-                threshold=threshold,
-                most_rows=frame.most_rows,
-                groups=self._planner.intensities.masks_of(frame.offset, frame.bits),
-            )
-        )
-
-    def _decoded(self, number: int, decoder: FrameDecoder | None, found: Round) -> Move[None]:
-        frame, notes, planner = self.stage.frames[number], self.block.notes, self._planner
+    def _after_round(self, number: int, found: Round, verify: wire.Verify | None) -> Send:
+        """The request that follows a round of decoding: for more parities, to verify, or to abandon."""
+        frame, notes = self.stage.frames[number], self.block.notes
         outcome = GiveUp.UNDECODED if frame.steps >= MAX_STEPS else found.outcome
         iterations = found.iterations + (notes[number].iterations if number in notes else 0)
         errors = sum(outcome.tally.errors) if isinstance(outcome, Solved) else 0
         notes[number] = Notes(found.estimate, iterations, errors, *(found.rates or ()))
-        hopeless = planner.hopeless.reason(frame.offset, frame.bits)
-        if decoder and isinstance(outcome, NeedRows) and not hopeless:
-            if outcome.qber_at_least is not None:
-                planner.tracker.observe_at_least(number, outcome.qber_at_least)
-            self._decoders[number] = decoder
-            yield Send(number, wire.Request(more=wire.More(rows=outcome.rows)))
-            return
-        del self._ahead[number]
-        if isinstance(outcome, Solved):
-            planner.decoded(number, outcome.tally)
-            self.storage.write_key(
-                Kind.CORRECTED, outcome.frame, offset=frame.offset, whole_bits=self.stage.given.key_bits
-            )
-            yield Send(number, wire.Request(verify=found.verify))
-        elif reason := outcome.value if isinstance(outcome, GiveUp) else hopeless:
-            yield self._abandon(number, reason)
+        if isinstance(outcome, NeedRows):
+            if not (lost := self._lost_spans.reason(frame.offset, frame.bits)):
+                return Send(number, self._scheme.ask_more(number, outcome))
+            outcome = GiveUp(lost)
+        del self._undecoded[number]
+        self._scheme.finished(number, outcome)
+        if isinstance(outcome, GiveUp):
+            return self._abandon(number, outcome.value)
+        self._lost_spans.decoded(frame)
+        self.storage.write_key(
+            Kind.CORRECTED, outcome.frame, offset=frame.offset, whole_bits=self.stage.given.key_bits
+        )
+        return Send(number, wire.Request(verify=verify))
 
     def _abandon(self, number: int, reason: wire.Discard) -> Send:
-        self._planner.hopeless.abandoned(self.stage.frames[number], reason)
+        self._lost_spans.abandoned(self.stage.frames[number], reason)
         return Send(number, wire.Request(abandon=wire.Abandon(reason=reason)))

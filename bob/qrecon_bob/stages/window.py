@@ -2,8 +2,11 @@
 
 from collections import deque
 
+#: The most bits that may be open and not yet decoded, however slow the link. It bounds the memory in use.
 MOST_BITS_AHEAD = 1 << 24
+#: The window allows for a round trip this many times the quickest recent one.
 _HEADROOM = 1.25
+#: The weight that earlier rounds keep at each new one, so the decoder's speed is that of about the last 30.
 _FORGETTING = 0.97
 
 
@@ -11,8 +14,10 @@ class Window:
     def __init__(self, threads: int) -> None:
         self._threads = threads
         self._latencies: deque[float] = deque(maxlen=128)
-        #: The link's own. The rest is queueing, which a wider window would only add to.
+        #: The quickest recent round trip, in seconds. The excess of the others is queueing, which a wider
+        #: window would only add to.
         self.least_latency = 0.0
+        #: Decaying sums of the bits decoded and the time taken. They start from a guess of 40 Mbit/s.
         self._bits, self._seconds = 40_000.0, 0.001
 
     def observe_latency(self, seconds: float) -> None:

@@ -106,6 +106,16 @@ class Stage:
         """Whether a block that has come this far passes through this stage, or skips it."""
         return True
 
+    @classmethod
+    def variants(cls) -> dict[str, tuple[Rule, ...]]:
+        """Further sets of rules, by name, of which a block's terms choose one."""
+        return {}
+
+    @property
+    def rules(self) -> tuple[Rule, ...]:
+        """The rules that hold in this block: RULES, and those of its variant."""
+        return self.RULES
+
     @property
     def complete(self) -> bool:
         return not self.open
@@ -116,6 +126,7 @@ class Stage:
         return self.given.verified_bits, self.given.discarded_bits
 
     def new_frame(self) -> Frame:
+        """The frame for a request that names a new one. Raises PeerError if there may be no more."""
         return Frame()
 
     def result(self) -> StageResult:
@@ -154,13 +165,6 @@ def table(name: str) -> type[Stage]:
     return import_module(f"qrecon_common.protocol.stages.{name}").Table
 
 
-@cache
-def _rules(name: str) -> dict[str, dict[str, Rule]]:
-    """A stage's rules, by state and then by request."""
-    rules = table(name).RULES
-    return {each.state: {rule.request: rule for rule in rules if rule.state == each.state} for each in rules}
-
-
 class ProtocolState:
     """One block's way through the stages. `request` and `reply` are all that change it."""
 
@@ -185,7 +189,9 @@ class ProtocolState:
         require(self.expects(place), "a request is out of order")
         stage, number = self.stage, place.frame * self.stage.MANY_FRAMES
         frame, kind = stage.frames.get(number) or stage.new_frame(), request.WhichOneof("kind") or ""
-        rule = _rules(stage.name).get(frame.state, {}).get(kind)
+        rule = next(
+            (each for each in stage.rules if each.request == kind and each.state == frame.state), None
+        )
         if rule is None or (frame.unanswered and not rule.overlaps):
             raise PeerError(f"a request does not fit the state of its frame in the {stage.name} stage")
         message = getattr(request, kind)
@@ -209,7 +215,7 @@ class ProtocolState:
         if frame.state not in rule.next_states:
             raise InternalError(f"{rule.request} led to {frame.state}, which its rule does not list")
         del self.unanswered[place], frame.unanswered[0]
-        if frame.state not in _rules(stage.name):
+        if all(each.state != frame.state for each in stage.rules):
             stage.open.remove(number)
         if stage.complete and self._ahead:
             self._begin_next_stage(replace(stage.result(), leakage=stage.charged))

@@ -30,11 +30,6 @@ class Terms:
     options: Options = field(default_factory=Options)
 
     @property
-    def fixed(self) -> wire.FixedSet | None:
-        """The fixed-rate matrix set, or None for the rate-adaptive scheme."""
-        return self.accept.fixed_set if self.accept.HasField("fixed_set") else None
-
-    @property
     def model(self) -> Model | None:
         """The security model, for records with a source."""
         return self.options.source.model if self.options.source else None
@@ -43,13 +38,6 @@ class Terms:
     def profile(self) -> str:
         named = self.options.profile or self.start.default_profile
         return self.start.auto_profile if named == AUTO else named
-
-    @property
-    def probes(self) -> bool:
-        """Whether Bob may ask for probes: a few parities that measure the error rate before a frame
-        starts.
-        """
-        return "lean" in self.start.features and self.fixed is None
 
     @property
     def refill_keys(self) -> int:

@@ -14,12 +14,11 @@ from numpy.typing import NDArray
 
 from qrecon_bob.qber.estimation import INVERSION_DEVIATIONS, Estimate, estimate_qber, inverted
 from qrecon_bob.qber.forecast import LEAST_QBER
-from qrecon_bob.schemes import fixed_rate as sparse
 from qrecon_bob.schemes.fixed_rate.decoder import Schedule
+from qrecon_bob.schemes.fixed_rate.estimators import estimate_from_syndromes
 from qrecon_bob.schemes.fixed_rate.graph import graph_of
 from qrecon_bob.schemes.fixed_rate.vector_decoder import decoder_for
-from qrecon_bob.schemes.outcomes import THRESHOLD_CONFIDENCE, GiveUp, Outcome, judge
-from qrecon_bob.schemes.rate_adaptive.decoding import Round, with_hash
+from qrecon_bob.schemes.outcomes import THRESHOLD_CONFIDENCE, GiveUp, Outcome, Round, judge
 from qrecon_common.base.bits import Bytes, Key
 from qrecon_common.codes import interleave
 from qrecon_common.codes.explicit import ExplicitSet
@@ -44,17 +43,10 @@ class _Checks(NamedTuple):
     starts: NDArray[np.int64]
 
 
-def decode_and_hash(
-    matrices: ExplicitSet, frames: Sequence[Received], schedule: Schedule, threshold: float, seeds: list[int]
-) -> list[Round]:
-    rounds = decode_frames(matrices, frames, schedule, threshold)
-    return [with_hash(found, seed) for found, seed in zip(rounds, seeds, strict=True)]
-
-
 def decode_frames(
     matrices: ExplicitSet, frames: Sequence[Received], schedule: Schedule, threshold: float
 ) -> list[Round]:
-    """At most the decoder's `frames_at_once`. No frame's result depends on the others."""
+    """Decode up to the decoder's `frames_at_once` frames. No frame's result depends on the others."""
     size = matrices.columns
     alices = [
         np.unpackbits(np.frombuffer(each.syndromes, np.uint8), count=matrices.rows, bitorder="little")
@@ -69,7 +61,7 @@ def decode_frames(
         estimate > threshold and _sure_estimate(matrices, frame.bits, syndromes).low > threshold
         for estimate, frame, syndromes in zip(estimates, frames, alices, strict=True)
     ]
-    # A lane without mismatches takes no iteration.
+    # Clear the lanes of the frames that are past the threshold, so that they take no iteration.
     mismatch &= np.uint8(sum(1 << lane for lane, past in enumerate(refused) if not past))
     qbers = [max(min(max(each, LEAST_QBER), threshold, 0.45), 1e-9) for each in estimates]
     found = decoder_for(matrices).decode(
@@ -110,7 +102,7 @@ def _estimate(checks: _Checks, mismatch: Bytes) -> float:
 
 def _sure_estimate(matrices: ExplicitSet, frame: Key, syndromes: Bytes) -> Estimate:
     """The frame's error rate, with its range at four standard deviations."""
-    return sparse.estimate_from_syndromes(
+    return estimate_from_syndromes(
         matrices.matrices,
         matrices.split(syndromes),
         interleave.frame_bits(frame, matrices.columns),

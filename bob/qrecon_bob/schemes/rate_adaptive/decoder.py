@@ -17,9 +17,10 @@ from qrecon_common.codes.rate_adaptive import RateAdaptiveSet, Words
 from qrecon_common.codes.shape import LIFTING_SIZE
 
 _MOST_ITERATIONS = 600
-#: The extra share of rows for each doubling of a set by splitting.
+#: A set whose rows were doubled by splitting needs this share more of them than one built at that size.
 _MISFIT = 0.06
-#: The threshold test asks for four standard deviations, and this leaves two for chance.
+#: The standard deviations by which a rate at the threshold should differ from that of unrelated keys. The
+#: threshold test asks for four, and this leaves two for chance.
 _SIGNIFICANT_DEVIATIONS = 6
 
 
@@ -94,7 +95,7 @@ class RateAdaptiveDecoder:
             return GiveUp.THRESHOLD
         room = self._most_rows - graph.repairs * graph.matrices.shape.repair_rows
         wanted = self._wanted(posterior)
-        if graph.rows < room and graph.rows + 1 < wanted * (1 - profile.hopeless):
+        if graph.rows < room and graph.rows + 1 < wanted * (1 - profile.most_shortfall):
             at_least = posterior.qber if posterior.jumped else None
             if posterior.saturated and graph.rows < (resolving := self._rows_to_resolve()):
                 wanted = min(wanted, resolving)
@@ -161,7 +162,7 @@ class RateAdaptiveDecoder:
         """Rows to add after a stall: more when the frame's needs are less well known, and more each time."""
         share = max(
             self._profile.step,
-            self._profile.doubt_step
+            self._profile.deviation_step
             * max(posterior.deviation / posterior.qber, self._misfit(self.graph.rows) / 1.4),
         )
         share *= self._profile.step_growth**self._stalls

@@ -19,13 +19,13 @@ from qrecon_common.base.entropy import binary_entropy
 from qrecon_common.codes import interleave
 from qrecon_common.codes.probes import DEGREES, probe_syndrome
 from qrecon_common.codes.shape import LIFTING_SIZE, columns_for
-from qrecon_common.protocol.schemes.frames import Probe
+from qrecon_common.protocol.schemes.rate_adaptive.frames import Probe
 
 #: The mean number of errors in a probe's check. At 0.75, probes waste twice what they do at 0.5.
 _ERRORS_PER_CHECK = 0.37
-#: From m such checks, the estimate's relative deviation is about this over the root of m.
+#: An estimate from m checks of that weight has a relative standard deviation of about this over sqrt(m).
 _DEVIATION = 2.5
-#: The first probe rests on a guess, so it takes only this share of the checks.
+#: A frame's first probe rests on a guess, so it takes only this share of the checks that `_checks_for` gives.
 _FIRST_SHARE = 0.2
 _MOST_PROBES = 4
 #: Probing stops once it has this share of the checks that pay for themselves; sooner if they show the rate
@@ -47,7 +47,7 @@ _AGREEING_DEVIATIONS = 2
 #: the probes to show can cost. This and the shares above were chosen with benchmarks/link_history.py.
 _MOST_RAISE = 0.1
 _THREE_DEVIATIONS = 0.9973
-#: The checks lean on few columns, whose own errors add to the estimate's variance.
+#: A probe's checks favour a few columns, whose own errors raise the estimate's variance by this factor.
 _DISPERSION = 1.2
 #: The geometric middle of the rates that links have. Before any probe, a rate is within a factor of 4 of it
 #: two times in three.
@@ -74,7 +74,10 @@ class Reading:
         return self.likely.high >= 0.5
 
     def past(self, threshold: float, *, last_probe: bool) -> bool:
-        """Whether to give up. After the last probe, more certainty would cost over half the frame's bits."""
+        """Whether the rate is above `threshold`, by four standard deviations.
+
+        Three do after the last probe, since more certainty would then cost over half the frame's bits.
+        """
         return (self.likely if last_probe else self.sure).low > threshold
 
     def agrees_with(self, qber: float) -> bool:
@@ -129,6 +132,7 @@ def _log_posterior(degrees: Floats, checks: Floats, mismatches: Floats, fill: fl
 
 
 def degree_for(qber: float, bits: int) -> int:
+    """The check degree that says most about a rate near `qber`, of those that a frame of `bits` allows."""
     allowed = (degree for degree in DEGREES if 2 * degree <= columns_for(bits))
     return min(allowed, key=lambda degree: abs(math.log(degree * qber / _ERRORS_PER_CHECK)))
 

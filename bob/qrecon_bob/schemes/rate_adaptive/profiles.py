@@ -6,11 +6,15 @@ from dataclasses import dataclass
 from qrecon_bob.qber.forecast import Forecast
 from qrecon_common.codes.shape import LIFTING_SIZE, Shape, columns_for, fewest_base_rows, most_base_rows
 
+#: The length of a pilot frame: a short first frame that finds the error rate where Alice takes no probes.
 PILOT_BITS = 16_384
 
 
 @dataclass(frozen=True, kw_only=True)
 class Profile:
+    """The tuning of one `--profile`. `qrecon bench` measures what a change does to f and to the speed."""
+
+    #: The family of column degrees (codes/degrees.py) that its matrix sets are built from.
     family: int
     frame_bits: int
     #: A frame of n bits, each of entropy h, opens with f = opening + low_rate / sqrt(h) + short / sqrt(n h).
@@ -20,19 +24,22 @@ class Profile:
     #: A frame is sized for a rate this many standard deviations under the likeliest: rows can be added,
     #: but not taken back.
     caution: float
-    #: A deviation counts up to this share of the rate.
-    most_doubt: float = 0.2
-    #: Decoding is not tried while the rows fall short of that size by this share.
-    hopeless: float
+    #: For that margin, the standard deviation is capped at this share of the rate.
+    most_deviation: float = 0.2
+    #: If a frame lacks more than this share of the rows that its rate calls for, Bob asks for them without
+    #: trying to decode.
+    most_shortfall: float
     #: The first request after a stall adds at least this share of the rows.
     step: float
-    #: It also adds this share of the rate's deviation, and each later request so many times as much.
-    doubt_step: float = 0.7
+    #: If it is more, that share is `deviation_step` times the rate's relative standard deviation. It grows by
+    #: the factor `step_growth` with each further stall.
+    deviation_step: float = 0.7
     step_growth: float = 1.3
     #: A stall: the unsatisfied checks have not fallen by `gain` in `patience` iterations.
     patience: int
     gain: float
-    #: A shorter frame makes uneven progress, and its iterations cost little beside a round trip.
+    #: A frame shorter than this gets twice the patience: its progress is uneven, and its iterations cost
+    #: little beside a round trip.
     short_bits: int = 50_000
     #: The least patience with such a frame.
     short_patience: int = 0
@@ -40,11 +47,7 @@ class Profile:
     untested_frames: int = 1
     #: Every edge gets its exact sum-product message.
     exact: bool = False
-    #: How long requests may wait to share a commit. Longer is faster, but more frames open on old forecasts.
-    batch_seconds: float = 0.008
-    #: While the error rate is low and has not jumped, they may wait for each worker to decode so many frames.
-    batch_frames: int = 0
-    #: See kernel.py.
+    #: Use the kernel's faster and less accurate update (kernel.py).
     coarse: bool = False
     #: The last frame's set serves again while it is short of rows by no more than this share. Building one
     #: takes each node as long as decoding four frames.
@@ -60,8 +63,12 @@ class Profile:
         return efficiency * bits * entropy / LIFTING_SIZE
 
     def cautious(self, qber: float, deviation: float) -> float:
-        """The rate to size for. A deviation as large as half the rate is ignorance, which is low already."""
-        return qber if 2 * deviation >= qber else qber - self.caution * min(deviation, self.most_doubt * qber)
+        """The rate to size a frame for. A blind guess, with a deviation of half the rate, is low already."""
+        return (
+            qber
+            if 2 * deviation >= qber
+            else qber - self.caution * min(deviation, self.most_deviation * qber)
+        )
 
 
 PROFILES = {
@@ -72,10 +79,10 @@ PROFILES = {
         low_rate=0.0115,
         short=1.8,
         caution=1.5,
-        most_doubt=0.11,
-        hopeless=0.01,
+        most_deviation=0.11,
+        most_shortfall=0.01,
         step=0.0025,
-        doubt_step=0.15,
+        deviation_step=0.15,
         step_growth=1.08,
         patience=7,
         gain=0.005,
@@ -91,7 +98,7 @@ PROFILES = {
         opening=1.037,
         low_rate=0.013,
         caution=1.75,
-        hopeless=0.03,
+        most_shortfall=0.03,
         step=0.008,
         patience=5,
         gain=0.015,
@@ -102,11 +109,10 @@ PROFILES = {
         opening=1.098,
         low_rate=0.009,
         caution=1.25,
-        hopeless=0.05,
+        most_shortfall=0.05,
         step=0.025,
         patience=5,
         gain=0.02,
-        batch_frames=4,
         coarse=True,
     ),
     "fast": Profile(
@@ -115,12 +121,10 @@ PROFILES = {
         opening=1.215,
         low_rate=0.005,
         caution=1.0,
-        hopeless=0.08,
+        most_shortfall=0.08,
         step=0.05,
         patience=4,
         gain=0.03,
-        batch_seconds=0.032,
-        batch_frames=10,
         reuse=0.09,
         coarse=True,
     ),
@@ -150,7 +154,7 @@ def plan_opening(
 ) -> Opening | None:
     """The set and the rows to ask for first, or None if `most_rows` allows no set at all.
 
-    The frame already has `probed` rows.
+    `last` names the previous frame's set, which may serve again. Probes have given the frame `probed` rows.
     """
     columns = columns_for(bits)
     fewest = fewest_base_rows(columns)

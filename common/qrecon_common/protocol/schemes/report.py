@@ -1,13 +1,14 @@
-"""The part of a report that tells of the frames."""
+"""The part of a report that tells of the frames, under any scheme."""
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from statistics import fmean
+from typing import Any
 
 from qrecon_common.codes.interleave import SPAN_BITS
 from qrecon_common.crypto.polyhash import collision_bound
-from qrecon_common.protocol.results import Terms
+from qrecon_common.protocol.schemes.base import BaseScheme
 from qrecon_common.protocol.schemes.frames import KeyFrame
 from qrecon_common.protocol.storage import Notes
 from qrecon_common.v1 import peer_pb2 as wire
@@ -32,20 +33,14 @@ DISCARDS = {
 }
 
 
-def describe_frames(
-    report: Report, terms: Terms, frames: Mapping[int, KeyFrame], notes: Mapping[int, Notes]
-) -> None:
-    report.frames.extend(_frame_report(frame, notes.get(number)) for number, frame in frames.items())
+def describe_frames(report: Report, scheme: BaseScheme[Any], notes: Mapping[int, Notes]) -> None:
+    frames = scheme.cutter.key_frames
+    report.frames.extend(_frame_report(scheme, frame, notes.get(number)) for number, frame in frames.items())
     report.epsilon_correctness = sum(
         collision_bound(each.bits) * len(each.verifications) for each in report.frames
     )
     report.round_trips = sum(each.round_trips for each in report.frames)
-    report.scheme = terms.options.scheme or ("imported" if terms.fixed else "nested")
-    if not terms.fixed:
-        report.profile = terms.profile
-    elif terms.options.scheme == "paper":
-        opened = sum(frame.first_matrices > 0 for frame in frames.values())
-        report.paper_claimed_leak_bits = opened * terms.fixed.rows // terms.fixed.matrices
+    scheme.describe(report)
     if weighted := [(frames[number].bits, note.estimate) for number, note in notes.items()]:
         report.qber_estimated = sum(bits * rate for bits, rate in weighted) / sum(
             bits for bits, _ in weighted
@@ -84,22 +79,21 @@ def _error_rate(lost: Sequence[tuple[int, Notes]]) -> list[str]:
     ]
 
 
-def _frame_report(frame: KeyFrame, notes: Notes | None) -> FrameReport:
+def _frame_report(scheme: BaseScheme[Any], frame: KeyFrame, notes: Notes | None) -> FrameReport:
     unanswered = [(each, False) for each in frame.unanswered if isinstance(each, wire.Verify)]
     verifications = [
         Verification(seed=f"{verify.seed:016x}", tag=f"{verify.tag:016x}", equal=equal)
         for verify, equal in frame.verdicts + unanswered
     ]
-    verified, probes = frame.state == "verified", [each.charges[0] for each in frame.probed_by]
+    verified, charges = frame.state == "verified", scheme.charges_of(frame)
     return FrameReport(
         offset=frame.offset,
         bits=frame.bits,
         matrix_set_id=frame.set_id,
-        syndromes=frame.first_matrices
-        + sum(charge.syndromes > 0 for charge in (*probes, *frame.charges[1:])),
-        syndrome_bits=sum(charge.syndromes for charge in probes + frame.charges),
-        leaked_bits=sum(charge.total for charge in probes + frame.charges),
-        round_trips=frame.steps + len(probes),
+        syndromes=scheme.syndromes_of(frame),
+        syndrome_bits=sum(charge.syndromes for charge in charges),
+        leaked_bits=sum(charge.total for charge in charges),
+        round_trips=len(charges),
         estimate=notes.estimate if notes else None,
         iterations=notes.iterations if notes else None,
         corrected_errors=notes.errors if notes and verified else None,

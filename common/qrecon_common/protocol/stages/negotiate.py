@@ -8,6 +8,7 @@ from qrecon_common.protocol.machine import Frame, Rule, Stage
 from qrecon_common.protocol.peer.messages import require
 from qrecon_common.protocol.peer.versions import features_for
 from qrecon_common.protocol.results import MASTERS, StageResult, Terms
+from qrecon_common.protocol.schemes import all_schemes
 from qrecon_common.v1 import peer_pb2 as wire
 
 
@@ -22,7 +23,9 @@ def agree(start: wire.Start, accept: wire.Accept) -> tuple[Terms, Charge]:
     require((bobs.records, bobs.source) == (alices.records, alices.source), "the terms differ on the records")
     require(not bobs.records or 0 < start.key_bits <= MAX_DETECTIONS, "Start counts too many detections")
     require(0 < accept.leak_budget <= 1 and accept.frames_in_flight, "Accept's limits are out of range")
-    require(accept.HasField("fixed_set") == options.names_fixed_set, "Accept names the wrong set")
+    for scheme in all_schemes().values():
+        fitting = (accept.HasField(name) == scheme.chosen_by(options) for name in scheme.ACCEPT_FIELDS)
+        require(all(fitting), "Accept names the wrong set")
     require(bobs.retry_of == alices.retry_of, "the terms differ on which keys are retried")
     require(features_for(options) <= set(start.features), "the terms need a feature that is not agreed")
     terms = Terms(start=start, accept=accept, options=options)
