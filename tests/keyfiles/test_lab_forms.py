@@ -14,7 +14,8 @@ import pytest
 import scipy.io
 
 from harness.packages import compiled_package
-from qrecon.formats.keys import conversion, read_key
+from qrecon.formats.keys import read_key
+from qrecon.formats.tables import content as opening
 from qrecon.formats.records import read_records
 from qrecon_common.base.bits import Key
 from qrecon_common.base.errors import InputError
@@ -136,7 +137,7 @@ def test_rows_with_words_wherever_the_first_64_kib_end(file, delimiter):
 
 
 def test_unpacking_stops_at_the_limit(file, monkeypatch):
-    monkeypatch.setattr(conversion, "MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(opening, "MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more than"):
         read_key(file(gzip.compress(CSV)))
 

@@ -3,8 +3,9 @@
 import re
 from string import hexdigits
 
-from qrecon.formats.keys.spelling import BASIS_NAME, NOT_A_BIT, SEPARATORS, TOKEN, bit_value, is_comment
-from qrecon.formats.keys.text_stream import TextStream
+from qrecon.formats.keys.spelling import BASIS_NAME
+from qrecon.formats.tables.labels import NOT_A_BIT, SEPARATORS, TOKEN, bit_value, is_comment
+from qrecon.formats.tables.text import TextStream
 from qrecon_common.base.errors import InputError
 
 _LONG = 128

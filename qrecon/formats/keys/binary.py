@@ -2,13 +2,11 @@
 
 import os
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import IO
 
 import numpy as np
 
-from qrecon.formats.keys.arrays import bits_of
 from qrecon.formats.keys.formats import (
-    CHUNK_BYTES,
     QCRYPTO_HEADER,
     QCRYPTO_TAGS,
     Found,
@@ -17,36 +15,44 @@ from qrecon.formats.keys.formats import (
     keep_first,
     reorder,
 )
+from qrecon.formats.keys.spelling import bit_values
+from qrecon.formats.tables.text import CHUNK_BYTES
 from qrecon_common.base.bits import Bytes, Key
 from qrecon_common.base.errors import InputError
 
 
-def read_packed(file: BinaryIO) -> Found:
+def read_packed(file: IO[bytes]) -> Found:
     packed = _read_rest(file)
     return Found(key=Key(packed=packed, length=8 * packed.size), format="packed", form="packed bytes")
 
 
-def read_unpacked(file: BinaryIO) -> Found:
-    check_length(_size(file))
-    return Found(key=collect(_unpacked_pieces(file)), format="unpacked", form="one byte per bit")
-
-
-def read_raw(file: BinaryIO, code: str) -> Found:
-    """Numbers with no header, as `tofile` and `fwrite` leave them. `code` is NumPy's, such as "<i8"."""
+def read_unpacked(file: IO[bytes], code: str = "u1") -> Found:
+    """One number per bit and no header, as `tofile` and `fwrite` leave them. `code` is NumPy's, such as "<i8"."""
     dtype = np.dtype(code)
     check_length(_size(file) // dtype.itemsize)
-    chunks = iter(lambda: file.read(CHUNK_BYTES), b"")
-    key = collect(bits_of(np.frombuffer(chunk, dtype, len(chunk) // dtype.itemsize) for chunk in chunks))
-    return Found(key=key, format="unpacked", form=f"a raw array of {dtype.name}, one number per bit")
+    form = "one byte per bit" if code == "u1" else f"a raw array of {dtype.name}, one number per bit"
+
+    def pieces() -> Iterator[Bytes]:
+        while chunk := file.read(CHUNK_BYTES):
+            bits = bit_values(np.frombuffer(chunk, dtype, len(chunk) // dtype.itemsize))
+            if bits.max(initial=0) > 1:
+                offset = file.tell() - len(chunk) + int(bits.argmax()) * dtype.itemsize
+                raise InputError(
+                    f"read as {form}, the value at offset {offset:,} is neither 0 nor 1; "
+                    "if the file is packed bits, give --format packed"
+                )
+            yield bits
+
+    return Found(key=collect(pieces()), format="unpacked", form=form)
 
 
-def _size(file: BinaryIO) -> int:
+def _size(file: IO[bytes]) -> int:
     """The bytes that are left."""
     start = file.tell()
     return file.seek(0, os.SEEK_END) - file.seek(start)
 
 
-def read_qcrypto(file: BinaryIO) -> Found:
+def read_qcrypto(file: IO[bytes]) -> Found:
     header = file.read(QCRYPTO_HEADER.size)
     if len(header) < QCRYPTO_HEADER.size or QCRYPTO_HEADER.unpack(header)[0] not in QCRYPTO_TAGS:
         raise InputError("it does not start with the 16-byte header of qcrypto type 3; check --format")
@@ -65,7 +71,7 @@ def read_qcrypto(file: BinaryIO) -> Found:
     return Found(key=keep_first(packed, length), format="qcrypto", form=f"qcrypto type 3, epoch {epoch:08x}")
 
 
-def _read_rest(file: BinaryIO) -> Bytes:
+def _read_rest(file: IO[bytes]) -> Bytes:
     check_length(8 * _size(file))
     data = np.empty(_size(file), dtype=np.uint8)
     for offset in range(0, data.size, CHUNK_BYTES):
@@ -74,16 +80,3 @@ def _read_rest(file: BinaryIO) -> Bytes:
             raise InputError("it shrank while it was being read; wait until it is complete")
         part[:] = np.frombuffer(chunk, dtype=np.uint8)
     return data
-
-
-def _unpacked_pieces(file: BinaryIO) -> Iterator[Bytes]:
-    offset = 0
-    while chunk := file.read(CHUNK_BYTES):
-        piece = np.frombuffer(chunk, dtype=np.uint8)
-        if piece.max() > 1:
-            raise InputError(
-                f"read as one byte per bit, the byte at offset {offset + int((piece > 1).argmax()):,} "
-                "is neither 0 nor 1; if the file is packed bits, give --format packed"
-            )
-        offset += piece.size
-        yield piece

@@ -1,6 +1,5 @@
 """Telling text from the binary formats, and packed bits from bytes that only pass for them."""
 
-import codecs
 import math
 import re
 import struct
@@ -8,24 +7,21 @@ import struct
 import numpy as np
 
 from qrecon.formats.keys.formats import EXTENSIONS, QCRYPTO_TAGS
+from qrecon.formats.tables.arrays import numpy_form
+from qrecon.formats.tables.text import is_text
+from qrecon.formats.tables.unread import python_advice, unread_form
 from qrecon_common.base.errors import InputError
-from qrecon_common.base.text_encoding import detect_encoding
 
 _FOREIGN = {
     (b"\x1f\x8b\x08", b"BZh91AY", b"\xfd7zXZ\0", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!"): (
         "compressed; unpack it first"
     ),
-    (b"\x89HDF", b"TDSm"): "a TDMS file, or a damaged HDF5 one; export .npy or text",
-    (b"\xd0\xcf\x11\xe0", b"%PDF", b"{\\rtf", b"\x89PNG"): "a document or an image; export CSV or text",
-    (b"\x80\x04\x95", b"\x80\x05\x95", b"\x80\x02cnumpy", b"\x80\x03cnumpy"): (
-        "a Python pickle, which is never loaded; use numpy.save"
-    ),
+    (b"\x89HDF",): "a damaged HDF5 file; save it again",
+    (b"%PDF", b"{\\rtf", b"\x89PNG"): "a document or an image; export CSV or text",
     tuple(tag.to_bytes(4, "little") for tag in (2, 4, 7, 0x102, 0x104, 0x107)): (
         "a qcrypto file of another type than 3"
     ),
 }
-_PLAIN = re.compile(r"[\t\n\r -~]")
-_CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1b-\x1f]")
 # Random bytes do this with a chance of 1e-10.
 _TEXT_THEN_BINARY = re.compile(rb"[\t\n\r -~]{24}|(?i:key|bits?|alice|bob):?\r?\n")
 _RAW_TYPES = [order + code for code in ("i8", "f8", "i4", "f4", "i2", "f2") for order in "<>"]
@@ -39,6 +35,8 @@ def detect_format(head: bytes, size: int, suffix: str) -> str:
     """The format of a file of `size` bytes that starts with `head`; "text" stands for all kinds of text."""
     if marked := marked_format(head):
         return marked
+    if advice := unread_form(head, records=False):
+        raise InputError(advice)
     for marks, kind in _FOREIGN.items():
         if head.startswith(marks):
             raise InputError(f"this looks like {kind} (if it is packed bits, give --format packed)")
@@ -57,11 +55,14 @@ def detect_format(head: bytes, size: int, suffix: str) -> str:
             f"the content is not what {suffix} promises; if it is packed bits, give --format packed"
         )
     if doubt := _doubt_about_packed(head):
-        raise InputError(f"this does not look like packed bits: {doubt}; if it is, give --format packed")
+        raise InputError(
+            f"this does not look like packed bits: {doubt}; if it is, give --format packed. "
+            + python_advice(records=False)
+        )
     if header := _header(head):
         raise InputError(
             f"it seems to start with a header ({header}), which is not key; remove the header, "
-            "or give --format packed if every byte is key"
+            f"or give --format packed if every byte is key. {python_advice(records=False)}"
         )
     return "packed"
 
@@ -101,21 +102,9 @@ def _header(head: bytes) -> str | None:
 
 def marked_format(head: bytes) -> str | None:
     """The format that the first bytes announce, if any."""
-    if head.startswith(b"\x93NUMPY"):
-        return "npy"
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "npz"
     if int.from_bytes(head[:4], "little") in QCRYPTO_TAGS and len(head) >= 4:
         return "qcrypto"
-    return None
-
-
-def is_text(head: bytes) -> bool:
-    encoding = detect_encoding(head)
-    text = codecs.getincrementaldecoder(encoding)(errors="replace").decode(head[:4096])
-    if len(_PLAIN.findall(text)) >= 0.9 * len(text):
-        return True
-    return encoding.startswith("utf-8") and "\ufffd" not in text and not _CONTROL.search(text)
+    return numpy_form(head)
 
 
 def _count_width(head: bytes, size: int) -> int | None:

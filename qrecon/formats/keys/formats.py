@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from qrecon.formats.tables.text import CHUNK_BYTES
 from qrecon_common.base.bits import Bytes, Key
 from qrecon_common.base.errors import InputError
 
@@ -27,13 +28,6 @@ QCRYPTO_TAGS = (3, 0x103)
 #: How the binary form of detector records starts.
 RECORDS_MAGIC = b"\x89QREC"
 
-# Small enough that the arrays made from one chunk stay in the processor's cache.
-CHUNK_BYTES = 1 << 18
-
-#: The most that a compressed file, or one that a library reads, may come to in memory.
-MAX_UNPACKED_BYTES = 2**30
-#: The exit status with which the libraries' process says that its output is a message for the user.
-REFUSED = 65
 # A file may hold more than the longest key, of 2^30 bits, since --bits takes a part.
 _MAX_FILE_BITS = 2**32
 

@@ -1,22 +1,14 @@
 """Reading a key from a file of any format."""
 
-import io
-import os
-import stat
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import BinaryIO
 
-from qrecon.formats.keys.arrays import read_npy, read_npz
-from qrecon.formats.keys.binary import read_packed, read_qcrypto, read_raw, read_unpacked
-from qrecon.formats.keys.conversion import compression_of, container_of, convert, decompress, peek
-from qrecon.formats.keys.detection import detect_format, is_text, marked_format, raw_type
+from qrecon.formats.keys.binary import read_packed, read_qcrypto, read_unpacked
+from qrecon.formats.keys.columns import KeyColumn
+from qrecon.formats.keys.detection import detect_format, marked_format, raw_type
 from qrecon.formats.keys.formats import (
     BIT_ORDERS,
-    CHUNK_BYTES,
     FORMATS,
     ORDER_DESCRIPTIONS,
     ORDERED_FORMATS,
@@ -26,13 +18,12 @@ from qrecon.formats.keys.formats import (
     keep_first,
     reorder,
 )
-from qrecon.formats.keys.nested import json_to_npz
 from qrecon.formats.keys.text_layout import read_text
+from qrecon.formats.tables.content import Content, name_of, naming, open_content
+from qrecon.formats.tables.text import TextStream, is_text
+from qrecon.formats.tables.values import Values, parse_values
 from qrecon_common.base.bits import Key
 from qrecon_common.base.errors import InputError
-
-# Room for the longest key at one bit per line.
-_MAX_PIPE_BYTES = 2**31 + 2**20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,23 +42,24 @@ def read_key(
     column: str | int | None = None,
     bit_order: str | None = None,
     bits: int | None = None,
+    values: Values = None,
 ) -> LoadedKey:
     """Read a file, or standard input if `source` is "-". Where it is ambiguous, InputError names the option.
 
     `column` is a name, or a number counted from 1. `bits` keeps only that many bits from the start.
+    `values` maps a table's own spellings to bits, as in "bit:H=0,bit:V=1".
     """
     format = None if format is None else choose("--format", format, FORMATS)
     bit_order = None if bit_order is None else choose("--bit-order", bit_order, BIT_ORDERS)
-    column = None if column is None else str(column).strip()
-    if column is not None and column.isdecimal() and len(column) > 18:
-        raise InputError("--column is too large a number")
+    wanted = KeyColumn(
+        column=None if column is None else str(column).strip(),
+        values=parse_values(values, ["bit"]).get("bit", {}),
+    )
     if bits is not None and bits < 1:
         raise InputError(f"--bits must be at least 1, not {bits}")
-    name = "standard input" if str(source) == "-" else str(source)
-    warnings: list[str] = []
-    try:
-        with open_seekable(source) as file:
-            found = _read_compressed(file, format, column, Path(source), warnings)
+    name, warnings = name_of(source), list[str]()
+    with naming(name):
+        found = _unpack_and_read(Path(source), format, wanted, warnings)
         if found.headless and format is None and _is_one_past_round(found):
             warnings.append(
                 f"its {found.key.length:,} bits are one more than a round number; if pandas wrote it, the "
@@ -79,40 +71,11 @@ def read_key(
                 "counter or a time, that is not key, so remove it"
             )
         key, form = _apply_options(found, bit_order, bits, warnings)
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror or error}") from None
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
     return LoadedKey(
         key=key,
         description=f"{key.length:,} bits: {form}",
         warnings=tuple(f"{name}: {warning}" for warning in warnings),
     )
-
-
-@contextmanager
-def open_seekable(source: Path | str) -> Iterator[BinaryIO]:
-    if str(source) == "-":
-        if sys.stdin is None:
-            raise InputError("it is closed")
-        yield _buffer(sys.stdin.buffer)
-        return
-    with open(source, "rb") as file:
-        mode = os.fstat(file.fileno()).st_mode
-        if (stat.S_ISCHR(mode) or stat.S_ISBLK(mode)) and not file.isatty():
-            raise InputError("this is a device, not a file; pipe a fixed amount of it to -")
-        yield file if stat.S_ISREG(mode) else _buffer(file)
-
-
-def _buffer(pipe: BinaryIO) -> BinaryIO:
-    """Hold a pipe's content in memory, since key bits must not reach a temporary file."""
-    buffer = io.BytesIO()
-    while chunk := pipe.read(CHUNK_BYTES):
-        buffer.write(chunk)
-        if buffer.tell() > _MAX_PIPE_BYTES:
-            raise InputError("more than 2 GiB came through the pipe; pack the bits, or give a file")
-    buffer.seek(0)
-    return buffer
 
 
 def _is_one_past_round(found: Found) -> bool:
@@ -132,52 +95,50 @@ def _words_past_round(found: Found) -> int | None:
     return None
 
 
-def _read_compressed(
-    file: BinaryIO, format: str | None, column: str | None, path: Path, warnings: list[str]
-) -> Found:
-    if compression := compression_of(peek(file)):
-        try:
-            plain = decompress(file, compression)
-        except InputError as error:
-            if format != "packed":
-                raise
-            warnings.append(f"it was read as it is because of --format, although {error}")
-        else:
-            found = _read_container(plain, format, column, Path(path.stem).suffix.lower(), warnings)
-            return replace(found, form=f"{found.form}, compressed with {compression}")
-    return _read_container(file, format, column, path.suffix.lower(), warnings)
-
-
-def _read_container(
-    file: BinaryIO, format: str | None, column: str | None, suffix: str, warnings: list[str]
-) -> Found:
-    container = container_of(file)
-    if container and format in ("packed", "unpacked"):
-        warnings.append(f"it looks like a {container} file, but was read as bytes because of --format")
-    elif container:
-        plain = convert(file, container, [column] if column else [])
-        if marked_format(peek(plain)) == "npz":
-            return read_npz(plain, column, f"the {container} file")
-        found = _read(plain, format, column, "", warnings)
-        # The text is only what the file was converted to.
-        form = found.form.replace("comma-separated ", "").replace("text with one bit per line", "one column")
-        return replace(found, form=f"{form}, from the {container} file")
-    elif format is None and is_text(peek(file)):
-        try:
-            if arrays := json_to_npz(file):
-                return read_npz(arrays, column, "the JSON")
-        except InputError:
-            # What is left may be a lone key in braces: in hex, too long to parse, or not quite JSON.
-            if column is None:
-                with suppress(InputError):
-                    return read_text(file, None, None, suffix)
+def _unpack_and_read(path: Path, format: str | None, wanted: KeyColumn, warnings: list[str]) -> Found:
+    content = open_content(path)
+    try:
+        content = content.decompressed()
+    except InputError as error:
+        if format != "packed":
             raise
-    return _read(file, format, column, suffix, warnings)
+        warnings.append(f"it was read as it is because of --format, although {error}")
+    suffix = Path(path.stem if content.compression else path).suffix.lower()
+    found = _convert_and_read(content, format, wanted, suffix, warnings)
+    return (
+        replace(found, form=f"{found.form}, compressed with {content.compression}")
+        if content.compression
+        else found
+    )
 
 
-def _read(file: BinaryIO, format: str | None, column: str | None, suffix: str, warnings: list[str]) -> Found:
-    size = file.seek(0, os.SEEK_END)
-    head = peek(file)
+def _convert_and_read(
+    content: Content, format: str | None, wanted: KeyColumn, suffix: str, warnings: list[str]
+) -> Found:
+    container = content.container()
+    if not container or (container == "JSON" and format):
+        return _read(content, format, wanted, suffix, warnings)
+    if format in ("packed", "unpacked"):
+        warnings.append(f"it looks like a {container} file, but was read as bytes because of --format")
+        return _read(content, format, wanted, suffix, warnings)
+    try:
+        plain = content.converted(wanted.request().names)
+        if marked_format(plain.head()) == "npz":
+            return wanted.read(plain.table(wanted.request()))
+    except InputError:
+        # What starts like JSON may be a lone key in braces: in hex, too long to parse, or not quite JSON.
+        if container == "JSON" and not wanted.is_given:
+            with suppress(InputError):
+                return read_text(TextStream(content.open), None, wanted, suffix)
+        raise
+    found = _read(plain, format, wanted, "", warnings)
+    # The user never saw the text that a sheet was converted to, so the description leaves it out.
+    form = found.form.replace("comma-separated ", "").replace("text with one bit per line", "one column")
+    return replace(found, form=f"{form}, from the {container} file")
+
+
+def _read(content: Content, format: str | None, wanted: KeyColumn, suffix: str, warnings: list[str]) -> Found:
+    head, size = content.head(), content.size()
     if not head:
         raise InputError("it is empty")
     if head.startswith(RECORDS_MAGIC):
@@ -187,20 +148,22 @@ def _read(file: BinaryIO, format: str | None, column: str | None, suffix: str, w
         )
     if format == "packed" and len(head) >= 32 and (other := "text" if is_text(head) else marked_format(head)):
         warnings.append(f"it looks like {other}, but was read as packed bytes because of --format")
-    if (code := raw_type(head, size)) and format is None:
-        if column is not None:
-            warnings.append("--column has no effect, because this file has no columns")
-        return read_raw(file, code)
+    code = raw_type(head, size)
     if code and format in ("packed", "unpacked"):
         warnings.append("it looks like a raw array with several bytes for each bit; leave out --format")
-    kind = format or detect_format(head, size, suffix)
-    if reader := {"packed": read_packed, "unpacked": read_unpacked, "qcrypto": read_qcrypto}.get(kind):
-        if column is not None:
-            warnings.append("--column has no effect, because this file has no columns")
-        return reader(file)
+    kind = format or ("unpacked" if code else detect_format(head, size, suffix))
     if kind in ("npy", "npz"):
-        return read_npy(file, column) if kind == "npy" else read_npz(file, column)
-    return read_text(file, format, column, suffix)
+        return wanted.read(content.table(wanted.request(), kind))
+    if kind not in ("packed", "unpacked", "qcrypto"):
+        return read_text(TextStream(content.open), format, wanted, suffix)
+    if wanted.values:
+        raise InputError("--values is for tables and arrays, and this file is plain binary; leave it out")
+    if wanted.column is not None:
+        warnings.append("--column has no effect, because this file has no columns")
+    with content.open() as file:
+        if kind == "unpacked":
+            return read_unpacked(file, code if code and not format else "u1")
+        return read_packed(file) if kind == "packed" else read_qcrypto(file)
 
 
 def _apply_options(

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qrecon.formats.keys.formats import Found, collect
-from qrecon.formats.keys.spelling import NOT_A_BIT, SEPARATORS, TOKEN, bit_value, bit_values, describe_token
-from qrecon.formats.keys.text_stream import TextStream
+from qrecon.formats.keys.spelling import bit_values, describe_token
+from qrecon.formats.tables.cells import gather
+from qrecon.formats.tables.labels import NOT_A_BIT, SEPARATORS, TOKEN, bit_value
+from qrecon.formats.tables.text import TextStream
 from qrecon_common.base.bits import Bytes, Key
 from qrecon_common.base.errors import InputError
 
@@ -115,7 +117,7 @@ def _value_pieces(stream: TextStream, start: int, one_per_line: bool, strict: bo
             continue
         text, origin = previous + chunk, offset - len(previous)
         starts, ends = _token_bounds(text, _IN_TOKEN)
-        values = bit_values(text, starts, ends)
+        values = bit_values(gather(text, starts, ends))
         if values.max(initial=0) == NOT_A_BIT:
             wrong = values.argmax()
             found = describe_token(text[starts[wrong] : ends[wrong]])

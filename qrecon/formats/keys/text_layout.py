@@ -4,14 +4,14 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 from statistics import median_low
-from typing import BinaryIO
 
 from qrecon.formats.keys.ambiguity import check_groups, check_label, check_one_key, check_rows, check_values
+from qrecon.formats.keys.columns import KeyColumn
 from qrecon.formats.keys.formats import Found
 from qrecon.formats.keys.sequences import read_hex, read_runs, read_values
-from qrecon.formats.keys.spelling import NOT_A_BIT, TOKEN, bit_value, is_comment, is_label
-from qrecon.formats.keys.tables import find_delimiter, read_table, split_cells
-from qrecon.formats.keys.text_stream import TextStream
+from qrecon.formats.tables.delimited import find_delimiter, split_cells, text_table
+from qrecon.formats.tables.labels import NOT_A_BIT, TOKEN, bit_value, is_comment, is_label
+from qrecon.formats.tables.text import TextStream
 from qrecon_common.base.errors import InputError
 
 # Fewer values on each line are more likely to be columns than a wrapped sequence.
@@ -23,31 +23,30 @@ _DECIMAL_COMMA = re.compile(rb"[01],(0+)(?:[eE][+-]?0+)?")
 _INLINE_LABEL = re.compile(rb"""[\s{"']*([A-Za-z][A-Za-z_ ]+)["' ]*[:=,;\t]""")
 
 
-def read_text(file: BinaryIO, format: str | None, column: str | None, suffix: str) -> Found:
+def read_text(stream: TextStream, format: str | None, wanted: KeyColumn, suffix: str) -> Found:
     """Read text of any layout. A `format` of text, lines or hex turns the checks for ambiguity off."""
-    stream = TextStream(file)
     lines = [line for line in stream.head.split(b"\n") if TOKEN.search(line)]
     if not lines and stream.head_is_all:
         raise InputError("it holds no bits, only blank space")
     later = b" ".join(lines[len(lines) // 2 :])[-4096:]
     hexadecimal = format == "hex" or (format is None and _looks_like_hex(later))
     start = _skip_preamble(stream.head, hexadecimal)
-    if _has_decimal_commas(stream.head, start, sure=format is not None or column is not None):
+    if _has_decimal_commas(stream.head, start, sure=format is not None or wanted.is_given):
         stream.use_decimal_commas()
     body = [line for line in stream.head[start:].split(b"\n") if TOKEN.search(line)]
     # The head's last line may be cut short. Rows that each hold a word all pass for labels.
     whole = slice(None if stream.head_is_all else -1)
     rows = (body[whole] or (lines[whole] if len(lines) > _SAMPLE_LINES or not body else []))[:_SAMPLE_LINES]
     delimiter = "\t" if format == "tsv" and b"\t" in stream.head else find_delimiter(rows)
-    if column is not None:
-        return read_table(stream, delimiter or ",", column)
+    if wanted.is_given:
+        return wanted.read(text_table(stream, wanted.request(), delimiter or ","))
     strict = format not in ("text", "lines", "hex")
     if strict:
         check_rows(stream, start, "hex" if hexadecimal else "text")
     if strict and delimiter and len(rows) > 1:
         wrapped = format is None and _is_wrapped(stream.head[:start], rows, delimiter, hexadecimal)
         if not wrapped:
-            return read_table(stream, delimiter, None)
+            return wanted.read(text_table(stream, wanted.request(), delimiter))
     if not body:
         raise InputError(
             "this text is neither bits nor hex; decode base64 first, or see the choices of --format"

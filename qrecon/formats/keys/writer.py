@@ -13,7 +13,6 @@ from numpy.lib import format as npy
 
 from qrecon.formats.keys.formats import (
     BIT_ORDERS,
-    CHUNK_BYTES,
     EXTENSIONS,
     FORMATS,
     ORDER_DESCRIPTIONS,
@@ -23,6 +22,7 @@ from qrecon.formats.keys.formats import (
     choose,
     reorder,
 )
+from qrecon.formats.tables.text import CHUNK_BYTES
 from qrecon_common.base.bits import Bytes, Key
 from qrecon_common.base.errors import InputError
 from qrecon_common.base.files import write_private

@@ -5,9 +5,9 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from qrecon.formats.keys.conversion import container_of, run_library
 from qrecon.formats.matrices import alist, cscjson, dense, npz, qc
 from qrecon.formats.matrices.source import MAX_FILE_BYTES, FormatError, Lines, decode_text
+from qrecon.formats.tables.containers import container_of, run_library
 from qrecon_common.base.errors import InputError
 from qrecon_common.codes.explicit import MAGIC, ExplicitSet
 from qrecon_common.codes.library import SUFFIX

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from qrecon.formats.keys.array_columns import read_header
 from qrecon.formats.matrices.source import FormatError, check_size, integers, rows_of_words
+from qrecon.formats.tables.arrays import read_header
 from qrecon_common.codes.sparse import SparseMatrix
 
 _RUN = re.compile(r"[01]{4,}")

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from qrecon.formats.keys.formats import RECORDS_MAGIC
-from qrecon.formats.records.record_file import BATCH_ROWS, IndexOrder, Opener, RecordFile, check_rows
+from qrecon.formats.records.record_file import BATCH_ROWS, IndexOrder, RecordFile, check_rows
+from qrecon.formats.tables.text import Opener
 from qrecon_common.base.errors import InputError
 from qrecon_common.base.records import DOUBLE_CLICK, INTENSITY, LEVELS, NO_CLICK, Records
 

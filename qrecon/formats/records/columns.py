@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from qrecon.formats.keys.spelling import safe_names
-from qrecon.formats.records.spelling import is_value
+from qrecon.formats.records.spelling import CIRCULAR, is_value
+from qrecon.formats.tables.cells import value_of
+from qrecon.formats.tables.table import Request, Table, matches
 from qrecon_common.base.errors import InputError
 
 ROLES = ("index", "basis", "bit", "state", "intensity", "click")
@@ -51,31 +52,43 @@ def parse_columns(columns: ColumnMap) -> Wanted:
     return wanted
 
 
+def request_for(wanted: Wanted, *, mapped: bool = False) -> Request:
+    def is_data(_: bytes, cells: list[str]) -> bool:
+        return any(map(is_value, cells)) or set(map(value_of, cells)) <= CIRCULAR
+
+    by_number = [role for role, column in wanted.items() if column.isdecimal()]
+    headless = set(outcome_roles([], wanted)) <= set(by_number)
+    return Request(
+        # Columns that are given by number must all keep their places, so then none is left unread.
+        names=[] if by_number else [wanted.get(role, role) for role in ROLES],
+        is_header=None if headless else lambda cells: heads_records(cells, wanted),
+        is_data=is_data,
+        mapped=mapped,
+    )
+
+
 def heads_records(names: Sequence[str], wanted: Wanted) -> bool:
     """Whether `names` and the numbers in `wanted` are enough to find basis and bit."""
     return all(
-        wanted.get(role, "").isdecimal() or _named(names, wanted.get(role, role))
+        wanted.get(role, "").isdecimal() or matches(names, wanted.get(role, role))
         for role in outcome_roles(names, wanted)
     )
 
 
 def outcome_roles(names: Sequence[str], wanted: Wanted) -> tuple[str, ...]:
     """The roles that give basis and bit."""
-    apart = wanted.get("bit") or wanted.get("basis") or _named(names, wanted.get("bit", "bit"))
-    together = wanted.get("state") or (not apart and _named(names, wanted.get("state", "state")))
+    apart = wanted.get("bit") or wanted.get("basis") or matches(names, wanted.get("bit", "bit"))
+    together = wanted.get("state") or (not apart and matches(names, wanted.get("state", "state")))
     return ("state",) if together else ("basis", "bit")
 
 
-def choose_columns(names: Sequence[str], width: int, wanted: Wanted, below: Sequence[str] = ()) -> Layout:
-    """`names` is the header, if any, of a table of `width` columns, and `below` is its first row."""
-    shown_names = {at: name for at, name in safe_names(names, below).items() if not _is_outcome(name)}
-    required = outcome_roles(names, wanted)
+def choose_columns(table: Table, wanted: Wanted) -> Layout:
+    table = replace(table, shown={at: name for at, name in table.shown.items() if not _is_outcome(name)})
+    required = outcome_roles(table.names, wanted)
     positions: dict[str, int] = {}
     for role in sorted((*required, "index", "intensity", "click"), key=lambda role: role not in wanted):
         column = wanted.get(role, role)
-        found = _named(names, column)
-        if column.isdecimal():
-            found = [int(column) - 1] if 1 <= int(column) <= width else []
+        found = table.find(column)
         if role not in wanted:
             found = [position for position in found if position not in positions.values()]
         if len(found) == 1 and found[0] in positions.values():
@@ -83,36 +96,23 @@ def choose_columns(names: Sequence[str], width: int, wanted: Wanted, below: Sequ
         if len(found) == 1:
             positions[role] = found[0]
         elif found or role in required or wanted.get(role):
-            choices = f"a number from 1 to {width}"
-            if shown := [repr(name) for name in shown_names.values()]:
-                choices = f"{', '.join(shown[:12])} or {choices}"
             raise InputError(
-                f"it has {'more than one' if found else 'no'} column {column or role!r}; say which holds the "
-                f"{role} with --columns {role}=COLUMN, which is {choices}"
+                f"{table.why_not(column or role)}; say which holds the {role} with --columns {role}=COLUMN, "
+                f"which is {table.choices()}"
             )
     positions = {role: positions[role] for role in ROLES if role in positions}
     warnings = [
         f"the column {name!r} is not read; if it holds the {role}, give --columns {role}={name}, "
         f"and otherwise {role}= with nothing after it"
         for role, pattern in _SUGGESTIVE.items()
-        for position, name in shown_names.items()
+        for position, name in table.shown.items()
         if role not in (*positions, *wanted) and position not in positions.values()
         if pattern.search(name.lower())
     ]
-    labels = {
-        role: repr(shown_names[position]) if position in shown_names else str(position + 1)
-        for role, position in positions.items()
-    }
+    labels = {role: table.label(position) for role, position in positions.items()}
     return Layout(positions=positions, labels=labels, warnings=tuple(warnings))
 
 
-def _named(names: Sequence[str], column: str) -> list[int]:
-    if not column:
-        return []
-    exact = [position for position, name in enumerate(names) if name == column]
-    return exact or [position for position, name in enumerate(names) if name.casefold() == column.casefold()]
-
-
 def _is_outcome(name: str) -> bool:
-    """A row of data may have been taken for the header."""
-    return is_value(name) or bool(re.fullmatch(r"[HVDAhvda\W]+", name))
+    """Whether a name could be a measured value, as when a row of data was taken for the header."""
+    return is_value(name) or bool(re.fullmatch(r"[HVDARLhvdarl\W]+", name))

@@ -4,7 +4,10 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from qrecon.formats.records.spelling import UNKNOWN, Column, Value, distinct, meanings
+from qrecon.formats.records.spelling import meanings
+from qrecon.formats.tables.cells import Value, distinct, value_of
+from qrecon.formats.tables.table import Cells
+from qrecon.formats.tables.values import UNKNOWN
 from qrecon_common.base.errors import InputError
 from qrecon_common.base.records import INTENSITY, LEVELS
 
@@ -37,14 +40,19 @@ class IntensityReading:
         return UNKNOWN if level is None else INTENSITY * level
 
 
-def choose_reading(columns: Iterable[Column], intensities: Sequence[float]) -> IntensityReading:
-    """Decide once for a whole file, from as many batches as it takes to see every intensity."""
+def choose_reading(
+    columns: Iterable[Cells], intensities: Sequence[float], given: dict[Value, Value]
+) -> IntensityReading:
+    """Decide once for a whole file, from as many batches as it takes to see every intensity.
+
+    `given` is the user's map of values.
+    """
     count = min(len(intensities), LEVELS) or LEVELS
     seen: dict[Value, int] = {}
     for column in columns:
         values, which = distinct(column)
-        for number, value in enumerate(values[:64]):
-            if value != "":
+        for number, value in enumerate(map(value_of, values[:64])):
+            if (value := given.get(value, value)) != "":
                 seen[value] = seen.get(value, 0) + int((which == number).sum())
         if len(seen) >= count:
             break

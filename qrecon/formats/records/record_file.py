@@ -1,18 +1,15 @@
 """One side's records, read in batches, and the checks that every form of them must pass."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import IO
 
 import numpy as np
 
+from qrecon.formats.tables.content import naming
 from qrecon_common.base.errors import InputError
 from qrecon_common.base.records import MAX_INDEX, MAX_ROWS, Indices, Records
 
 BATCH_ROWS = 1 << 20
-#: Opens the same content from its start, as often as it is called.
-Opener = Callable[[], IO[bytes]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +23,7 @@ class RecordFile:
     marks_clicks: bool = False
     """It has a column of clicks."""
     rows: int | None
-    """None if only reading them all would tell."""
+    """None if only reading them all would tell. Rows that share an index each count."""
     _read: Callable[[], Iterator[Records]] = field(repr=False)
 
     def batches(self) -> Iterator[Records]:
@@ -41,17 +38,6 @@ class RecordFile:
                 raise InputError("it holds no rows")
 
 
-@contextmanager
-def naming(name: str) -> Iterator[None]:
-    """Start each error with the file's name."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror or error}") from None
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-
-
 def check_rows(rows: int) -> None:
     if rows > MAX_ROWS:
         raise InputError(f"it holds more than {MAX_ROWS:,} rows, the most for one block; split it")
@@ -60,13 +46,14 @@ def check_rows(rows: int) -> None:
 class IndexOrder:
     """Checks that indices ascend, within a batch and from one to the next."""
 
-    def __init__(self) -> None:
-        self._last = -1
+    def __init__(self, *, repeats: bool = False) -> None:
+        """`repeats` allows a row to have the index of the row before."""
+        self._last, self._repeats = -1, repeats
 
     def check(self, index: Indices, place: Callable[[int], str]) -> None:
         """`place` names the row at a position in `index`, which is not empty."""
-        stalled = index[1:] <= index[:-1]
-        if int(index[0]) <= self._last:
+        stalled = index[1:] < index[:-1] if self._repeats else index[1:] <= index[:-1]
+        if int(index[0]) + self._repeats <= self._last:
             position, before = 0, self._last
         elif stalled.any():
             position = int(stalled.argmax()) + 1

@@ -2,35 +2,37 @@
 
 import io
 import json
-import os
 import re
 import zipfile
-from collections import Counter
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qrecon.formats.keys.text_stream import TextStream
+from qrecon.formats.tables.text import Opener, TextStream
 from qrecon_common.base.errors import InputError
 
 # Parsed JSON takes tens of times its size in memory.
 _MAX_JSON_BYTES = 2**26
 _MAX_CELL_CHARACTERS = 64
 _MAX_ARRAYS = 4096
+_LIST_OF_BITS = re.compile(rb"\[[01](?:(?:, ?| )[01])*+\]")
+#: Stands for a variable that was not asked for, so that messages can still name it.
+UNREAD = np.empty(0, dtype=np.uint8)
 _JSON_START = re.compile(rb'\s*(?:\{\s*"|\[\s*[\[{])')
 
 
-def json_to_npz(file: BinaryIO) -> io.BytesIO | None:
-    """None unless the file is a JSON object, or a list of objects or of lists."""
-    size, stream = file.seek(0, os.SEEK_END), TextStream(file)
-    if not _JSON_START.match(stream.head):
-        return None
-    if size > _MAX_JSON_BYTES:
+def is_json(opener: Opener) -> bool:
+    """Whether a text starts like a JSON object, or like a list of objects or of lists."""
+    return bool(_JSON_START.match(TextStream(opener).head))
+
+
+def json_to_npz(stream: TextStream) -> bytes:
+    if stream.size > _MAX_JSON_BYTES:
         raise InputError("JSON with several values may have at most 64 MiB; save CSV or .npy")
     try:
-        return io.BytesIO(to_npz(json.loads(b"".join(stream.chunks()).decode(errors="replace"))))
+        return to_npz(json.loads(b"".join(stream.chunks()).decode(errors="replace")))
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno:,}, column {error.colno:,}: bad JSON ({error.msg})") from None
     except InputError:
@@ -40,18 +42,13 @@ def json_to_npz(file: BinaryIO) -> io.BytesIO | None:
 
 
 def to_npz(value: Any) -> bytes:
-    """Single values, such as a date, are left out. An array goes by its last name if no other has that."""
-    arrays = [(path, array) for path, array in _arrays(value, "") if array.size > 1]
+    """An .npz of the arrays in `value`, each under its path. Single values, such as a date, are left out."""
+    arrays = {path[1:]: array for path, array in _arrays(value, "") if array.size > 1 or array is UNREAD}
     if not 0 < len(arrays) <= _MAX_ARRAYS:
         raise InputError(f"it must hold from 1 to {_MAX_ARRAYS:,} lists or arrays of values")
-    uses = Counter(path.rpartition("/")[2] for path, _ in arrays)
-    named = {
-        last if uses[last := path.rpartition("/")[2]] == 1 else path.lstrip("/"): array
-        for path, array in arrays
-    }
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        for name, array in named.items():
+        for name, array in arrays.items():
             with archive.open(f"{name[:256]}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
     return buffer.getvalue()
@@ -72,6 +69,8 @@ def _arrays(value: Any, path: str) -> Iterator[tuple[str, NDArray[Any]]]:
             yield from _arrays(part, f"{path}/{name}")
     elif isinstance(value, str | bytes):
         digits = (value.encode(errors="replace") if isinstance(value, str) else value).strip()
+        if _LIST_OF_BITS.fullmatch(digits):
+            digits = digits.translate(None, b"[], ")
         if not digits.strip(b"01"):
             yield path, np.frombuffer(digits, dtype=np.uint8) - np.uint8(ord("0"))
         elif len(digits) > _MAX_CELL_CHARACTERS:
@@ -86,6 +85,8 @@ def _plain(array: NDArray[Any]) -> NDArray[Any]:
     cells = array.reshape(-1).tolist()
     if set(map(type, cells)) <= {bool, int, float} and not (numbers := np.array(cells)).dtype.hasobject:
         return numbers.reshape(array.shape)
-    texts = (cell if isinstance(cell, bytes) else str(cell).encode(errors="replace") for cell in cells)
-    short = [text if len(text) <= _MAX_CELL_CHARACTERS else b"?" for text in texts]
+    texts = [cell if isinstance(cell, bytes) else str(cell).encode(errors="replace") for cell in cells]
+    # Every cell takes the room of the longest, so a long one is kept only where that is affordable.
+    longest = max(_MAX_CELL_CHARACTERS, _MAX_JSON_BYTES // max(len(texts), 1))
+    short = [text if len(text) <= longest else b"?" for text in texts]
     return np.array(short).reshape(array.shape)

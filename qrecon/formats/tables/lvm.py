@@ -2,17 +2,16 @@
 
 import io
 
-from qrecon.formats.keys.tables import whole_lines
-from qrecon.formats.keys.text_stream import TextStream
+from qrecon.formats.tables.text import TextStream
 from qrecon_common.base.errors import InputError
 
 
-def lvm_to_csv(stream: TextStream) -> io.BytesIO:
+def lvm_to_csv(stream: TextStream) -> bytes:
     """The rows of all segments, without the comments, and without the X column if that is empty."""
     table, in_header = io.BytesIO(), True
     names: list[bytes] = []
     delimiter, first = b"\t", 0
-    for line in (line for text in whole_lines(stream, 0) for line in text.split(b"\n")):
+    for line in (line for text in stream.whole_lines() for line in text.split(b"\n")):
         if line.startswith(b"X_Value"):
             delimiter, in_header = line[7:8] or b"\t", False
             channels = line.rstrip().removesuffix(delimiter + b"Comment").split(delimiter)
@@ -31,5 +30,4 @@ def lvm_to_csv(stream: TextStream) -> io.BytesIO:
             table.write((b",".join(cell.replace(b",", b".") for cell in cells[first:]) or b'""') + b"\n")
     if not table.tell():
         raise InputError("this LabVIEW file has no rows under a line that starts with X_Value")
-    table.seek(0)
-    return table
+    return table.getvalue()
