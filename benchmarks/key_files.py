@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from qrecon.formats.keys import read_key
+from qrecon.formats.records import read_records
 
 BITS = 8_000_000
 # The header, the text of a zero, the text of a one, and the encoding.
@@ -55,6 +56,22 @@ def measure_memory(name: str, path: Path, *, standard_input: bool = False) -> No
     print(f"{name:40} {path.stat().st_size / 2**20:4.0f} MiB file, peak {kibibytes / 1024:4.0f} MiB")
 
 
+def compare_quoting(path: Path, rows: int = 1_000_000) -> None:
+    """The same records with and without quotes around every cell."""
+    seconds = []
+    for row in ("{},{},{}\n", '"{}","{}","{}"\n'):
+        cells = [("index", "basis", "bit"), *((at, "ZX"[at % 2], at // 3 % 2) for at in range(rows))]
+        path.write_text("".join(row.format(*each) for each in cells))
+        start = time.process_time()
+        if sum(batch.codes.size for batch in read_records(path).batches()) != rows:
+            raise SystemExit("records: misread")
+        seconds.append(time.process_time() - start)
+    print(
+        f"records in CSV: {rows / seconds[0] / 1e6:.1f} M rows/s; quoted takes "
+        f"{seconds[1] / seconds[0]:.1f} times as long"
+    )
+
+
 def main() -> None:
     generator = np.random.default_rng(0)
     packed = np.frombuffer(generator.bytes(BITS // 8), dtype=np.uint8)
@@ -64,6 +81,7 @@ def main() -> None:
             text = "".join([one if bit else zero for bit in np.unpackbits(packed).tolist()])
             path.write_bytes((header + text).encode(encoding))
             measure(name, path, packed, "bit" if header else None)
+        compare_quoting(path)
         part = packed[: BITS // 128]
         path.write_text("note,bit\n" + "".join(f'"a, b",{bit}\n' for bit in np.unpackbits(part)))
         measure("CSV, commas inside quotes", path, part, "bit")

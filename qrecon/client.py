@@ -29,6 +29,7 @@ from qrecon_common.v1.report_pb2 import Report
 
 if TYPE_CHECKING:
     from qrecon.formats.records.sources import Columns, GivenSource
+    from qrecon.formats.tables.values import Values
 
 _CHUNK_BYTES = 1 << 20
 _UNFINISHED = ("waiting", "running")
@@ -104,6 +105,7 @@ class Client:
         *,
         source: "GivenSource" = None,
         columns: "Columns" = None,
+        values: "Values" = None,
         warnings: Sequence[str] = (),
         **options: Any,
     ) -> Record:
@@ -116,7 +118,7 @@ class Client:
         key_id = _as_text(key_id)
         options["retry_of"] = _as_texts(options.get("retry_of"))
         source = as_source(source) or self._config.source
-        file, faults = records_for(self._config.role, records, source, columns), list[Exception]()
+        file, faults = records_for(self._config.role, records, source, columns, values), list[Exception]()
         header = api.RecordsHeader(
             key_id=key_id,
             options=Options(records=True, source=source, **options).to_proto(),

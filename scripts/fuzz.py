@@ -17,9 +17,7 @@ import scipy.sparse
 
 from qrecon_common.base.errors import InputError
 
-with atheris.instrument_imports(
-    include=["qrecon.formats.keys", "qrecon.formats.records", "qrecon.formats.matrices"]
-):
+with atheris.instrument_imports(include=["qrecon.formats"]):
     from qrecon.formats.keys import FORMATS, read_key
     from qrecon.formats.matrices import read_matrices
     from qrecon.formats.records import read_records

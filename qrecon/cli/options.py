@@ -35,6 +35,19 @@ AsRecords = Annotated[
     bool,
     typer.Option("--records", help="Detector records, not sifted keys.", rich_help_panel="Detector records"),
 ]
+#: Keys and records share this option, so a command that takes both groups shows it once.
+Values = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ROLE:VALUE=MEANING,...",
+        help="The file's own spellings, such as basis:RL=1,bit:2=1.",
+        show_default=False,
+    ),
+]
+BobValues = Annotated[
+    str | None,
+    typer.Option(metavar="ROLE:VALUE=MEANING,...", help="For Bob's file alone.", show_default=False),
+]
 Loaded = TypeVar("Loaded", "LoadedKey", "RecordFile")
 
 
@@ -53,12 +66,18 @@ class FileOptions:
     column: Annotated[str | None, _file("NAME|N", "The column of a table that holds the bits.")] = None
     bit_order: Annotated[str | None, _file("ORDER", "msb (the default) or lsb first in each byte.")] = None
     bits: Annotated[int | None, _file("N", "Take only the first N bits.")] = None
+    values: Values = None
 
     def load(self, source: Path | str) -> "LoadedKey":
         from qrecon.formats.keys import read_key
 
         return read_key(
-            source, format=self.format, column=self.column, bit_order=self.bit_order, bits=self.bits
+            source,
+            format=self.format,
+            column=self.column,
+            bit_order=self.bit_order,
+            bits=self.bits,
+            values=self.values,
         )
 
     def read(self, source: Path | str) -> "LoadedKey":
@@ -71,11 +90,16 @@ class BobFileOptions:
     bob_format: Annotated[str | None, _file("FORM", "For Bob's file alone.")] = None
     bob_column: Annotated[str | None, _file("NAME|N", "For Bob's file alone.")] = None
     bob_bit_order: Annotated[str | None, _file("ORDER", "For Bob's file alone.")] = None
+    bob_values: BobValues = None
 
     def over(self, shared: FileOptions) -> FileOptions:
-        return replace(
-            shared, **{name.removeprefix("bob_"): value for name, value in asdict(self).items() if value}
-        )
+        # An empty --bob-values says that Alice's map does not apply to him.
+        given = {
+            name: value
+            for name, value in asdict(self).items()
+            if value or (value == "" and name == "bob_values")
+        }
+        return replace(shared, **{name.removeprefix("bob_"): value for name, value in given.items()})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +110,7 @@ class RecordOptions:
     columns: Annotated[
         str | None, _records("ROLE=NAME,...", "Other names, such as bit=tx_state,basis=tx_basis.")
     ] = None
+    values: Values = None
 
     def check_use(self, records: bool, files: FileOptions) -> None:
         if not records and (self.source or self.columns is not None):
@@ -102,7 +127,11 @@ class RecordOptions:
         from qrecon.formats.records import read_records
 
         return read_records(
-            path, columns=self.columns, format=form, intensities=source.intensities if source else ()
+            path,
+            columns=self.columns,
+            values=self.values,
+            format=form,
+            intensities=source.intensities if source else (),
         )
 
     def read(self, path: Path, source: "Source | None", form: str | None = None) -> "RecordFile":
@@ -192,13 +221,16 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     }
     spread = [each.replace(kind=each.KEYWORD_ONLY) for each in parameters if each.name not in groups]
     for group in groups.values():
-        spread += inspect.signature(group).parameters.values()
+        shown = {each.name for each in spread}
+        spread += [each for each in inspect.signature(group).parameters.values() if each.name not in shown]
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
-        for name, group in groups.items():
-            values[name] = group(**{each.name: values.pop(each.name) for each in fields(group)})
-        command(**values)
+        built = {
+            name: group(**{each.name: values[each.name] for each in fields(group)})
+            for name, group in groups.items()
+        }
+        command(**{each.name: values[each.name] for each in parameters if each.name not in groups}, **built)
 
     run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in spread}

@@ -15,8 +15,8 @@ import scipy.io
 
 from harness.packages import compiled_package
 from qrecon.formats.keys import read_key
-from qrecon.formats.tables import content as opening
 from qrecon.formats.records import read_records
+from qrecon.formats.tables import content as opening
 from qrecon_common.base.bits import Key
 from qrecon_common.base.errors import InputError
 

@@ -96,12 +96,12 @@ CASES = {
     "two columns": ("alice,bob\n" + PAIRS, {}, "--column: 'alice', 'bob' or a number from 1 to 2"),
     "two bare columns": (PAIRS.replace(",", " "), {}, "--column"),
     "wide table": (",".join("abcdefghijklmnop") + "\n" + f"{','.join(DIGITS[:16])}\n" * 30, {}, "--column"),
-    "unknown column": ("alice,bob\n" + PAIRS, {"column": "eve"}, "no column named 'eve'.*'alice'"),
+    "unknown column": ("alice,bob\n" + PAIRS, {"column": "eve"}, "no column 'eve'.*'alice'"),
     "column 0": (PAIRS, {"column": 0}, "from 1 to 2"),
     "twin columns": ("bit,bit\n" + PAIRS, {"column": "bit"}, "more than one"),
     "empty cell": (f"a,b\n{PAIRS}1,\n{PAIRS}", {"column": "b"}, "line 1,026: .*missing"),
     "empty first cell": (f"a,b\n1,\n{PAIRS}", {"column": 2}, "line 2: .*missing"),
-    "extra cell": (f"a,b\n{PAIRS}1,1,0\n", {"column": "b"}, "line 1,026: .*3 cells"),
+    "extra cell": (f"a,b\n{PAIRS}1,1,0\n", {"column": "b"}, "line 1,026 .*2 cells, but 3"),
     "binary with a label": (b"KEY\n" + PACKED, {}, "--format packed"),
     "binary saved as text": ((PACKED * 2).decode("latin-1"), {}, "--format packed"),
     "raw int64": (BITS.tobytes()[:-3], {}, "8-byte integer(?!.*unpacked)"),
@@ -124,7 +124,7 @@ CASES = {
     "microseconds before bytes": (struct.pack("<Q", 1_767_225_601_234_567) + PACKED, {}, "header"),
     "float time before bytes": (struct.pack(">d", 1_767_225_601.234) + PACKED, {}, "64-bit time"),
     "only the bases are bits": ("x,basis\n" + "".join(f"H,{bit}\n" for bit in BITS), {}, "--column"),
-    "damaged key beside bases": (f'{{"a": "{DIGITS}x", "b": "{DIGITS}"}}', {}, "'a', 'b'.*--column"),
+    "damaged key beside bases": (f'{{"a": "{DIGITS}x", "b": "{DIGITS}"}}', {}, "--column: 'a', 'b'"),
     "huge array": (
         saved(
             np.lib.format.write_array_header_1_0, {"descr": "|u1", "fortran_order": False, "shape": (2**33,)}
@@ -138,7 +138,7 @@ CASES = {
     "matrix": (saved(np.save, BITS.reshape(-1, 2)), {}, "--column"),
     "short npy": (saved(np.save, BITS)[:-3], {}, "cut short"),
     "joined npy": (saved(np.save, BITS) * 2, {}, "more data"),
-    "two arrays": (saved(np.savez, alice=BITS, bob=BITS), {}, "'alice', 'bob'.*--column"),
+    "two arrays": (saved(np.savez, alice=BITS, bob=BITS), {}, "--column: 'alice', 'bob'"),
     "short npz": (saved(np.savez, BITS)[:-30], {}, "damaged"),
     "short qcrypto": (struct.pack("<4I", 3, 1, 2048, 1) + PACKED, {}, "cut short"),
     "qcrypto with bases": (struct.pack("<4I", 3, 1, 512, 2) + PACKED, {}, "one bit per entry"),

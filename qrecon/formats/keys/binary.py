@@ -27,7 +27,8 @@ def read_packed(file: IO[bytes]) -> Found:
 
 
 def read_unpacked(file: IO[bytes], code: str = "u1") -> Found:
-    """One number per bit and no header, as `tofile` and `fwrite` leave them. `code` is NumPy's, such as "<i8"."""
+    """One number per bit and no header, as `tofile` and `fwrite` leave them. `code` is NumPy's, such as
+    "<i8"."""
     dtype = np.dtype(code)
     check_length(_size(file) // dtype.itemsize)
     form = "one byte per bit" if code == "u1" else f"a raw array of {dtype.name}, one number per bit"

@@ -42,7 +42,7 @@ class KeyColumn:
             names=[name] if name else [],
             is_header=(lambda cells: bool(matches(cells, name))) if name else None,
             is_data=_is_data,
-            mapped=bool(self.values),
+            mapped=self.values,
         )
 
     def read(self, table: Table) -> Found:
@@ -136,7 +136,8 @@ class KeyColumn:
                     )
                 raise InputError(
                     f"{place}: expected 0 or 1 in column {table.label(position)} but found "
-                    f"{describe_token(as_token(cells[row]))}; {advice}. Other spellings need --values, as in bit:H=0,bit:V=1"
+                    f"{describe_token(as_token(cells[row]))}; {advice}. Other spellings need --values, as "
+                    f"in bit:H=0,bit:V=1"
                 )
             done += bits.size
             yield bits

@@ -1,11 +1,11 @@
 """Which column of a table holds what."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from qrecon.formats.records.spelling import CIRCULAR, is_value
-from qrecon.formats.tables.cells import value_of
+from qrecon.formats.tables.cells import Value, value_of
 from qrecon.formats.tables.table import Request, Table, matches
 from qrecon_common.base.errors import InputError
 
@@ -52,7 +52,7 @@ def parse_columns(columns: ColumnMap) -> Wanted:
     return wanted
 
 
-def request_for(wanted: Wanted, *, mapped: bool = False) -> Request:
+def request_for(wanted: Wanted, *, mapped: Collection[Value] = ()) -> Request:
     def is_data(_: bytes, cells: list[str]) -> bool:
         return any(map(is_value, cells)) or set(map(value_of, cells)) <= CIRCULAR
 

@@ -45,7 +45,7 @@ def read_records(
     wanted, intensities = parse_columns(columns), tuple(intensities)
     format = None if format is None else choose("--format", format, FORMATS)
     maps = parse_values(values, _MAPPED_ROLES)
-    request = request_for(wanted, mapped=bool(maps))
+    request = request_for(wanted, mapped=[value for pairs in maps.values() for value in pairs])
     with naming(name_of(source)):
         content = open_content(source).decompressed().converted(request.names)
         kind = _detect(content.head()) if content.origin or not format else format

@@ -8,6 +8,7 @@ from typing import Any
 
 from qrecon.formats.records import RecordFile, as_records
 from qrecon.formats.records.columns import parse_columns
+from qrecon.formats.tables.values import Values
 from qrecon_common.base.errors import InputError
 from qrecon_common.security.source import Source, read_source
 
@@ -25,8 +26,12 @@ def as_source(source: GivenSource) -> Source | None:
     return read_source(Path(source))
 
 
-def records_for(role: str, data: Any, source: Source | None, columns: Columns) -> RecordFile:
-    records = as_records(data, intensities=source.intensities if source else (), columns=columns)
+def records_for(
+    role: str, data: Any, source: Source | None, columns: Columns, values: Values = None
+) -> RecordFile:
+    records = as_records(
+        data, intensities=source.intensities if source else (), columns=columns, values=values
+    )
     if role == "alice" and source and source.levels > 1 and not records.has_intensity:
         raise InputError(
             f"{records.name or 'her table'}: there is no intensity column, which Alice's records need under "
@@ -54,4 +59,4 @@ def read_bobs(read: Callable[[Any], RecordFile], shared: Columns, own: Columns) 
 
 
 def _for_bob(message: str) -> str:
-    return message.replace("--columns", "--bob-columns")
+    return message.replace("--columns", "--bob-columns").replace("--values", "--bob-values")

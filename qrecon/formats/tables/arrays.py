@@ -153,7 +153,8 @@ def is_stacked(shape: tuple[int, ...]) -> bool:
 
 
 def _npy_columns(opener: Opener, widest: int = MAX_COLUMNS) -> list[_Column]:
-    """The fields of a structured array, or the columns of one with two dimensions and up to `widest` columns."""
+    """The fields of a structured array, or the columns of one with two dimensions and up to `widest`
+    columns."""
     with opener() as file:
         shape, fortran_order, dtype = read_header(file)
     total = math.prod(shape)
@@ -224,7 +225,8 @@ def _member(opener: Opener, name: str) -> Iterator[IO[bytes]]:
 def _stored(
     opener: Opener, rows: int, *, field: str = "", skip: int = 0, column: int = 0, width: int = 1
 ) -> Iterator[Cells]:
-    """Skip `skip` elements of an .npy, and give one `column` or `field` of the next `rows` rows of `width`."""
+    """Skip `skip` elements of an .npy, and give one `column` or `field` of the next `rows` rows of
+    `width`."""
     with opener() as file:
         shape, _, dtype = read_header(file)
         if dtype.hasobject:

@@ -44,7 +44,8 @@ def gather(text: bytes, starts: NDArray[np.intp], ends: NDArray[np.intp]) -> Cel
     padded = text.replace(b"\0", b"\x7f") + bytes(_WIDEST_CELL)
     # `distinct` compares cells of 1, 2 or 8 bytes as integers.
     width = 8 if 2 < longest < 8 else longest
-    cells = np.ndarray(len(text) + 1, dtype=f"S{width}", buffer=padded, strides=(1,))[starts]
+    cells = np.ndarray(len(text) + 1, dtype=f"S{width}", buffer=padded, strides=(1,))
+    cells = cells.take(starts) if width == 1 else cells[starts]
     places = cells.view(np.uint8).reshape(-1, width)
     for place in range(int(sizes.min(initial=width)), width):
         places[:, place] *= sizes > place
@@ -83,7 +84,8 @@ def distinct(column: Cells) -> tuple[list[Any], NDArray[np.integer[Any]]]:
 
 
 def whole_numbers(column: Cells) -> NDArray[np.uint64]:
-    """The cells as exact integers. NOT_WHOLE where a cell is not a whole number from 0, or may have lost digits."""
+    """The cells as exact integers. NOT_WHOLE where a cell is not a whole number from 0, or may have lost
+    digits."""
     if column.dtype.kind in "iuf":
         sound = column >= 0
         if column.dtype.kind == "f":

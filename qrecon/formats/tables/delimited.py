@@ -1,10 +1,11 @@
 """Tables in text, with cells between tabs, semicolons, commas, bars or spaces.
 
-The csv module parses the rows. Chunks whose rows are all alike are sliced with NumPy instead, which is many
-times faster, and which must give the same cells or decline.
+The csv module parses the rows. Chunks whose rows are all alike are sliced with NumPy instead, which is
+faster than the csv module and than numpy.loadtxt, and which must give the same cells or decline.
 """
 
 import csv
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from statistics import median_low
 
 import numpy as np
 
-from qrecon.formats.tables.cells import as_cells, gather
+from qrecon.formats.tables.cells import as_cells, gather, value_of
 from qrecon.formats.tables.labels import TOKEN, is_comment, safe_names
 from qrecon.formats.tables.table import Batch, Request, Table
 from qrecon.formats.tables.text import TextStream
@@ -63,13 +64,11 @@ def text_table(stream: TextStream, request: Request, delimiter: str | None = Non
     # The first row may end in empty cells that later rows fill.
     room = len(row) if delimiter == " " else lines[first].count(delimiter.encode()) + 1
     width = max(len(row), min(room, max((len(split_cells(line, delimiter)) for line in later), default=0)))
-    if delimiter == " ":
-        aligned = len(names) == width
-    else:
-        aligned = header.count(delimiter.encode()) + 1 >= len(row)
+    header_cells = header.count(delimiter.encode()) + 1
+    aligned = len(names) == width if delimiter == " " else header_cells >= len(row)
     required = len(names) if named and aligned else width
     if aligned:
-        names += [""] * (min(width, header.count(delimiter.encode()) + 1) - len(names))
+        names += [""] * (min(width, header_cells) - len(names))
     else:
         # A header that is one cell short, as R writes it, stands above the last columns.
         names = ([""] * width + names)[-width:]
@@ -123,7 +122,9 @@ def _below_titles(
             continue
         # pandas heads unnamed columns with 0, 1, ... and leaves the cell above its index empty.
         numbered = len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
-        is_data = request.is_data(line, cells) or any(seen[cell] for cell in cells)
+        is_data = request.is_data(line, cells) or any(
+            seen[cell] or value_of(cell) in request.mapped for cell in cells if cell
+        )
         if is_data and not numbered and not is_comment(line):
             return header, number
         header = line
@@ -155,13 +156,16 @@ class _Rows:
             line += count
 
     def slice(self, text: bytes, line: int, count: int, positions: Sequence[int]) -> Batch | None:
-        """The fast path for `count` lines. None if there are comments, empty or uneven rows, or odd quotes."""
+        """The fast path for `count` lines. None if there are comments, empty or uneven rows, or odd
+        quotes."""
         for mark in (b"#", b"%", b"//"):
-            if mark[:1] in text and (text.startswith(mark) or b"\n" + mark in text or b" " + mark in text):
+            if mark[:1] in text and re.search(rb"\n\s*" + mark, b"\n" + text):
                 return None
         data = np.frombuffer(text, dtype=np.uint8)
-        ends = np.flatnonzero((data == ord(self.delimiter)) | (data == _NEWLINE))
-        starts, width = np.r_[0, ends[:-1] + 1], ends.size // count
+        ends: np.ndarray = np.flatnonzero((data == ord(self.delimiter)) | (data == _NEWLINE))
+        starts, width = np.empty_like(ends), ends.size // count
+        starts[0] = 0
+        np.add(ends[:-1], 1, out=starts[1:])
         lines: Sequence[int] | np.ndarray = range(line, line + count)
         even = ends.size == count * width and (data[ends[width - 1 :: width]] == _NEWLINE).all()
         if not even or (self.delimiter == " " and (starts == ends).any()):
@@ -174,16 +178,20 @@ class _Rows:
             width, lines = int(per_line.max()), line + np.flatnonzero(per_line)
             if self.most == 1 or not width or per_line.sum() != width * len(lines):
                 return None
-            starts, ends = starts[keep], ends[keep]
+            starts, ends = starts.compress(keep), ends.compress(keep)
         if b'"' in text:
             quoted = (data.take(starts) == _QUOTE) & (data.take(ends - 1) == _QUOTE) & (ends - starts > 1)
             if 2 * np.count_nonzero(quoted) != np.count_nonzero(data == _QUOTE):
                 return None
             starts, ends = starts + quoted, ends - quoted
         starts, ends = starts.reshape(-1, width), ends.reshape(-1, width)
-        if width < max(self.least, max(positions) + 1) or (starts < ends)[:, self.most :].any():
+        if (
+            width < max(self.least, max(positions) + 1)
+            or (starts[:, self.most :] < ends[:, self.most :]).any()
+        ):
             return None
         columns = [gather(text, starts[:, at], ends[:, at]) for at in positions]
+        # A row that has none of these cells may be an empty one.
         blank = np.ones(len(lines), dtype=np.bool_)
         for at in positions:
             blank &= (starts[:, at] == ends[:, at]) | (data.take(ends[:, at] - 1) <= _SPACE)

@@ -29,7 +29,8 @@ def bit_value(token: bytes) -> int:
 
 
 def is_comment(line: bytes) -> bool:
-    """Whether a line starts with #, % or //. A spreadsheet's error, such as #REF!, is a cell and no comment."""
+    """Whether a line starts with #, % or //. A spreadsheet's error, such as #REF!, is a cell and no
+    comment."""
     return line.lstrip().startswith((b"#", b"%", b"//")) and not MISSING.fullmatch(TOKEN.findall(line)[0])
 
 

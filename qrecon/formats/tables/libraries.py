@@ -87,10 +87,8 @@ def _hdf5(file: io.BytesIO, names: list[str]) -> dict[str, Any]:
         for path, each in found.items():
             if "MATLAB_sparse" in each.attrs:
                 variables[path] = (0, partial(_sparse, each))
-            elif isinstance(each, h5py.Dataset) and each.size and "MATLAB_sparse" not in each.parent.attrs:
-                # The data of external and virtual sets lies in other files, which the user did not name.
-                if not (each.external or each.is_virtual):
-                    variables[path] = (each.nbytes, partial(_dataset, each))
+            elif isinstance(each, h5py.Dataset) and _is_variable(each):
+                variables[path] = (each.nbytes, partial(_dataset, each))
         # A soft link is a second name, which counts only if it is asked for. It is resolved here and not by
         # the library, which would follow it into other files.
         for folder, group in {"": root, **found}.items():
@@ -102,6 +100,12 @@ def _hdf5(file: io.BytesIO, names: list[str]) -> dict[str, Any]:
                         if alias in names or (path == target and is_asked(alias, names)):
                             variables[alias] = variables[path]
         return _load(variables, names)
+
+
+def _is_variable(dataset: Any) -> bool:
+    # The data of external and virtual sets lies in other files, which the user did not name.
+    elsewhere = dataset.external or dataset.is_virtual
+    return bool(dataset.size) and not elsewhere and "MATLAB_sparse" not in dataset.parent.attrs
 
 
 def _dataset(dataset: Any) -> Any:
@@ -130,7 +134,9 @@ def _sparse(group: Any) -> Any:
     from scipy.sparse import csc_array
 
     # MATLAB leaves out the entries and their rows if the matrix is all zeros.
-    data, rows, starts = (group[part][()] if part in group else [] for part in ("data", "ir", "jc"))
+    data, rows, starts = (
+        group[part][()] if part in group else np.empty(0, int) for part in ("data", "ir", "jc")
+    )
     return csc_array((data, rows, starts), shape=(int(group.attrs["MATLAB_sparse"]), len(starts) - 1))
 
 
@@ -207,19 +213,13 @@ def _check_sheet(sheet: Any, columns: set[int]) -> None:
             )
         for at, cell in enumerate(row, 1):
             # A formula of type "str" may have given empty text.
-            if (
-                len(cell)
-                and cell[0].tag.endswith("}f")
-                and not cell.findtext("{*}v")
-                and cell.get("t") != "str"
-            ):
-                if (
-                    not columns
-                    or (coordinate_to_tuple(cell.attrib["r"])[1] if cell.get("r") else at) in columns
-                ):
-                    raise InputError(
-                        "the sheet has formulas with no stored value; open it in a spreadsheet program and save it"
-                    )
+            if cell.find("{*}f") is None or cell.findtext("{*}v") or cell.get("t") == "str":
+                continue
+            if not columns or (coordinate_to_tuple(cell.attrib["r"])[1] if cell.get("r") else at) in columns:
+                raise InputError(
+                    "the sheet has formulas with no stored value; open it in a spreadsheet program and "
+                    "save it"
+                )
         row.clear()
 
 

@@ -1,6 +1,6 @@
 """A table of any form: how a caller asks for one, finds its columns and reads them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -21,8 +21,8 @@ class Request:
     is_header: Callable[[list[str]], bool] | None
     #: Whether a line, given with its cells, is data. It is asked only if no line `is_header`.
     is_data: Callable[[bytes, list[str]], bool]
-    #: The user gave a map of values, so rows may consist of words that `is_data` does not know.
-    mapped: bool = False
+    #: The values that --values names. With any, rows may consist of words that `is_data` does not know.
+    mapped: Collection[float | str] = ()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -36,7 +36,8 @@ def unread_form(head: bytes, *, records: bool) -> str | None:
 
 
 def python_advice(load: tuple[str, ...] = _YOUR_OWN, *, records: bool) -> str:
-    """How to submit a file from Python. By default it is taken for raw binary in a layout of the lab's own."""
+    """How to submit a file from Python. By default it is taken for raw binary in a layout of the lab's
+    own."""
     submit = "submit_records" if records else "submit"
     lines = [line.format(column="" if records else "[COLUMN]") for line in load]
     lines += ["import qrecon", "with qrecon.Client(NODE_DIR) as node:", f"    node.{submit}(KEY_ID, data)"]
