@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from qrecon.formats.keys import diagnose
 from qrecon.formats.records import RecordFile
 from qrecon.formats.records.sources import Columns, GivenSource, as_source, read_bobs, records_for
+from qrecon.formats.tables.values import Values
 from qrecon.results import Record, as_record, with_alices_status
 from qrecon_alice.node.party import AliceParty
 from qrecon_bob.node.party import BobParty
@@ -102,6 +103,8 @@ def distill(
     source: GivenSource = None,
     columns: Columns = None,
     bob_columns: Columns = None,
+    values: Values = None,
+    bob_values: Values = None,
     qber_threshold: float = 0.11,
     leak_budget: float = 0.8,
     **options: Any,
@@ -114,8 +117,14 @@ def distill(
     source = as_source(source)
     chosen = Options(records=True, source=source, **options)
     files = [
-        records_for("alice", alice_records, source, columns),
-        read_bobs(partial(records_for, "bob", bob_records, source), columns, bob_columns),
+        records_for("alice", alice_records, source, columns, values),
+        read_bobs(
+            partial(
+                records_for, "bob", bob_records, source, values=values if bob_values is None else bob_values
+            ),
+            columns,
+            bob_columns,
+        ),
     ]
 
     def submit(loop: Loop, file: RecordFile) -> None:

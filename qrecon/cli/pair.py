@@ -11,6 +11,7 @@ from qrecon.cli.live import run_live
 from qrecon.cli.options import (
     AsJson,
     BobFileOptions,
+    BobValues,
     FileOptions,
     KeyOptions,
     LinkOptions,
@@ -118,6 +119,7 @@ def distill(
             metavar="ROLE=NAME,...", help="For Bob's file alone.", rich_help_panel="Detector records"
         ),
     ] = None,
+    bob_values: BobValues = None,
     as_json: AsJson = False,
     table: RecordOptions,
     options: KeyOptions,
@@ -137,9 +139,10 @@ def distill(
     Options(records=True, **terms.arguments)
     if str(alice_file) == str(bob_file) == "-":
         raise InputError("only one of the two files can come from standard input")
+    bobs = table if bob_values is None else replace(table, values=bob_values)
     files = (
         records_for("alice", table.read(alice_file, source), source, None),
-        read_bobs(lambda his: replace(table, columns=his).read(bob_file, source), table.columns, bob_columns),
+        read_bobs(lambda his: replace(bobs, columns=his).read(bob_file, source), table.columns, bob_columns),
     )
     if alice_file.exists() and bob_file.exists() and alice_file.samefile(bob_file) and bob_columns is None:
         raise InputError(

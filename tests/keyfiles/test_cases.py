@@ -9,9 +9,11 @@ import numpy as np
 import pyarrow
 import pyarrow.feather
 import pytest
+import typer
 
 import qrecon
 from harness.packages import compiled_package
+from qrecon.cli.options import BobFileOptions, FileOptions, RecordOptions, with_groups
 from qrecon.formats.keys import read_key
 from qrecon.formats.records import as_records, read_records
 from qrecon.formats.tables.cells import whole_numbers
@@ -144,6 +146,23 @@ def test_doubtful_records_are_refused(tmp_path, text, cause):
     (path := tmp_path / "records").write_text(text)
     with pytest.raises(InputError, match=cause):
         codes(read_records(path))
+
+
+def test_padded_numbers_are_not_strings_of_bits():
+    assert codes(as_records({"basis": ["0001", "0000"], "bit": ["0000", "0001"]})).tolist() == [2, 1]
+
+
+def test_the_commands_share_one_values_option():
+    seen = []
+
+    def command(files: FileOptions, bobs: BobFileOptions, table: RecordOptions):
+        seen.extend([files.values, table.values, bobs.over(files).values])
+        seen.append(codes(table.load(CASES / "channel_bob.csv", None)).size)
+
+    app = typer.Typer()
+    app.command()(with_groups(command))
+    app(["--values", "bit:2=1", "--bob-values", "", "--columns", "bit=channel"], standalone_mode=False)
+    assert seen == ["bit:2=1", "bit:2=1", "", 2000]
 
 
 @pytest.mark.parametrize("cell", ["{}", '"{}"', " {}"])

@@ -13,6 +13,7 @@ from qrecon_common.base.errors import QreconError
 
 _SPELLED_ALIKE = (
     "bob-columns",
+    "bob-values",
     "columns",
     "epsilon",
     "leak-budget",
@@ -20,6 +21,7 @@ _SPELLED_ALIKE = (
     "matrix-set",
     "model",
     "profile",
+    "values",
     "qber-hint",
     "qber-threshold",
     "retry-of",

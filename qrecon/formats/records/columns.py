@@ -107,7 +107,7 @@ def choose_columns(table: Table, wanted: Wanted) -> Layout:
         for role, pattern in _SUGGESTIVE.items()
         for position, name in table.shown.items()
         if role not in (*positions, *wanted) and position not in positions.values()
-        if pattern.search(name.lower())
+        if pattern.search(name.lower()) and not name.rpartition("/")[2].isdecimal()
     ]
     labels = {role: table.label(position) for role, position in positions.items()}
     return Layout(positions=positions, labels=labels, warnings=tuple(warnings))

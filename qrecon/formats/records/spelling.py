@@ -31,7 +31,7 @@ CODES = {
 EXPECTED = {
     "basis": "0 or 1, Z or X, + or x, rectilinear or diagonal; a double click needs its basis too",
     "bit": "0 or 1, 'none' for no click or 'double' for a double click; for H/V/D/A, give --columns state=",
-    "state": "H, V, D, A, R, L or 'none' for no click; mark a double click in a column 'click', beside a state",
+    "state": "H, V, D, A, R, L or 'none' for no click; mark a double click beside its state, in 'click'",
     "click": "0 for no click, 1 for a click or 2 for a double click",
 }
 

@@ -115,11 +115,10 @@ def spread(batches: Iterator[Batch]) -> Iterator[Batch]:
     """If every cell of the first row is a string such as 0110 or ZXXZ, give each character a row."""
     if (first := next(batches, None)) is None:
         return
-    texts = [_text(column[0]) for column in first.columns]
-    if first.columns[0].dtype.kind not in "SUO" or not all(map(_STRING.fullmatch, texts)):
+    if not all(map(_holds_strings, first.columns)):
         yield from chain([first], batches)
         return
-    length, ended = len(texts[0]), False
+    length, ended = len(_text(first.columns[0][0])), False
     for batch in chain([first], batches):
         strings = [[_text(cell).encode() for cell in column] for column in batch.columns]
         sizes = np.array([list(map(len, column)) for column in strings])
@@ -137,6 +136,13 @@ def spread(batches: Iterator[Batch]) -> Iterator[Batch]:
             columns=[np.frombuffer(b"".join(column), dtype="S1") for column in strings],
             lines=None if batch.lines is None else np.repeat(batch.lines, sizes[0]),
         )
+
+
+def _holds_strings(column: Cells) -> bool:
+    if column.dtype.kind not in "SUO" or not _STRING.fullmatch(_text(column[0])):
+        return False
+    # Cells that are all like 0000 or 0001 are single values, padded with zeros.
+    return any(_text(cell)[:-1].strip("0") for cell in column)
 
 
 def _text(cell: object) -> str:

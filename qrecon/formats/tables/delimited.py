@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from statistics import median_low
 
 import numpy as np
@@ -47,7 +48,8 @@ def find_delimiter(rows: list[bytes]) -> str | None:
 def text_table(stream: TextStream, request: Request, delimiter: str | None = None) -> Table:
     """Find the header and the first row in the stream's head, and the delimiter unless it is given."""
     lines = stream.head.split(b"\n")
-    filled = [line for line in lines if TOKEN.search(line) and not is_comment(line)][: 2 * _SAMPLE_ROWS]
+    rows_in_head = (line for line in lines if TOKEN.search(line) and not is_comment(line))
+    filled = list(islice(rows_in_head, _SAMPLE_ROWS))
     later = filled[len(filled) // 2 :]
     delimiters = (
         [delimiter] if delimiter else list(dict.fromkeys((find_delimiter(later) or ",", *DELIMITERS)))
@@ -77,7 +79,7 @@ def text_table(stream: TextStream, request: Request, delimiter: str | None = Non
         start=sum(len(line) + 1 for line in lines[:first]),
         delimiter=delimiter,
         least=required,
-        most=len(names),
+        most=max(len(names), len(split_cells(header, delimiter))),
     )
     above = [line for line in lines[:first] if line != header and not is_comment(line)]
     return Table(

@@ -36,7 +36,8 @@ def _load(variables: dict[str, _Variable], names: list[str]) -> dict[str, Any]:
         raise InputError(
             "its arrays take more than 1 GiB; name a smaller one as the column, or save it alone"
         )
-    loaded = dict.fromkeys(variables, UNREAD)
+    # A single number is no column, so messages need not name it.
+    loaded = {path: UNREAD for path, (size, _) in variables.items() if size > 8 or path in chosen}
     for path in chosen:
         try:
             loaded[path] = variables[path][1]()
@@ -115,7 +116,7 @@ def _dataset(dataset: Any) -> Any:
         )
         complete = dataset.id.get_num_chunks() >= chunks
     else:
-        complete = dataset.id.get_storage_size() > 0
+        complete = dataset.id.get_storage_size() > 0 or dataset.size == 1
     if not complete:
         raise InputError(
             "part of a dataset was never written, and would read as zeros; resize it to the rows that were "
