@@ -1,4 +1,8 @@
-"""How qrecon compiles its kernels.
+"""How qrecon compiles its kernels, and the vector operations that they are written in.
+
+lanes.py (int8), floats.py (float32) and carryless.py (GF(2^64)) each give Numba a vector type, and
+lookup.py adds table look-ups on lanes. They emit LLVM code for the instructions that target.py finds.
+cache.py keeps the compiled kernels on disk.
 
 Numba's disk cache notices a change to a kernel's own file only. So a kernel may call just the kernels of
 its own file and the operations of this package, whose sources are folded into every cache file's name.

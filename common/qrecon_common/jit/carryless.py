@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from qrecon_common.jit.lanes import INT32, Vector, binary, call, pick, unary
+from qrecon_common.jit.lanes import INT32, Vector, binary, call, load_and_store, pick, unary
 from qrecon_common.jit.target import CARRYLESS_PATH
 
 WIDTH = 8
@@ -115,24 +115,4 @@ def _reduced(builder: Any, products: Any) -> Any:
 reduced = unary(_reduced, _products, _elements)
 add = binary(lambda builder, left, right: builder.xor(left, right), _elements)
 add_products = binary(lambda builder, left, right: builder.xor(left, right), _products)
-
-
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), _WORDS.as_pointer())
-
-
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=8)
-
-    return _elements(array, types.int64), emit
-
-
-@intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, args[0], args[1]), align=8)
-
-    return types.none(array, types.int64, _elements), emit
+load, store = load_and_store(_elements, align=8)

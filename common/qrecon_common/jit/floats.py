@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.polynomial import Polynomial
 
-from qrecon_common.jit.lanes import INT32, Vector, binary, call, unary
+from qrecon_common.jit.lanes import INT32, Vector, binary, call, load_and_store, spread, unary
 from qrecon_common.jit.target import VECTOR_PATH
 
 LANES = 8
@@ -26,11 +26,6 @@ _LOG_EXCESS = _X * (1 - _X) * (0.4228 - 0.1564 * _X)
 
 def _all(value: float) -> Any:
     return _FLOATS([float(value)] * LANES)
-
-
-def _spread(builder: Any, layout: Any, value: Any) -> Any:
-    first = builder.insert_element(layout(ir.Undefined), value, INT32(0))
-    return builder.shuffle_vector(first, first, _WORDS(None))
 
 
 def _multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
@@ -60,7 +55,7 @@ def _negative_bits(builder: Any, value: Any) -> Any:
     return builder.bitcast(builder.fcmp_ordered("<", value, _all(0)), ir.IntType(LANES))
 
 
-splat = unary(lambda builder, value: _spread(builder, _FLOATS, value), types.float32, floats)
+splat = unary(lambda builder, value: spread(builder, _FLOATS, value), types.float32, floats)
 add = binary(lambda builder, left, right: builder.fadd(left, right), floats)
 subtract = binary(lambda builder, left, right: builder.fsub(left, right), floats)
 multiply = binary(lambda builder, left, right: builder.fmul(left, right), floats)
@@ -99,7 +94,7 @@ def rotate(_: Any, value: Any, turn: Any) -> Any:
     """Lane k is lane (k + turn) % 8 of the value."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        sources = builder.add(_spread(builder, _WORDS, args[1]), _WORDS(list(range(LANES))))
+        sources = builder.add(spread(builder, _WORDS, args[1]), _WORDS(list(range(LANES))))
         if VECTOR_PATH in ("avx2", "avx512"):
             return call(builder, "llvm.x86.avx2.permps", _FLOATS, args[0], sources)
         result = _FLOATS(ir.Undefined)
@@ -111,22 +106,4 @@ def rotate(_: Any, value: Any, turn: Any) -> Any:
     return floats(floats, types.int32), emit
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.gep(builder.bitcast(data, _FLOATS.as_pointer()), [index])
-
-
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=4)
-
-    return floats(array, types.int64), emit
-
-
-@intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, args[0], args[1]), align=4)
-
-    return types.none(array, types.int64, floats), emit
+load, store = load_and_store(floats, align=4, by_vector=True)

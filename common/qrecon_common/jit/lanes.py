@@ -49,6 +49,7 @@ def unary(emit: Callable[..., Any], argument: Any = lanes, result: Any = lanes) 
 
 
 def binary(emit: Callable[..., Any], kind: Any = lanes) -> Any:
+    """Make an operation of two arguments, which are both of the result's `kind`."""
     return intrinsic(
         lambda _, left, right: (kind(kind, kind), lambda _c, builder, _s, args: emit(builder, *args))
     )
@@ -74,9 +75,10 @@ def pick(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(order))(list(order)))
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(BYTES(ir.Undefined), value, INT32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(INT32, WIDTH)(None))
+def spread(builder: Any, layout: Any, value: Any) -> Any:
+    """A vector with `value` in every lane."""
+    first = builder.insert_element(layout(ir.Undefined), value, INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(INT32, layout.count)(None))
 
 
 def _negative(builder: Any, value: Any) -> Any:
@@ -92,7 +94,7 @@ def _apply_sign(builder: Any, value: Any, sign: Any) -> Any:
     )
 
 
-splat = unary(_splat, types.int8)
+splat = unary(lambda builder, value: spread(builder, BYTES, value), types.int8)
 #: To be read as unsigned: -128 gives 128.
 absolute = unary(lambda builder, value: call(builder, "llvm.abs.v32i8", BYTES, value, ir.IntType(1)(0)))
 #: Bit k of the result is set where lane k is negative.
@@ -123,20 +125,36 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any
     return builder.bitcast(builder.gep(data, [index]), BYTES.as_pointer())
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=1)
+def load_and_store(kind: Vector, *, align: int, by_vector: bool = False) -> tuple[Any, Any]:
+    """The operations load(array, index) and store(array, index, value), for an array of `kind`'s elements.
 
-    return lanes(array, types.int64), emit
+    The index counts elements, or with `by_vector` whole vectors. `align` is an element's size in bytes.
+    """
+
+    def address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+        data, pointer = context.make_array(array_type)(context, builder, array).data, kind.layout.as_pointer()
+        if by_vector:
+            return builder.gep(builder.bitcast(data, pointer), [index])
+        return builder.bitcast(builder.gep(data, [index]), pointer)
+
+    @intrinsic
+    def load(_: Any, array: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            return builder.load(address(context, builder, array, *args), align=align)
+
+        return kind(array, types.int64), emit
+
+    @intrinsic
+    def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+            builder.store(args[2], address(context, builder, array, args[0], args[1]), align=align)
+
+        return types.none(array, types.int64, kind), emit
+
+    return load, store
 
 
-@intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, args[0], args[1]), align=1)
-
-    return types.none(array, types.int64, lanes), emit
+load, store = load_and_store(lanes, align=1)
 
 
 @intrinsic
@@ -179,29 +197,16 @@ def load_rotated(_: Any, array: Any, index: Any, turn: Any) -> Any:
     return lanes(array, types.int64, types.int64), emit
 
 
-@intrinsic
-def count_ones(_: Any, word: Any) -> Any:
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.zext(builder.ctpop(args[0]), ir.IntType(64))
-
-    return types.int64(types.uint32), emit
+def _word_to_count(emit: Callable[..., Any]) -> Any:
+    return unary(
+        lambda builder, word: builder.zext(emit(builder, word), ir.IntType(64)), types.uint32, types.int64
+    )
 
 
-@intrinsic
-def lowest_one(_: Any, word: Any) -> Any:
-    """The position of the lowest set bit."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.zext(builder.cttz(args[0], ir.IntType(1)(0)), ir.IntType(64))
-
-    return types.int64(types.uint32), emit
-
-
-@intrinsic
-def rotate_word(_: Any, word: Any, turn: Any) -> Any:
-    """Bit k is bit (k + turn) % 32 of the word: `load_rotated` for one bit a lane."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return call(builder, "llvm.fshr.i32", INT32, args[0], args[0], args[1])
-
-    return types.uint32(types.uint32, types.uint32), emit
+count_ones = _word_to_count(lambda builder, word: builder.ctpop(word))
+#: The position of a word's lowest set bit.
+lowest_one = _word_to_count(lambda builder, word: builder.cttz(word, ir.IntType(1)(0)))
+#: Bit k is bit (k + turn) % 32 of the word: `load_rotated` for one bit a lane.
+rotate_word = binary(
+    lambda builder, word, turn: call(builder, "llvm.fshr.i32", INT32, word, word, turn), types.uint32
+)
