@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from qrecon.cli import app
 from qrecon.quantum import Fibre, default_source
-from qrecon.quantum.expected import expected_rates
+from qrecon.quantum.expected import expected_rates, forecast
 from qrecon.quantum.observed import from_report
 from qrecon.quantum.planning import best_plan, plan_grid
 from qrecon_common.base.errors import InputError
@@ -35,17 +35,14 @@ def source_file(tmp_path):
 )
 def test_the_search_beats_the_defaults_which_give_a_key(protocol, decoys):
     source = default_source(Fibre(), protocol, decoys)
-    usual = source.model.forecast(expected_rates(Fibre(), source), 10**6)
+    usual = forecast(source, expected_rates(Fibre(), source), 10**6)
     assert best_plan(Fibre(), source, 10**6).bits_per_pulse > usual.secret_bits / usual.pulses > 0
 
 
 @pytest.mark.parametrize("eavesdropper", ["intercept-resend", "photon-splitting"])
 def test_no_block_is_long_enough_for_an_attacked_link(eavesdropper):
     source = default_source(Fibre())
-    assert (
-        source.model.forecast(expected_rates(Fibre(eavesdropper=eavesdropper), source), 10**8).secret_bits
-        == 0
-    )
+    assert forecast(source, expected_rates(Fibre(eavesdropper=eavesdropper), source), 10**8).secret_bits == 0
 
 
 def test_a_short_block_is_not_lost_to_the_settings_of_a_long_one():
@@ -64,7 +61,7 @@ def test_plan_prints_settings_that_give_the_rate_it_prints(tmp_path):
     source = replace(
         default_source(fibre), intensities=near["intensities"], probabilities=near["probabilities"]
     )
-    assert source.model.forecast(expected_rates(fibre, source), 10**6).secret_bits == near["secret_bits"] > 0
+    assert forecast(source, expected_rates(fibre, source), 10**6).secret_bits == near["secret_bits"] > 0
     assert far["secret_bits"] == 0 and plot.read_bytes().startswith(b"\x89PNG")
     assert "no key" in run("plan", "--km", 300, "--detections", "1e6", "--protocol", "bbm92")
 
