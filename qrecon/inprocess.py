@@ -34,7 +34,7 @@ from qrecon_common.intake.keys import Upload
 from qrecon_common.intake.records import RecordsUpload
 from qrecon_common.security.amplification import Amplification
 from qrecon_common.store import Store
-from qrecon_common.store.pool import new_batch
+from qrecon_common.store.tables.pool import new_batch
 
 _KEY_ID = "key"
 #: Nothing is read from this folder or written to it.

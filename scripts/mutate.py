@@ -1,7 +1,7 @@
 """Make small wrong edits to the code on which secrecy rests, and list those that no test notices.
 
     uv run --with 'mutmut>=3.10,<4' python scripts/mutate.py
-    uv run --with 'mutmut>=3.10,<4' python scripts/mutate.py common/qrecon_common/store/pool.py
+    uv run --with 'mutmut>=3.10,<4' python scripts/mutate.py common/qrecon_common/store/tables/pool.py
     uv run --with 'mutmut>=3.10,<4' python scripts/mutate.py --seconds 60 --only '*:Pool.spend:*'
 
 The edits are mutmut's, and the deletion of each call or yield that stands alone. Each is made in the memory
@@ -55,7 +55,7 @@ TARGETS = [
         "bob/qrecon_bob/stages/estimate.py",
         "bob/qrecon_bob/stages/negotiate.py",
         "bob/qrecon_bob/stages/sift.py",
-        "common/qrecon_common/store/pool.py",
+        "common/qrecon_common/store/tables/pool.py",
         "common/qrecon_common/protocol",
         "common/qrecon_common/crypto",
         "common/qrecon_common/security/models",

@@ -24,7 +24,7 @@ from qrecon import Amplification
 from qrecon.formats.ledgers import compare
 from qrecon.lab.simulation import simulate_keys
 from qrecon_common.store import Store
-from qrecon_common.store.fingerprints import MOST_FINGERPRINTS, THINNED_ROW, WHOLE_FINGERPRINTS
+from qrecon_common.store.tables.fingerprints import MOST_FINGERPRINTS, THINNED_ROW, WHOLE_FINGERPRINTS
 
 TESTBEDS = 3
 MEAN_SECONDS_BETWEEN_KILLS = 8

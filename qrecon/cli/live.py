@@ -94,7 +94,7 @@ def _describe(block: dict[str, Any], attacked_share: float) -> str:
 
 def _tidy(link: "Link", key_id: str) -> None:
     """Erase the key, and top up the pool, which test keys never refill."""
-    from qrecon_common.store.pool import new_batch
+    from qrecon_common.store.tables.pool import new_batch
 
     batch = new_batch(_POOL_KEYS) if link.bob.status()["pool_keys"] < _POOL_KEYS // 4 else None
     for client in (link.alice, link.bob):

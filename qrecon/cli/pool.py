@@ -26,7 +26,7 @@ def make(
     """
     from qrecon_common.base.files import write_private
     from qrecon_common.crypto.mac_keys import MAX_BATCH_KEYS
-    from qrecon_common.store.pool import new_batch
+    from qrecon_common.store.tables.pool import new_batch
 
     if not 1 <= keys <= MAX_BATCH_KEYS:
         raise InputError(f"one pool file covers from 1 to {MAX_BATCH_KEYS:,} keys, not {keys:,}")

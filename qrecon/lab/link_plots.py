@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from qrecon.results import Record
 from qrecon_common.base.errors import InputError
 from qrecon_common.service.status_page.curves import PLOTS, POINTS, curves
-from qrecon_common.store.history import Bucket, Summary
+from qrecon_common.store.tables.history import Bucket, Summary
 
 
 def link_figure(entries: Sequence[Record], names: Sequence[str], seconds: float | None) -> Figure:

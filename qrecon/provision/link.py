@@ -47,7 +47,7 @@ def init_link(
         raise InputError(f"the pool can cover from 0 to {MAX_POOL_KEYS} keys, not {pool_keys!r}")
     authorities = {role: Authority.create(role) for role in _ROLES}
     # The store would load Numba, which `qrecon init --help` and the key-file tools do without.
-    from qrecon_common.store.pool import new_batch
+    from qrecon_common.store.tables.pool import new_batch
 
     pool = new_batch(pool_keys)
     nodes = {}

@@ -10,7 +10,7 @@ from qrecon_common.engine.clock import Clock
 from qrecon_common.service.delivery import depositor
 from qrecon_common.service.delivery.depositor import Block, Depositor
 from qrecon_common.service.delivery.key_store import KeyStore
-from qrecon_common.store.blocks import Blocks
+from qrecon_common.store.tables.blocks import Blocks
 
 
 def test_the_invariants_hold_under_random_schedules():

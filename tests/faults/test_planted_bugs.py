@@ -13,8 +13,8 @@ from qrecon_alice.stages import reconcile as alices_reconcile
 from qrecon_bob.node.session import BobSession
 from qrecon_bob.stages import authenticate as bobs_authenticate
 from qrecon_common.engine.engine import Engine
-from qrecon_common.store.blocks import Blocks
-from qrecon_common.store.pool import Pool
+from qrecon_common.store.tables.blocks import Blocks
+from qrecon_common.store.tables.pool import Pool
 
 
 def before_flush(patch, act):

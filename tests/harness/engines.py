@@ -15,7 +15,7 @@ from qrecon_common.engine.engine import Engine
 from qrecon_common.engine.loop import Loop
 from qrecon_common.intake.keys import Upload
 from qrecon_common.store import Store
-from qrecon_common.store.pool import new_batch
+from qrecon_common.store.tables.pool import new_batch
 
 _OPTIONS = Options(qber_hint=0.01, amplification=Amplification(min_entropy_bits=3900))
 

@@ -20,7 +20,7 @@ from qrecon_common.engine.engine import Engine
 from qrecon_common.engine.host import Host
 from qrecon_common.intake.keys import Upload
 from qrecon_common.store import Store
-from qrecon_common.store.pool import new_batch
+from qrecon_common.store.tables.pool import new_batch
 from qrecon_common.v1 import peer_pb2 as wire
 
 

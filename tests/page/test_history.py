@@ -12,7 +12,7 @@ from qrecon.provision import init_link
 from qrecon_common.config.loading import load_config
 from qrecon_common.service.status_page.timeline import ROWS_PER_READ, Timeline
 from qrecon_common.store import Store
-from qrecon_common.store.history import Summary
+from qrecon_common.store.tables.history import Summary
 from qrecon_common.v1.report_pb2 import Report
 
 

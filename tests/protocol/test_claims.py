@@ -9,7 +9,7 @@ from qrecon import Amplification, InputError
 from qrecon.lab.simulation import simulate_keys
 from qrecon_common.base.bits import Key
 from qrecon_common.crypto import mac_keys as pool
-from qrecon_common.store.pool import new_batch
+from qrecon_common.store.tables.pool import new_batch
 
 MODEL = Amplification(model="bb84-finite", sample_bits=20_000, sample_qber=0.02)
 BOUND = {"amplification": Amplification(min_entropy_bits=18_000)}

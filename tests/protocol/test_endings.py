@@ -8,7 +8,7 @@ from harness.table import Table
 from qrecon import Amplification, StateError
 from qrecon.lab.simulation import simulate_keys
 from qrecon_common.protocol.peer.stops import StopKey
-from qrecon_common.store.pool import new_batch
+from qrecon_common.store.tables.pool import new_batch
 from qrecon_common.v1 import peer_pb2 as wire
 
 KEYS = simulate_keys(4096, 0.02, seed=1)

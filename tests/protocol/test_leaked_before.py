@@ -9,7 +9,7 @@ from qrecon import Amplification, ConflictError, InputError, NotFoundError
 from qrecon.lab.simulation import simulate_keys
 from qrecon_common.base.bits import Key
 from qrecon_common.codes.interleave import SPAN_BITS
-from qrecon_common.store import fingerprints
+from qrecon_common.store.tables import fingerprints
 
 ALICE, BOB = (key.to_bits() for key in simulate_keys(100_000, 0.02, seed=1))
 BOUND = {"amplification": Amplification(min_entropy_bits=95_000)}

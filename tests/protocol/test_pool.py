@@ -11,7 +11,7 @@ from qrecon.lab.simulation import simulate_keys
 from qrecon_common.base.bits import Key
 from qrecon_common.crypto.toeplitz import toeplitz_hash
 from qrecon_common.protocol.stages import amplify
-from qrecon_common.store.pool import new_batch
+from qrecon_common.store.tables.pool import new_batch
 
 BOUND = {"amplification": Amplification(min_entropy_bits=18_000)}
 

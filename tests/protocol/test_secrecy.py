@@ -18,7 +18,7 @@ from qrecon_common.base.errors import PeerError
 from qrecon_common.crypto import mac_keys as pool
 from qrecon_common.protocol.stages import amplify, authenticate
 from qrecon_common.store import Store
-from qrecon_common.store.pool import new_batch
+from qrecon_common.store.tables.pool import new_batch
 from qrecon_common.v1 import peer_pb2 as wire
 
 AMPLIFIED = {"amplification": Amplification(min_entropy_bits=3900)}

@@ -17,7 +17,7 @@ from qrecon_common.engine import length_classes
 from qrecon_common.intake.keys import Upload
 from qrecon_common.intake.records import RecordsUpload
 from qrecon_common.protocol.stages import amplify, estimate, sift
-from qrecon_common.store.pool import new_batch
+from qrecon_common.store.tables.pool import new_batch
 
 LONG, SHORT = 1 << 23, 20_000
 

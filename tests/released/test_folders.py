@@ -17,7 +17,7 @@ from harness.released import (
 )
 from qrecon import ConflictError, StateError
 from qrecon_common.store import Store
-from qrecon_common.store.pool import new_batch
+from qrecon_common.store.tables.pool import new_batch
 
 ROLES = ["alice", "bob"]
 #: The stalled blocks that end in a secret. Only 1536c2b has the last two, which are records.

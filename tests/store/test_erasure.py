@@ -4,7 +4,7 @@ import random
 
 from qrecon_common.protocol.storage import Exchange, Kind, Place
 from qrecon_common.store import Store
-from qrecon_common.store.pool import new_batch
+from qrecon_common.store.tables.pool import new_batch
 
 
 def traces(folder, secrets):

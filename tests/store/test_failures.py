@@ -27,7 +27,7 @@ from qrecon_common.engine.loop import Loop
 from qrecon_common.intake.keys import Upload
 from qrecon_common.protocol.storage import Kind
 from qrecon_common.store import Store
-from qrecon_common.store.pool import new_batch
+from qrecon_common.store.tables.pool import new_batch
 
 KEYS = simulate_keys(3000, 0.04, seed=1)
 OPTIONS = Options(amplification=Amplification(min_entropy_bits=2900))

@@ -4,7 +4,7 @@ import random
 
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.store import Store
-from qrecon_common.store import blocks as blocks
+from qrecon_common.store.tables import blocks as blocks
 
 
 def test_cached_rows_follow_every_write_and_rollback(monkeypatch):

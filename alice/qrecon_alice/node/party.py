@@ -7,7 +7,7 @@ from qrecon_common.engine.states import BlockState
 from qrecon_common.protocol.peer.messages import require
 from qrecon_common.protocol.peer.versions import CAPABILITIES, SESSION_BYTES, session_name
 from qrecon_common.store import StoredBlock
-from qrecon_common.store.blocks import UNFINISHED
+from qrecon_common.store.tables.blocks import UNFINISHED
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import peer_pb2 as wire
 

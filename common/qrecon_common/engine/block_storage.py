@@ -12,7 +12,7 @@ from qrecon_common.crypto.mac_keys import MacKey
 from qrecon_common.protocol.peer.stops import StopKey
 from qrecon_common.protocol.storage import Exchange, Place, Stretch
 from qrecon_common.store import Store, StoredBlock, reuse
-from qrecon_common.store.pool import Pool
+from qrecon_common.store.tables.pool import Pool
 from qrecon_common.v1 import peer_pb2 as wire
 
 

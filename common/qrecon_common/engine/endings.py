@@ -3,7 +3,7 @@
 from qrecon_common.protocol.effects import Finish
 from qrecon_common.protocol.storage import Kind, Place
 from qrecon_common.store import Store, StoredBlock, reuse
-from qrecon_common.store.pieces import merged
+from qrecon_common.store.tables.pieces import merged
 from qrecon_common.v1.report_pb2 import Report
 
 

@@ -16,8 +16,8 @@ from qrecon_common.protocol.effects import Finish
 from qrecon_common.protocol.peer.stops import POOL_CAUSES, StopKey, advice
 from qrecon_common.protocol.storage import Place
 from qrecon_common.store import Store, StoredBlock, is_disk_fault
-from qrecon_common.store.history import summarise
 from qrecon_common.store.older.unscreened import catch_up
+from qrecon_common.store.tables.history import summarise
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report

@@ -10,8 +10,8 @@ from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.snapshot import Snapshot
 from qrecon_common.protocol.storage import Kind
 from qrecon_common.store import Store, StoredBlock
-from qrecon_common.store.blocks import RELEASED
-from qrecon_common.store.pieces import SPAN_BYTES, merged, span_count
+from qrecon_common.store.tables.blocks import RELEASED
+from qrecon_common.store.tables.pieces import SPAN_BYTES, merged, span_count
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1.report_pb2 import Report
 

@@ -7,7 +7,7 @@ from typing import Any
 from qrecon_common.engine.party import Party
 from qrecon_common.engine.states import BlockState
 from qrecon_common.store import StoredBlock
-from qrecon_common.store.blocks import UNFINISHED
+from qrecon_common.store.tables.blocks import UNFINISHED
 from qrecon_common.v1 import local_pb2 as api
 
 _LATEST_KEYS = 20

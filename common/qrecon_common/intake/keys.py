@@ -17,7 +17,7 @@ from qrecon_common.intake.admission import Admission
 from qrecon_common.protocol.storage import Kind
 from qrecon_common.security.screening import randomness
 from qrecon_common.store import StoredBlock, reuse
-from qrecon_common.store.pieces import SPAN_BYTES
+from qrecon_common.store.tables.pieces import SPAN_BYTES
 
 #: An upload is written a mebibyte at a time, so that the engine serves other blocks in between.
 _SPANS_PER_COMMIT = 8

@@ -1,6 +1,6 @@
 """A node's durable state, in one SQLite file. One thread at a time may use it.
 
-database.py opens the file, and erases secrets from it. Each part of Store has its own tables there:
+database.py opens the file, and erases secrets from it. Each part of Store has a module in tables/:
 blocks.py the ledger, pieces.py the key bits, transcripts.py the messages, pool.py the MAC keys, history.py
 the figures for plots, and fingerprints.py what reuse.py needs to recognise bits. reserve.py keeps room for
 a full disk.
@@ -13,15 +13,15 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from qrecon_common.protocol.storage import Kind
-from qrecon_common.store.blocks import UNFINISHED, Blocks, StoredBlock
 from qrecon_common.store.database import Database, is_disk_fault, is_disk_full
-from qrecon_common.store.fingerprints import Fingerprints
-from qrecon_common.store.history import History
 from qrecon_common.store.older.migrations import LAYOUT
-from qrecon_common.store.pieces import Pieces
-from qrecon_common.store.pool import Pool
 from qrecon_common.store.reserve import Reserve
-from qrecon_common.store.transcripts import Transcripts
+from qrecon_common.store.tables.blocks import UNFINISHED, Blocks, StoredBlock
+from qrecon_common.store.tables.fingerprints import Fingerprints
+from qrecon_common.store.tables.history import History
+from qrecon_common.store.tables.pieces import Pieces
+from qrecon_common.store.tables.pool import Pool
+from qrecon_common.store.tables.transcripts import Transcripts
 from qrecon_common.v1 import local_pb2 as api
 
 __all__ = ["Store", "StoredBlock", "is_disk_fault", "is_disk_full"]

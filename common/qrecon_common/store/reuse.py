@@ -10,8 +10,8 @@ from qrecon_common.protocol.storage import Kind, Stretch
 from qrecon_common.security.reuse import fingerprints
 from qrecon_common.security.reuse.fingerprints import Hashes
 from qrecon_common.store import Store, StoredBlock
-from qrecon_common.store.blocks import RELEASED
-from qrecon_common.store.pieces import SPAN_BYTES, span_count
+from qrecon_common.store.tables.blocks import RELEASED
+from qrecon_common.store.tables.pieces import SPAN_BYTES, span_count
 from qrecon_common.v1.report_pb2 import Report
 
 

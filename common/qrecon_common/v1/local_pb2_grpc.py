@@ -30,7 +30,8 @@ class LocalServiceStub(object):
 
     Errors: INVALID_ARGUMENT (bad input), NOT_FOUND, ALREADY_EXISTS (the ID or the bits are in use),
     FAILED_PRECONDITION (the key's state does not allow it), RESOURCE_EXHAUSTED (a limit or the disk),
-    PERMISSION_DENIED (the certificate) and UNAVAILABLE (try again).
+    PERMISSION_DENIED (the certificate) and UNAVAILABLE (try again). The trailer `qrecon-error` may name a
+    narrower cause, such as OtherOptionsError.
     """
 
     def __init__(self, channel):
@@ -91,7 +92,8 @@ class LocalServiceServicer(object):
 
     Errors: INVALID_ARGUMENT (bad input), NOT_FOUND, ALREADY_EXISTS (the ID or the bits are in use),
     FAILED_PRECONDITION (the key's state does not allow it), RESOURCE_EXHAUSTED (a limit or the disk),
-    PERMISSION_DENIED (the certificate) and UNAVAILABLE (try again).
+    PERMISSION_DENIED (the certificate) and UNAVAILABLE (try again). The trailer `qrecon-error` may name a
+    narrower cause, such as OtherOptionsError.
     """
 
     def Submit(self, request_iterator, context):
@@ -218,7 +220,8 @@ class LocalService(object):
 
     Errors: INVALID_ARGUMENT (bad input), NOT_FOUND, ALREADY_EXISTS (the ID or the bits are in use),
     FAILED_PRECONDITION (the key's state does not allow it), RESOURCE_EXHAUSTED (a limit or the disk),
-    PERMISSION_DENIED (the certificate) and UNAVAILABLE (try again).
+    PERMISSION_DENIED (the certificate) and UNAVAILABLE (try again). The trailer `qrecon-error` may name a
+    narrower cause, such as OtherOptionsError.
     """
 
     @staticmethod

@@ -47,7 +47,7 @@ class AliceServiceServicer(object):
     """
 
     def Reconcile(self, request_iterator, context):
-        """The one stream that carries every key. A new stream replaces the old one.
+        """The one connection that carries every key. A new connection replaces the old one.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -123,7 +123,7 @@ class BobServiceServicer(object):
     """
 
     def Wake(self, request, context):
-        """Alice is up and has no stream: Bob should dial now, and not wait out his backoff.
+        """Alice is up and has no connection: Bob should dial now, and not wait out his backoff.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -103,7 +103,7 @@ def _divisors(number: int) -> Integers:
 def _summed(index: Integers, values: Bytes, mean: float, bins: int) -> NDArray[np.float32]:
     """The values less their mean, summed over equal stretches of rounds."""
     # Each bin first notes the rows and the ones up to its end. Plain stores are faster than adding in place.
-    ends, scale, counted = np.zeros(bins + 1, np.int64), bins / (index[-1] + 1), 0
+    ends, scale, counted = np.zeros(bins + 1, np.int64), bins / (index[-1] + 1), np.int64(0)
     for row in range(index.size):
         counted += (1 << 32) + np.int64(values[row])
         ends[np.uint32(index[row] * scale)] = counted

@@ -20,7 +20,7 @@ from qrecon_common.intake.keys import Upload
 from qrecon_common.intake.records import RecordsUpload
 from qrecon_common.service.api.watchdog import Watchdog
 from qrecon_common.store import StoredBlock
-from qrecon_common.store.blocks import RELEASED, UNFINISHED
+from qrecon_common.store.tables.blocks import RELEASED, UNFINISHED
 from qrecon_common.transport.call_threads import CallThreads
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import local_pb2_grpc

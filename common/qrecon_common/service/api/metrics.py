@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 from qrecon_common.base.errors import QreconError
 from qrecon_common.protocol.ledger import CATEGORIES
 from qrecon_common.service.api.http_server import HttpServer
-from qrecon_common.store.history import Summary
+from qrecon_common.store.tables.history import Summary
 from qrecon_common.v1.local_pb2 import GetStatusResponse
 from qrecon_common.v1.report_pb2 import Report
 

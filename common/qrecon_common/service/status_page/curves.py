@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from qrecon_common.store.history import AVERAGED, Bucket
+from qrecon_common.store.tables.history import AVERAGED, Bucket
 
 #: About one for every two pixels of a plot.
 POINTS = 300

@@ -7,7 +7,7 @@ from typing import Any
 from qrecon_common.engine.loop import Loop
 from qrecon_common.service.status_page.curves import POINTS, curves
 from qrecon_common.store import Store
-from qrecon_common.store.history import Bucket
+from qrecon_common.store.tables.history import Bucket
 
 SPANS = {"5m": 300, "1h": 3600, "6h": 6 * 3600, "1d": 86_400, "7d": 7 * 86_400, "30d": 30 * 86_400}
 #: The engine takes its turn between reads, so this bounds how long the page can hold it up.

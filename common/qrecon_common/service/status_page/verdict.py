@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 from qrecon_common.config.settings import Config, other_role
 from qrecon_common.engine.results import key_status
 from qrecon_common.engine.snapshot import Snapshot
-from qrecon_common.store.blocks import RELEASED
+from qrecon_common.store.tables.blocks import RELEASED
 from qrecon_common.v1 import local_pb2 as api
 
 #: A link is idle after this many of its usual pauses between blocks, and a minute at least. Both are choices.

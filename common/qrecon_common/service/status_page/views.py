@@ -15,7 +15,7 @@ from qrecon_common.service.status_page.curves import PLOTS
 from qrecon_common.service.status_page.timeline import SPANS, Timeline
 from qrecon_common.service.status_page.verdict import verdict
 from qrecon_common.store import StoredBlock
-from qrecon_common.store.blocks import RELEASED
+from qrecon_common.store.tables.blocks import RELEASED
 from qrecon_common.v1.local_pb2 import GetStatusResponse
 from qrecon_common.v1.report_pb2 import FrameReport, Report
 

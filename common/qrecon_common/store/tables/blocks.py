@@ -8,7 +8,7 @@ from qrecon_common.base.errors import NotFoundError
 from qrecon_common.config.options import Options
 from qrecon_common.protocol.ledger import CATEGORIES, Charge
 from qrecon_common.store.database import Database
-from qrecon_common.store.history import Summary
+from qrecon_common.store.tables.history import Summary
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import options_pb2
 
