@@ -40,12 +40,13 @@ def gather(text: bytes, starts: NDArray[np.intp], ends: NDArray[np.intp]) -> Cel
     sizes = ends - starts
     if (longest := int(sizes.max(initial=1))) > _WIDEST_CELL:
         return as_cells([text[start:end] for start, end in zip(starts, ends, strict=True)])
+    if longest == 1 and sizes.all() and b"\0" not in text:
+        return np.frombuffer(text, dtype="S1").take(starts)
     # NumPy pads strings with zero bytes, so those in the text would vanish.
     padded = text.replace(b"\0", b"\x7f") + bytes(_WIDEST_CELL)
     # `distinct` compares cells of 1, 2 or 8 bytes as integers.
     width = 8 if 2 < longest < 8 else longest
-    cells = np.ndarray(len(text) + 1, dtype=f"S{width}", buffer=padded, strides=(1,))
-    cells = cells.take(starts) if width == 1 else cells[starts]
+    cells = np.ndarray(len(text) + 1, dtype=f"S{width}", buffer=padded, strides=(1,))[starts]
     places = cells.view(np.uint8).reshape(-1, width)
     for place in range(int(sizes.min(initial=width)), width):
         places[:, place] *= sizes > place

@@ -158,45 +158,44 @@ class _Rows:
             line += count
 
     def slice(self, text: bytes, line: int, count: int, positions: Sequence[int]) -> Batch | None:
-        """The fast path for `count` lines. None if there are comments, empty or uneven rows, or odd
-        quotes."""
-        for mark in (b"#", b"%", b"//"):
-            if mark[:1] in text and re.search(rb"\n\s*" + mark, b"\n" + text):
-                return None
+        """The fast path for `count` lines. None if they hold comments, empty or uneven rows or odd quotes."""
+        text = b"\n" + text
+        if any(mark[:1] in text and re.search(rb"\n\s*" + mark, text) for mark in (b"#", b"%", b"//")):
+            return None
         data = np.frombuffer(text, dtype=np.uint8)
-        ends: np.ndarray = np.flatnonzero((data == ord(self.delimiter)) | (data == _NEWLINE))
-        starts, width = np.empty_like(ends), ends.size // count
-        starts[0] = 0
-        np.add(ends[:-1], 1, out=starts[1:])
+        separators: np.ndarray = np.flatnonzero((data == ord(self.delimiter)) | (data == _NEWLINE))
+        # Each cell lies between the offsets `before` and `after`, without either.
+        before, after = separators[:-1], separators[1:]
+        width = after.size // count
         lines: Sequence[int] | np.ndarray = range(line, line + count)
-        even = ends.size == count * width and (data[ends[width - 1 :: width]] == _NEWLINE).all()
-        if not even or (self.delimiter == " " and (starts == ends).any()):
+        even = after.size == count * width and (data[after[width - 1 :: width]] == _NEWLINE).all()
+        if not even or (self.delimiter == " " and (after - before == 1).any()):
             # Leave out the empty cells that blank lines and runs of spaces make.
-            last = data[ends] == _NEWLINE
-            keep = (
-                starts < ends if self.delimiter == " " else (starts < ends) | ~(last & np.r_[True, last[:-1]])
-            )
-            per_line = np.diff(np.cumsum(keep, dtype=np.int32)[last], prepend=0)
+            breaks, keep = data.take(separators) == _NEWLINE, after - before > 1
+            if self.delimiter != " ":
+                keep |= ~(breaks[:-1] & breaks[1:])
+            per_line = np.diff(np.cumsum(keep, dtype=np.int32).compress(breaks[1:]), prepend=0)
             width, lines = int(per_line.max()), line + np.flatnonzero(per_line)
             if self.most == 1 or not width or per_line.sum() != width * len(lines):
                 return None
-            starts, ends = starts.compress(keep), ends.compress(keep)
+            before, after = before.compress(keep), after.compress(keep)
         if b'"' in text:
-            quoted = (data.take(starts) == _QUOTE) & (data.take(ends - 1) == _QUOTE) & (ends - starts > 1)
+            quoted = (
+                (data[1:].take(before) == _QUOTE) & (data.take(after - 1) == _QUOTE) & (after - before > 2)
+            )
             if 2 * np.count_nonzero(quoted) != np.count_nonzero(data == _QUOTE):
                 return None
-            starts, ends = starts + quoted, ends - quoted
-        starts, ends = starts.reshape(-1, width), ends.reshape(-1, width)
-        if (
-            width < max(self.least, max(positions) + 1)
-            or (starts[:, self.most :] < ends[:, self.most :]).any()
-        ):
+            before, after = before + quoted, after - quoted
+        before, after = before.reshape(-1, width), after.reshape(-1, width)
+        surplus = after[:, self.most :] - before[:, self.most :] > 1
+        if width < max(self.least, max(positions) + 1) or surplus.any():
             return None
-        columns = [gather(text, starts[:, at], ends[:, at]) for at in positions]
-        # A row that has none of these cells may be an empty one.
+        columns = [gather(text, before[:, at] + 1, after[:, at]) for at in positions]
+        # A row may be an empty one if each of these cells is empty or ends in white space.
         blank = np.ones(len(lines), dtype=np.bool_)
         for at in positions:
-            blank &= (starts[:, at] == ends[:, at]) | (data.take(ends[:, at] - 1) <= _SPACE)
+            last = after[:, at] - 1
+            blank &= (last == before[:, at]) | (data.take(last) <= _SPACE)
             if not blank.any():
                 return Batch(columns=columns, lines=lines)
         return None
