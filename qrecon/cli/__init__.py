@@ -36,7 +36,7 @@ app = typer.Typer(
     help="Post-processing for quantum key distribution. Start with `qrecon demo`.",
     no_args_is_help=True,
     add_completion=False,
-    # Its tracebacks can show local variables, which can hold key bits.
+    # Typer's tracebacks can show local variables, which can hold key bits.
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
@@ -96,7 +96,7 @@ def main() -> None:
     # A key ID may be any text, whatever the locale.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
-    # As an exception, these let a command stop its nodes and remove its files.
+    # Turn these signals into SystemExit, so that a command still stops its nodes and removes its files.
     for name in ("SIGTERM", "SIGHUP"):
         if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, lambda number, _: sys.exit(128 + number))

@@ -84,7 +84,7 @@ class FibreOptions(DeviceOptions):
     def simulate(
         self, *, source_file: Path | None = None, seed: int | None = None, every_pulse: bool = False
     ) -> tuple["Fibre", "Block"]:
-        """The block's `source` is the one to distil it with."""
+        """Simulate a block, and return it with its fibre. Distil it with the block's own `source`."""
         from qrecon.quantum import pulses_for, simulate_block
 
         if self.pulses is not None and self.detections is not None:

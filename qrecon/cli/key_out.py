@@ -13,7 +13,8 @@ from qrecon_common.base.errors import ConflictError
 
 
 def write_out(out: Path, key: Key, *, format: str | None, bit_order: str | None, no_clobber: bool) -> None:
-    """Raises unless the key was written."""
+    """Write the key to `out`, or raise. Other data there is replaced unless `no_clobber` or the user
+    refuses."""
     occupied = holds_other_data(out, key, format=format, bit_order=bit_order)
     ask = occupied and not no_clobber and _can_ask()
     if (occupied and no_clobber) or (

@@ -17,7 +17,8 @@ from qrecon_common.base.errors import InputError
 if TYPE_CHECKING:
     from qrecon.lab.throwaway import Link
 
-#: These are chosen for the eye: an attack within the first minute, and several in the page's five.
+#: Timed for someone watching: an attack comes within the first minute, and several fit in the five minutes
+#: that the status page plots.
 _BLOCK_SECONDS, _CALM_SECONDS, _ATTACK_SECONDS, _CYCLE_SECONDS = 2.0, 40.0, 30.0, 110.0
 _DEFAULTS: dict[str, Any] = {
     "km": 25.0,
@@ -34,7 +35,7 @@ _POOL_KEYS = 4096
 
 
 def attack_strength(seconds: float) -> float:
-    """From 0 to 1 and back, once in each cycle."""
+    """The eavesdropper's strength at this time: it goes from 0 to 1 and back once in each cycle."""
     phase = (seconds % _CYCLE_SECONDS - _CALM_SECONDS) / _ATTACK_SECONDS
     return math.sin(math.pi * phase) if 0 < phase < 1 else 0.0
 

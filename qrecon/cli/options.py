@@ -194,7 +194,7 @@ class KeyOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class LinkOptions:
-    """What a lasting link keeps in its config."""
+    """Options for throwaway nodes, which a link made by `qrecon init` sets in its config instead."""
 
     leak_budget: Annotated[
         float, _code("SHARE", "The most syndrome bits that Alice discloses per key bit; 0.8 by default.")

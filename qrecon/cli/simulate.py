@@ -49,7 +49,7 @@ def simulate(
         raise InputError(f"none of the {block.pulses:,} pulses was detected; send more, or shorten the fibre")
     suffix = "qrec" if binary else "csv"
     alice, bob, toml = out / f"alice.{suffix}", out / f"bob.{suffix}", out / "source.toml"
-    # These are also the names that a lab gives to real records.
+    # Files of these names may be a lab's real records, so only --force replaces them.
     if not force and (taken := [path for path in (alice, bob, toml) if path.exists()]):
         raise InputError(f"{taken[0]} exists; give --out another folder, or pass --force to replace it")
     out.mkdir(parents=True, exist_ok=True)

@@ -49,7 +49,8 @@ def status(
 
 
 def _watch(node: Path, as_json: bool) -> None:
-    """Off a terminal, each change is printed in turn."""
+    """Keep the status up to date on the screen. If the output is not a terminal, print each change in
+    turn."""
     from qrecon.client import Client
 
     last = None
@@ -107,7 +108,7 @@ def _further_lines(now: dict[str, Any]) -> list[str]:
 
 
 def qber_of(entry: dict[str, Any]) -> float | None:
-    """A block that gave up before error correction still has the test basis's rate."""
+    """A block's error rate: from error correction or, if it never got that far, from parameter estimation."""
     rates = (entry[name] for name in ("qber", "qber_basis_1", "qber_basis_0"))
     return next((rate for rate in rates if rate is not None), None)
 

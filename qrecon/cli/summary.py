@@ -10,7 +10,7 @@ from qrecon_common.security.source import assumed
 
 
 def print_summary(report: dict[str, Any], said: Collection[str] = (), pulses: int | None = None) -> None:
-    """`said` are the warnings that the user has already seen."""
+    """Print a block's report in words. `said` are the warnings that the user has already seen."""
     verified, total = report["verified_bits"], report["key_bits"]
     account = report["amplification"] or {}
     secret, pooled = account.get("secret_bits"), account.get("authentication_bits")

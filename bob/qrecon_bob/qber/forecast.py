@@ -72,9 +72,12 @@ class Tracker:
     """Follows the error rate through one key: a scalar Kalman filter that restarts at a jump."""
 
     def __init__(self, qber: float | None, *, spread: float = 0.03, stable: bool = False) -> None:
-        """`qber` is a first guess, good to the share `spread` of itself. See `assume_stable`."""
+        """`qber` is a first guess, if any, and `spread` its relative standard deviation. For `stable`, see
+        `assume_stable`."""
+        #: There was a first guess, or a frame has been decoded.
         self.informed = qber is not None
         self._qber = max(BLIND_QBER if qber is None else qber, LEAST_QBER)
+        # A variance of 1 stands for no knowledge: the first decoded frame then replaces the guess.
         self._variance = (self._qber * spread) ** 2 if self.informed else 1.0
         self._tally = Tally()
         #: The number of the frame from which the present rate holds.
@@ -98,7 +101,8 @@ class Tracker:
         return self._qber < COSTLY_FALL_QBER and drift < SAME_RATE_SHARE * self._qber
 
     def forecast(self) -> Forecast:
-        """It tells errors on 0s from errors on 1s only once they differ by three standard deviations."""
+        """The next frame's rate. Bob's 0s and 1s get separate rates only once their errors differ by three
+        standard deviations."""
         bits, errors = self._tally.bits, self._tally.errors
         if min(bits) > 0 and sum(errors) > 0:
             ones, errors_on_ones = bits[1] / sum(bits), (errors[1] + 0.5) / (sum(errors) + 1)
@@ -129,6 +133,7 @@ class Tracker:
             self.restart(frame, rate, math.sqrt(rate / bits))
             return
         if innovation > 2:
+            # Too small for a jump but large for noise: trust the forecast less, to follow a drift sooner.
             variance += (rate - self._qber) ** 2 / 2
         weight = variance / (variance + noise)
         self._qber += weight * (rate - self._qber)

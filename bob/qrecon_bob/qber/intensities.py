@@ -13,7 +13,8 @@ from qrecon_common.sifting.rounds import Sifted
 #: The least relative deviation of a guess from published bits. Those are mostly of the other basis, and the
 #: two bases of a real link seldom have quite the same error rate.
 _LEAST_SPREAD = 0.1
-#: A level gets a prior of its own when its announced errors are so many standard deviations from the first's.
+#: A weaker intensity gets a prior of its own when its announced errors are this many standard deviations from
+#: what the first intensity's rate predicts.
 _DISTINCT_DEVIATIONS = 2
 
 

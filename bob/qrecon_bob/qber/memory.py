@@ -27,7 +27,10 @@ class Guess:
 
 
 def guess_from(history: Sequence[Sequence[int]]) -> Guess:
-    """`history` holds (errors, bits) for each key, newest first. It is pooled as far back as it agrees."""
+    """The next key's rate: that of the newest keys, pooled as far back as their rates agree.
+
+    `history` holds (errors, bits) for each key, newest first.
+    """
     if not history:
         return Guess()
     (errors, bits), pooled = history[0], 1

@@ -15,7 +15,8 @@ FRAMES = 8
 
 
 def to_lanes(strings: Sequence[Bytes]) -> Bytes:
-    """From strings of equal length with a byte for each bit."""
+    """Merge up to eight bit strings of equal length, each with a byte for each bit, into one array of
+    lanes."""
     lanes = strings[0].copy()
     for lane in range(1, len(strings)):
         lanes |= strings[lane] * np.uint8(1 << lane)

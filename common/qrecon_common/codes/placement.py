@@ -69,7 +69,7 @@ def _draw(allowed: int, state: State) -> int:
 def choose_shifts(first: Indices, row_of: Indices, rows: int, state: State) -> Indices:
     """The shift of each edge: if possible one that closes no 4-cycle, and no 6-cycle among weak columns."""
     shifts = np.zeros(row_of.size, np.int64)
-    # Shift differences in use between two rows. Pairs that share a slot only forbid each other's too.
+    # A hash table of the shift differences in use between two rows. A collision only forbids extra shifts.
     slots = 1
     while slots < min(rows * rows, 8 * row_of.size):
         slots *= 2

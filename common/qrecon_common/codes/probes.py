@@ -15,9 +15,10 @@ from qrecon_common.codes.shape import LIFTING_SIZE
 from qrecon_common.jit import kernel
 from qrecon_common.jit.splitmix import State, below, seeded
 
-#: Odd, since a check of even degree takes an inverted key for a good one.
+#: The degrees that a probe's checks may have. All are odd, since an even check cannot see an inverted key.
 DEGREES = tuple((2 << step) + 1 for step in range(8))
-#: An edge falls in one of these ranges of the columns, in hundredths. They follow the families' degrees.
+#: A probe's edges are drawn from these ranges of the columns in turn, in percent. Columns are ordered by
+#: degree, so the last ranges hold those of high degree.
 _RANGES = np.array([(0, 70), (0, 70), (70, 94), (70, 94), (70, 94), (94, 100), (94, 100), (94, 100)])
 
 

@@ -48,7 +48,7 @@ class RateAdaptiveSet:
     repair_bounds: Indices
     #: The variance of the column degrees over their mean.
     unevenness: float
-    #: How many rows before H_1's are a frame's probes.
+    #: The number of probe rows that come before H_1's rows (probes.py).
     probe_rows: int = 0
 
     def syndrome(self, words: Words, first_row: int, end_row: int) -> Words:

@@ -9,7 +9,7 @@ MAX_COLUMNS = 3 << 14
 MIN_BASE_ROWS = 3
 MAX_REPAIRS = 3
 FAMILY_COUNT = 4
-#: A peer without the feature "lean" has the families before this one.
+#: The family of the `lean` profile. A peer without the feature "lean" knows only the lower-numbered ones.
 LEAN_FAMILY = 3
 
 

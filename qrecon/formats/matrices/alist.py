@@ -30,7 +30,7 @@ def parse(lines: Lines) -> SparseMatrix:
 
 
 def render(matrix: SparseMatrix) -> bytes:
-    """Lists are padded with zeros, which every reader accepts."""
+    """The matrix as an alist file. Short lists are padded with zeros, which every reader accepts."""
     sides = (matrix.transposed(), matrix)
     degrees = [side.row_degrees() for side in sides]
     table = [[matrix.columns, matrix.rows], [int(part.max()) for part in degrees]]
@@ -42,7 +42,7 @@ def render(matrix: SparseMatrix) -> bytes:
 
 
 def _degrees(lines: Lines, kind: str, count: int, largest: int, declared: Line) -> list[int]:
-    """The degrees may be wrapped over several lines."""
+    """Read the list of row or column degrees, which may be wrapped over several lines."""
     parts = [lines.take(f"the {kind} degrees")]
     found = len(parts[0].values)
     while found < count and lines.peek():

@@ -10,7 +10,8 @@ from qrecon.formats.tables.arrays import read_header
 from qrecon_common.codes.sparse import SparseMatrix
 
 _RUN = re.compile(r"[01]{4,}")
-# An empty cell, or a spreadsheet's error such as #REF!, which would pass for a comment.
+# Matches a missing entry: an empty cell, or a spreadsheet's error such as #REF!, which would pass for a
+# comment.
 _GAP = re.compile(r"^[^#%\n]*?(?:(?:^|[,;]) *[,;] *\d|#(?:N/A|[A-Z]+(?:/0)?[!?]))", re.MULTILINE)
 _DIGITS = {"0", "1"}
 

@@ -9,7 +9,7 @@ from qrecon.formats.matrices.source import MAX_FILE_ONES, FormatError, check_siz
 from qrecon_common.base.errors import InputError
 from qrecon_common.codes.sparse import SparseMatrix
 
-# Two 8-byte indices and an 8-byte value for each one.
+# Each nonzero entry of a matrix takes at most two 8-byte indices and an 8-byte value.
 _MAX_UNPACKED_BYTES = 24 * MAX_FILE_ONES
 
 

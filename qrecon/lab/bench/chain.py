@@ -17,7 +17,7 @@ from qrecon.results import Result
 #: On a link this short, even a small block leaves a secret.
 FIBRE = Fibre(km=10)
 LEAST_DETECTIONS = 200_000
-#: The protocol's stage with which each one here begins. Bob hashes his key while the tags are exchanged.
+#: The protocol stage at which each reported stage begins. Bob hashes his key while the tags are exchanged.
 _STAGES = {
     "sift": "sifting",
     "estimate": "estimation",

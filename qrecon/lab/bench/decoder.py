@@ -19,9 +19,9 @@ from qrecon_common.codes.shape import LIFTING_SIZE
 from qrecon_common.jit.target import VECTOR_PATH
 
 _MOST_ITERATIONS = 100
-#: `lean` opens with too few rows on purpose. With this many times as many, it decodes in one go.
+#: `lean` opens with too few rows on purpose. Its rows are multiplied by this, to decode in one go.
 _LEAN_ROWS = 1.04
-#: Of our decoder's time on each frame, which it decodes again and again.
+#: qrecon's decoder repeats each frame for this long, to time it.
 _SECONDS_A_FRAME = 0.25
 #: One frame's mean seconds, iterations and success.
 Run = tuple[float, int, bool]
@@ -43,7 +43,7 @@ class Comparison:
     vector_path: str
     frame_bits: int
     qber: float
-    #: Of the one matrix that both decode.
+    #: The efficiency f of the matrix, which is the same for both decoders.
     efficiency: float
     ours: Speed
     #: None if the package is not installed, or was not asked for.

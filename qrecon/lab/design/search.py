@@ -27,13 +27,13 @@ class Goal:
 
     efficiency: float
     top_degree: int
-    #: Degree-2 columns for each row. Density evolution cannot see the low-weight codewords that they make.
+    #: A cap on degree-2 columns per row, since density evolution cannot see their low-weight codewords.
     most_degree_two: float
     #: At 30, a rise of 0.01 in f must save about a quarter of the work.
     price: float = 30.0
 
 
-#: In the order of the families.
+#: Each profile's goal, in the order of its family number in codes/degrees.py.
 GOALS = {
     "efficient": Goal(efficiency=1.055, top_degree=64, most_degree_two=0.9),
     "balanced": Goal(efficiency=1.115, top_degree=32, most_degree_two=0.8),

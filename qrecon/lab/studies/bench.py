@@ -86,7 +86,8 @@ class Bench:
     progress: Callable[[int, int], None] = lambda done, total: None
 
     def frame(self, qber: float, index: int) -> Frame:
-        """It depends on nothing else but the seed, so all decoders meet the same keys, on any thread."""
+        """A pair of keys fixed by the arguments and the seed, so all decoders meet the same keys, on any
+        thread."""
         errors = round(qber * COLUMNS)
         generator = np.random.default_rng([self.seed, errors, index])
         alice = generator.integers(0, 2, COLUMNS, dtype=np.uint8)

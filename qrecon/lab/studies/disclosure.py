@@ -55,7 +55,10 @@ def leakage(bench: Bench) -> Result:
 
 
 def equal_leakage(bench: Bench) -> Result:
-    """All use the layered schedule and know the error rate. Rate-adaptive sets take only what they need."""
+    """Compare schemes that may disclose the same number of bits.
+
+    All use the layered schedule and know the error rate. Rate-adaptive sets take only the rows they need.
+    """
     result = Result(
         panels=[
             Panel(

@@ -7,7 +7,7 @@ A check sums phi(|q|) = -log tanh(|q| / 2) over its inputs q. Its least reliable
 sum-product message, phi(sum - phi(least)). Every other input gets phi(sum), which differs little, as the
 term it should leave out is small. So a row needs two inversions, and not one for each edge. With
 `exact`, each gets its own in the later iterations: those take longer, and fewer rows are needed.
-With `coarse`, two neighbouring sizes share a value of phi, which is quicker to look up.
+With `coarse`, two neighbouring magnitudes share a value of phi, which is quicker to look up.
 
 A column's posterior stays in the lane order of the last edge that wrote it; `steps` holds, for each edge,
 the column's address and the turn from that order to its own.
@@ -29,7 +29,8 @@ from qrecon_common.jit.lookup import ENTRIES
 STEPS_PER_NAT = 6
 CERTAIN = 127
 _PHI_SCALE = 8192
-#: Unsatisfied checks for each row of 32. Above this, checks have many weak inputs, and sharing is free.
+#: `exact` messages start below this many unsatisfied checks per row of 32. Until then a check has many weak
+#: inputs, so one shared message is as good.
 _EXACT_BELOW = 8
 #: A posterior is fetched this many edges before its turn, which is about a row.
 _PREFETCH_EDGES = 40
@@ -41,7 +42,10 @@ def _phi(value: float) -> float:
 
 
 def _inverse_tables() -> dict[int, Sequence[int]]:
-    """Three tables, by shift, that add up to phi(sum). Each refines the first few entries of the next."""
+    """Three lookup tables whose entries add up to phi(sum), each keyed by the right shift that indexes it.
+
+    phi is steep near 0, so each finer table refines the first few entries of the next coarser one.
+    """
 
     def level(shift: int, refined: int) -> list[int]:
         middles = [(max(index, refined) + 0.5) * 2**shift - 0.5 for index in range(ENTRIES)]
@@ -177,14 +181,15 @@ def iterate(
     posteriors, messages, rotated, errors = memory
     mark, marked_at, unsatisfied = np.inf, 0, 0
     for iteration in range(1, most_iterations + 1):
-        # With a constant in each call, each gets a loop of its own.
+        # The flags are literals, so that the compiler builds a specialised loop for each of the three calls.
         if coarse:
             unsatisfied = _iteration(steps, bounds, targets, posteriors, messages, rotated, True, False)
         elif exact and 0 < unsatisfied < _EXACT_BELOW * targets.size:
             unsatisfied = _iteration(steps, bounds, targets, posteriors, messages, rotated, False, True)
         else:
             unsatisfied = _iteration(steps, bounds, targets, posteriors, messages, rotated, False, False)
-        # The exact test is worth its cost only near the end: under two checks a row, or 1 in 16.
+        # Testing the hard decisions is worth its cost only near the end, with at most 1 check in 16
+        # unsatisfied.
         if unsatisfied <= 2 * targets.size and _decide(edges, bounds, targets, resting, posteriors, errors):
             return True, iteration, 0
         if unsatisfied < mark:

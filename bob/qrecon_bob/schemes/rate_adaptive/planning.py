@@ -1,5 +1,8 @@
 """When Bob may open a block's next frame, how long it is, and how many rows it asks for.
 
+A row is 32 parity checks. A probe is a few rows that measure the error rate before a frame opens. A span is
+2^20 key bits that are shuffled together, so its frames share one rate.
+
 Rows cannot be taken back, so a frame that opens for too high an error rate wastes key. `Planner` therefore
 keeps, beside its forecast of the rate, the `Evidence` for that forecast. The evidence decides whether the
 next frame is probed first, and how many frames may rest on the forecast at once.
@@ -17,7 +20,12 @@ For each new frame, `Planner.next_frame` takes three steps:
 3. Otherwise it opens the frame, with the rows that the profile gives for the forecast.
 
 Skipping a span leads back to UNKNOWN, and a probe ahead that shows a new rate to CORROBORATED.
-The rules charge every choice made here, so it may depend on the keys, except where a comment says otherwise.
+
+Bob gives up on a span if its probes show a rate past the QBER threshold, or its frames do not decode
+(schemes/lost_spans.py). The planner stops the whole key only if Alice's leak budget allows no matrix set.
+
+A choice that depends on the keys leaks. The protocol's rules charge the choices made here as leakage; a
+comment marks each one that is not charged, and so must not depend on the keys.
 """
 
 from collections.abc import Mapping
@@ -56,15 +64,20 @@ class Evidence(Enum):
     EXPECTED = auto()
     #: Probes alone, or a guess that could not be probed. Only the profile's `untested_frames` may be open.
     PROVISIONAL = auto()
-    #: Probes and earlier decoding together, or a hint or steady past that cannot be probed. A share of the
-    #: key may be open.
+    #: Probes and earlier decoding together, or a hint or steady past that cannot be probed. Up to
+    #: `_UNCONFIRMED_SHARE` of the key may be open.
     CORROBORATED = auto()
     #: A frame has been decoded at this rate. Only the link's window limits the open frames.
     CONFIRMED = auto()
 
 
 def _starting_point(scheme: Scheme, past: Guess, announced: Guess | None) -> tuple[Guess, Evidence]:
-    """The first forecast: from the user's hint, else the block's announced errors, else earlier keys."""
+    """The first forecast: from the user's hint, else the block's announced errors, else earlier keys.
+
+    Where Alice takes probes, the first frame is probed whatever the guess: a steady past only makes the
+    probing shorter. Where she takes none, a hint is trusted, and the past serves only a key that is too short
+    for a pilot frame.
+    """
     key_bits = scheme.cutter.given.key_bits
     if (hint := scheme.terms.options.qber_hint) is not None:
         borne_out = past.steady and abs(hint - (past.qber or 0)) < SAME_RATE_SHARE * hint
@@ -85,6 +98,8 @@ def _starting_point(scheme: Scheme, past: Guess, announced: Guess | None) -> tup
 
 
 class Planner:
+    """Plans the frames of one key, and learns its error rate from their probes and their decoding."""
+
     def __init__(self, scheme: Scheme, context: Context) -> None:
         """After a restart, `scheme` holds the frames opened so far."""
         self._scheme, self._cutter, self.profile = scheme, scheme.cutter, PROFILES[scheme.terms.profile]
@@ -99,13 +114,16 @@ class Planner:
         self._last_shape = next((each.shape for each in reversed(self._cutter.key_frames.values())), None)
 
     def next_bits(self) -> int:
-        """The next frame's length. Where Bob may probe it is not charged, so it must not follow the keys."""
+        """The next frame's length. If Alice takes probes, this choice is not charged as leakage, so it must
+        not depend on the keys."""
         pilot = self._evidence is Evidence.UNKNOWN and not self._scheme.allows_probes
         return next_frame_bits(self.profile, self._cutter.remaining_bits, pilot=pilot)
 
     def may_open(self, undecoded: Mapping[int, int]) -> bool:
-        """Whether the evidence bears another frame, beside those with these lengths that are still
-        undecoded."""
+        """Whether another frame may open now. `undecoded` has the lengths of the frames still being decoded.
+
+        None opens while a probe of its bits is unanswered. Beyond that, `Evidence` gives the limits.
+        """
         awaited = (each.probe for each in self._scheme.probing if each.unanswered)
         if any(each and each.offset == self._cutter.opened_bits for each in awaited):
             return False
@@ -138,13 +156,17 @@ class Planner:
         self.tracker.assume_stable(False)
 
     def next_frame(self, reading: Reading | None, bits_ahead: int) -> wire.Request:
-        """Probe or open the next bits of the key. `reading` is what their probes have shown so far."""
+        """Probe or open the next bits of the key.
+
+        `reading` is what their probes have shown so far. `bits_ahead` are open and not yet decoded.
+        """
         bits, offset = self.next_bits(), self._cutter.opened_bits
         self._check_forecast(reading, self._readings_ahead.pop(offset, None))
         if probe := self._probe(bits, reading) or self._probe_ahead(bits_ahead):
             return wire.Request(probe=probe)
         self._settle_forecast(reading)
-        # Only version 1, which cannot skip, opens a frame in a lost span. It asks for the fewest rows there.
+        # Version 1 of the peer protocol cannot skip a span that Bob has given up on. He must open its frames,
+        # so he asks for the fewest rows.
         lost = self._lost_spans.reason(offset, bits)
         forecast = Forecast(qber=LEAST_QBER, variance=0.0) if lost else self.forecast()
         return wire.Request(open=self._opening(bits, forecast))
@@ -171,7 +193,8 @@ class Planner:
 
     def _restart_forecast(self, qber: float, deviation: float) -> None:
         """From the next frame on, expect `qber`, with this relative standard deviation."""
-        # `Profile.cautious` takes a deviation of half the rate for no knowledge at all.
+        # Stay under 0.5, at which `Profile.cautious` would take the rate for a blind guess and leave no
+        # margin.
         self.tracker.restart(len(self._cutter.frames) + 1, qber, min(deviation, 0.45) * qber)
 
     def _probe_room(self, bits: int) -> int:
@@ -214,7 +237,7 @@ class Planner:
         return wire.Probe(offset=span * SPAN_BITS, bits=AHEAD_BITS, degree=degree, rows=_AHEAD_ROWS)
 
     def _opening(self, bits: int, forecast: Forecast) -> wire.Open:
-        """Open for a frame of `bits`. Raises StopKey if Alice's budget allows no matrix set at all."""
+        """The request that opens a frame of `bits`. Raises StopKey if Alice's budget allows no matrix set."""
         probed, most_rows = (
             sum(each.rows for each in self._scheme.next_probes(bits)),
             self._scheme.most_rows(bits),

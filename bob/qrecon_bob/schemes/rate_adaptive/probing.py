@@ -2,6 +2,7 @@
 
 A set cannot be changed once it is opened. One made for too high a rate wastes its surplus, and one made for
 too low a rate decodes badly. A probe says most, and wastes least, when about a third of its checks disagree.
+A light check has a low degree, and suits a high rate; a heavy one suits a low rate.
 """
 
 import math
@@ -21,7 +22,8 @@ from qrecon_common.codes.probes import DEGREES, probe_syndrome
 from qrecon_common.codes.shape import LIFTING_SIZE, columns_for
 from qrecon_common.protocol.schemes.rate_adaptive.frames import Probe
 
-#: The mean number of errors in a probe's check. At 0.75, probes waste twice what they do at 0.5.
+#: The mean number of errors that a probe's check should cover, which sets its degree. Heavier checks waste
+#: more: twice as much at 0.75 errors as at 0.5.
 _ERRORS_PER_CHECK = 0.37
 #: An estimate from m checks of that weight has a relative standard deviation of about this over sqrt(m).
 _DEVIATION = 2.5
@@ -39,12 +41,14 @@ _LEAST_ROWS_IF_EXPECTED = 2
 #: While the keys may be unrelated, probing goes on for longer, with this many rows of the lightest checks.
 #: About 80 of those tell unrelated keys from ones with 11% errors.
 _MOST_PROBES_IF_UNRELATED, _UNRELATED_ROWS = 6, 3
-#: If Alice allows so few rows, none can be spared for heavy checks, which say nothing of unrelated keys.
+#: If Alice allows no more rows than this, the first probe is one row of the lightest checks: heavy ones could
+#: not tell noisy keys from unrelated ones.
 _SCARCE_ROWS = 4
 #: A reading agrees with a forecast that is within this many of its standard deviations.
 _AGREEING_DEVIATIONS = 2
-#: The most by which a steady link's rate may raise the log of a reading. It bounds what a fall too small for
-#: the probes to show can cost. This and the shares above were chosen with benchmarks/link_history.py.
+#: On a steady link, the planned rate exceeds the probes' reading by at most this, in log(qber): about 10%.
+#: That bounds the cost of a fall too small for the probes to show. This and the shares above were chosen with
+#: benchmarks/link_history.py.
 _MOST_RAISE = 0.1
 _THREE_DEVIATIONS = 0.9973
 #: A probe's checks favour a few columns, whose own errors raise the estimate's variance by this factor.
@@ -65,18 +69,20 @@ class Reading:
     qber: float
     #: The standard deviation of log(qber).
     deviation: float
-    #: From the checks alone: the likeliest rate, with its range at four standard deviations and at three.
+    #: The likeliest rate from the checks alone, with its range at four standard deviations.
     sure: Estimate
+    #: The same, with its range at three.
     likely: Estimate
 
     @property
     def may_be_unrelated(self) -> bool:
+        """Whether the checks still allow a rate of a half, as between two keys from different blocks."""
         return self.likely.high >= 0.5
 
     def past(self, threshold: float, *, last_probe: bool) -> bool:
         """Whether the rate is above `threshold`, by four standard deviations.
 
-        Three do after the last probe, since more certainty would then cost over half the frame's bits.
+        After the last probe three suffice, since more certainty would then cost over half the frame's bits.
         """
         return (self.likely if last_probe else self.sure).low > threshold
 
@@ -95,6 +101,7 @@ class Reading:
 
 
 def read_probes(probes: Sequence[Probe], frame: Key) -> Reading:
+    """Estimate the error rate by comparing Alice's parities in `probes` with those of Bob's `frame`."""
     fill = frame.length / (LIFTING_SIZE * columns_for(frame.length))
 
     def estimate(histogram: Floats, confidence: float) -> Estimate:
@@ -103,6 +110,7 @@ def read_probes(probes: Sequence[Probe], frame: Key) -> Reading:
     histogram = _histogram(probes, frame)
     sure = estimate(histogram, THRESHOLD_CONFIDENCE)
     if sure.qber > 0.25:
+        # The estimator stops at a half. To see a higher rate, as of an inverted key, flip Bob's bits.
         inverse = estimate(_histogram(probes, Key.from_bits(1 - frame.to_bits())), THRESHOLD_CONFIDENCE)
         sure = inverted(inverse) if inverse.high < 0.5 else sure
     degrees, checks, mismatches = histogram[:, :, None]
@@ -138,7 +146,7 @@ def degree_for(qber: float, bits: int) -> int:
 
 
 def _checks_for(bits: int, qber: float) -> float:
-    """The checks that pay for themselves on a frame whose rate is about `qber`."""
+    """How many probe checks waste the least key in all, on a frame whose rate is about `qber`."""
     # The waste in m checks grows as m, and that in a misfitting set as 1 / sqrt(m). The factor is measured.
     return float((0.7 * bits * binary_entropy(qber)) ** (2 / 3))
 
@@ -158,7 +166,8 @@ def first_probe(bits: int, guess: float, key_bits: int, room: int, *, expected: 
     affordable = max(_FIRST_SHARE * _checks_for(bits, USUAL_QBER), _AFFORDABLE_SHARE * key_bits)
     rows = _rows(min((1 if expected else _FIRST_SHARE) * _checks_for(bits, guess), affordable))
     degree = degree_for(guess, bits)
-    # A key that has turned clean would waste lighter checks than a new link asks for, so those get no floor.
+    # The least row count is not applied where a noisy past calls for checks lighter than `USUAL_QBER` does:
+    # if this key turns out clean, such rows are wasted.
     if expected and degree >= degree_for(USUAL_QBER, bits):
         rows = max(rows, _LEAST_ROWS_IF_EXPECTED)
     return degree, rows
@@ -175,12 +184,13 @@ def next_probe(
     unsettled = reading.may_be_unrelated and len(earlier) < _MOST_PROBES_IF_UNRELATED
     if unsettled and reading.qber > threshold:
         return DEGREES[0], _UNRELATED_ROWS
-    held = (_DEVIATION / reading.deviation) ** 2
-    enough = held > (_ENOUGH_SHARE_IF_EXPECTED if expected else _ENOUGH_SHARE) * checks
+    # How many checks of the best degree would give the precision reached so far.
+    checks_held = (_DEVIATION / reading.deviation) ** 2
+    enough = checks_held > (_ENOUGH_SHARE_IF_EXPECTED if expected else _ENOUGH_SHARE) * checks
     # No heavier check is allowed, and light ones on so clean a frame would say next to nothing.
     too_light = 3 * degree * reading.qber < _ERRORS_PER_CHECK and earlier[-1].degree == degree
     if not unsettled and (enough or too_light or len(earlier) >= _MOST_PROBES):
         return None
     # The rest is asked for at once only when the rate is roughly known, since it may all be wasted.
     roughly_known = expected or (reading.deviation < 0.5 and not unsettled)
-    return degree, _rows(checks - held if roughly_known else _FIRST_SHARE * checks)
+    return degree, _rows(checks - checks_held if roughly_known else _FIRST_SHARE * checks)

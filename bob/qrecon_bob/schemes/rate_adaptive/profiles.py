@@ -31,8 +31,8 @@ class Profile:
     most_shortfall: float
     #: The first request after a stall adds at least this share of the rows.
     step: float
-    #: If it is more, that share is `deviation_step` times the rate's relative standard deviation. It grows by
-    #: the factor `step_growth` with each further stall.
+    #: The share added is the larger of `step` and `deviation_step` times the rate's relative standard
+    #: deviation. It grows by the factor `step_growth` with each further stall.
     deviation_step: float = 0.7
     step_growth: float = 1.3
     #: A stall: the unsatisfied checks have not fallen by `gain` in `patience` iterations.
@@ -52,7 +52,7 @@ class Profile:
     #: The last frame's set serves again while it is short of rows by no more than this share. Building one
     #: takes each node as long as decoding four frames.
     reuse: float = 0.0
-    #: Base-graph rows keep so many significant bits, so that a steady link uses few sets.
+    #: A set's row count is rounded down to this many significant bits, so that a steady link uses few sets.
     row_digits: int = 6
 
     def rows_for(self, bits: int, entropy: float) -> float:
@@ -63,7 +63,10 @@ class Profile:
         return efficiency * bits * entropy / LIFTING_SIZE
 
     def cautious(self, qber: float, deviation: float) -> float:
-        """The rate to size a frame for. A blind guess, with a deviation of half the rate, is low already."""
+        """The rate to size a frame for: `qber` less a margin, since rows can be added but not taken back.
+
+        A deviation of half the rate or more marks a blind guess, which is low already and gets no margin.
+        """
         return (
             qber
             if 2 * deviation >= qber
@@ -138,7 +141,7 @@ class Opening:
 
 
 def next_frame_bits(profile: Profile, remaining: int, *, pilot: bool) -> int:
-    """The length of the next frame. It depends on no key bit, and leaves no short tail."""
+    """The profile's frame length, or all `remaining` bits if they are at most one and a half frames."""
     if pilot and remaining >= 3 * PILOT_BITS:
         return PILOT_BITS
     return profile.frame_bits if 2 * remaining > 3 * profile.frame_bits else remaining

@@ -1,4 +1,8 @@
-"""Bookkeeping of the split form: disjoint runs of edges, each with the parity of the errors on it."""
+"""The decoder's checks as disjoint runs of edges, each with the parity of the errors on it.
+
+A further row from Alice is the first half of an earlier row, so it splits that row's run in two. Run r is the
+edges from `bounds[r]` up to `bounds[r + 1]`, and `targets[r]` holds its 32 parities.
+"""
 
 import numpy as np
 
