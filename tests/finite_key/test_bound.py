@@ -38,7 +38,7 @@ GOLDEN = [
     (TWO, 10**8, 43_412_091),
     (TWO, 10**5, 27_772),
     (replace(TWO, inequalities="published"), 10**7, 3_735_464),
-    (UNEQUAL, 10**7, 3_224_459),
+    (UNEQUAL, 10**7, 4_139_100),
     (SWAPPED, 10**7, 4_134_039),
     (ONE, 10**6, 325_378),
     (replace(ONE, inequalities="published"), 10**7, 3_130_066),
@@ -54,7 +54,7 @@ def test_every_platform_and_release_finds_the_same_bound(source, detections, bit
         found = source.model.estimate(counts)
     assert found.min_entropy_bits == bits
     assert source.model.forecast(counts).min_entropy_bits == pytest.approx(bits, abs=1)
-    weights = {"decoy": 9, "smoothing": 0}
+    weights = {"decoy": 9, "each_of_32_tails": 32, "smoothing": 0}
     squares = sum(weights.get(name, 1) * value**2 for name, value in found.epsilons.items())
     assert squares == pytest.approx((source.epsilon / 4) ** 2, rel=1e-12, abs=0)
     assert found.epsilons["smoothing"] == source.epsilon / 4
@@ -95,6 +95,10 @@ def test_mismatch_that_could_remove_every_round_leaves_nothing():
     assert replace(TWO, detector_mismatch=0.9999).model.estimate(link(TWO, 10**6, 0)).min_entropy_bits == 0
 
 
+def test_with_a_released_peer_unequal_detectors_get_the_released_bound():
+    assert UNEQUAL.model.agreed(features=()).estimate(link(UNEQUAL, 10**7)).min_entropy_bits == 3_224_459
+
+
 @pytest.mark.parametrize("swapped", [False, True])
 @pytest.mark.parametrize(("mismatch", "dark"), [(0.01, 0.1), (0.02, 0.45)])
 def test_mismatch_costs_what_the_papers_deltas_say(mismatch, dark, swapped):
@@ -114,7 +118,7 @@ def test_mismatch_costs_what_the_papers_deltas_say(mismatch, dark, swapped):
         detectors_swapped=swapped,
     )
     # So long a block that its statistical margins vanish.
-    found = source.model.estimate(Counts((10**24,), (10**24,), (10**22,)))
+    found = source.model.agreed(features=()).estimate(Counts((10**24,), (10**24,), (10**22,)))
     assert found.phase_error == pytest.approx((0.01 + added) / (1 - max(dark_lost, lost)), rel=1e-8)
 
 
@@ -157,7 +161,7 @@ def test_only_one_decoy_draws_a_sample():
         (TWO, link(TWO, 10**6, weak=0.45), "single photons", "Photon-number splitting"),
         (ONE, link(ONE, 10**6, weak=0.35), "single photons", "Photon-number splitting"),
         (SINGLE, link(SINGLE, 1000), "single photons", "photon-number splitting"),
-        (replace(TWO, detector_mismatch=0.2), link(TWO, 10**7), "mismatch", "of 0.2"),
+        (replace(TWO, detector_mismatch=0.5), link(TWO, 10**7), "mismatch", "of 0.5"),
         (TWO, Counts((20, 1, 0), (3, 0, 0), (1, 0, 0)), "block size", "too few"),
         (PAIRS, Counts((900,), (0,), (0,)), "missing basis", "test basis (1)"),
         (PAIRS, Counts((0,), (900,), (9,)), "missing basis", "key basis (0)"),
@@ -177,7 +181,7 @@ def test_the_cause_of_no_key(source, counts, cause, words):
         (TWO, 20_000, "block size"),
         (ONE, 20_000, "block size"),
         (PAIRS, 10_000, "block size"),
-        (replace(TWO, detector_mismatch=0.02), 150_000, "mismatch"),
+        (replace(TWO, detector_mismatch=0.15), 100_000, "mismatch"),
     ],
 )
 def test_the_block_that_is_advised_gives_a_key_and_a_shorter_one_does_not(source, detections, cause):
@@ -196,7 +200,7 @@ def test_the_block_that_is_advised_gives_a_key_and_a_shorter_one_does_not(source
 @pytest.mark.parametrize("source", [TWO, ONE, replace(TWO, inequalities="published")])
 def test_swapped_intensity_levels_give_no_secret(source):
     honest = link(source, 10**7)
-    swapped = Counts(*((each[1], each[0], *each[2:]) for each in vars(honest).values()))
+    swapped = Counts(*((each[1], each[0], *each[2:]) for each in vars(honest).values() if each))
     assert source.model.estimate(honest).min_entropy_bits > 0
     assert source.model.estimate(swapped).min_entropy_bits == 0
     assert explain(source.model, swapped, None).cause == "intensities"

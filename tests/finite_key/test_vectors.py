@@ -70,7 +70,7 @@ def test_one_decoy_with_the_published_inequalities(vectors):
         vacuum = decoys.vacuum_above(vector["n_key"], vector["m_key"])
         key = decoys.single_photons(vector["n_key"], vector["m_key"])
         test = decoys.single_photons(vector["n_test"], vector["m_test"])
-        errors = decoys.single_photon_errors(vector["m_test"])
+        errors = decoys.single_photon_part(vector["m_test"])
         assert [vacuum, key, test, errors] == pytest.approx(
             [expected[name] for name in ("s0_key_upper", "s1_key", "s1_test", "v1_test")], rel=1e-9
         )

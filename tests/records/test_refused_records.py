@@ -33,7 +33,7 @@ def recoded(change):
         ("alice", "bb84", recoded(lambda codes: codes & 1), "the test basis, is missing"),
         ("bob", "bb84", recoded(lambda codes: codes | 2), "the key basis, is missing"),
         ("alice", "bb84", recoded(lambda codes: codes | DOUBLE_CLICK), "are these Bob's records"),
-        ("bob", "bb84", recoded(lambda codes: codes | 64), "row 1 has a code"),
+        ("bob", "bb84", recoded(lambda codes: codes | 128), "row 1 has a code"),
         ("bob", "bb84", lambda records: rows(records, np.r_[0:500, 499:900]), "index of row 501"),
         ("bob", "bb84", lambda records: rows(records, np.r_[1, 0, 2:900]), "index of row 2"),
         ("bob", "bb84", lambda records: rows(records, slice(255)), "hold 255 detections"),

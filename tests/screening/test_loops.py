@@ -17,6 +17,7 @@ from qrecon_common.security.screening.contradictions import (
 )
 from qrecon_common.security.screening.loops import find_period
 from qrecon_common.security.screening.own_records import OwnRecords
+from qrecon_common.security.screening.pairing import pairing_of
 from qrecon_common.sifting.pages import Page
 from qrecon_common.sifting.rounds import Rounds
 
@@ -106,7 +107,7 @@ def honest_doubts(fibre, model, detections, seed):
     return [
         *doubts_of(source, "alice", alice, index),
         *doubts_of(source, "bob", bob, index),
-        *paired_rounds(source.model, rounds),
+        *paired_rounds(source.model, rounds, pairing_of(source.model, rounds, bob.size)),
         *source.model.doubt_pulses(by_level, by_level, bob.size),
         *announced_errors(source.model, Counts(nothing, sifted, errors, nothing)),
         *(

@@ -25,24 +25,27 @@ class Moves(BaseMoves[Table]):
                 yield from self.stage.screen_own(self.block)
             return wire.Reply(held=(yield from self._pair(page, request.detections)))
         if request.HasField("bases"):
-            _, bases, low, high = np.frombuffer(self.storage.read_page(PAIRED, page), np.uint8).reshape(
-                PLANES, -1
-            )
-            if page == 0:
-                self._screen_pulses(bases, low, high)
-            return wire.Reply(
-                settings={
-                    "bases": bases.tobytes(),
-                    "levels_low": low.tobytes(),
-                    "levels_high": high.tobytes(),
-                }
-            )
+            return wire.Reply(settings=self._settings(page))
         self.stage.screen_paired(self.block)
         bits = bytearray()
         for page in range(self.stage.pages):
             bits += self.storage.read_page(PAIRED, page, byte_length(self.stage.detections_in(page)))
         yield from self.stage.keep(self.storage, np.frombuffer(bits, np.uint8), request.sample)
         return wire.Reply(noted=True)
+
+    def _settings(self, page: int) -> wire.Settings:
+        _, bases, low, high = np.frombuffer(self.storage.read_page(PAIRED, page), np.uint8).reshape(
+            PLANES, -1
+        )
+        settings = wire.Settings(bases=bases.tobytes())
+        if self.stage.alice_marks_crosses and (model := self.terms.model):
+            # She has no intensities, and their two planes hold her cross clicks.
+            settings.crosses, low, high = (low & high).tobytes(), np.zeros_like(low), np.zeros_like(high)
+            settings.key_arm_rounds = self.block.extent.basis_rows[model.key_basis] if page == 0 else 0
+        if page == 0:
+            self._screen_pulses(bases, low, high)
+        settings.levels_low, settings.levels_high = low.tobytes(), high.tobytes()
+        return settings
 
     def _screen_pulses(self, *settings: Bytes) -> None:
         """`settings` are her planes for the first page of Bob's detections."""

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from qrecon_common.base.bits import byte_length
 from qrecon_common.protocol.effects import Move, Random, Send
 from qrecon_common.protocol.moves import BaseMoves
-from qrecon_common.protocol.stages.sift import Table
+from qrecon_common.protocol.stages.sift import Table, read_pages
 from qrecon_common.protocol.storage import Kind
 from qrecon_common.sifting import planes
 from qrecon_common.sifting.pages import HEADER
@@ -31,6 +31,9 @@ class Moves(BaseMoves[Table]):
                 first, _, _ = HEADER.unpack(self.storage.read_page(Kind.RECORDS, frame.page, HEADER.size))
                 gaps = self.storage.read_page(Kind.GAPS, frame.page)
                 request = wire.Request(detections={"first_index": first, "gaps": gaps})
+                if stage.bob_marks_crosses:
+                    [page] = read_pages(self.storage, range(frame.page, frame.page + 1))
+                    request.detections.crosses = page.crosses.tobytes()
             elif frame.phase == 1:
                 request = wire.Request(bases={"bases": (self._plane(frame.page, 1))})
             else:

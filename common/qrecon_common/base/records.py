@@ -12,6 +12,8 @@ Indices = NDArray[np.uint64]
 
 #: A round's byte is the sum of these. The intensity is a level, from 0 for the strongest to 2.
 BIT, BASIS, INTENSITY, NO_CLICK, DOUBLE_CLICK = 1, 2, 4, 16, 32
+#: A passive receiver clicked in both bases. A byte has at most one of the three kinds of click.
+CROSS_CLICK = 64
 LEVELS = 3
 MAX_INDEX = 2**56 - 1
 #: Alice may hold a row for every pulse. Bob's rows count only if they are detections.

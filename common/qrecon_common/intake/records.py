@@ -12,6 +12,7 @@ from qrecon_common.base.errors import InputError, LimitError
 from qrecon_common.base.records import (
     BASIS,
     BIT,
+    CROSS_CLICK,
     DOUBLE_CLICK,
     INTENSITY,
     LEVELS,
@@ -31,13 +32,18 @@ from qrecon_common.engine.party import Party
 from qrecon_common.intake.admission import Admission
 from qrecon_common.protocol.storage import Kind
 from qrecon_common.security.screening.contradictions import check_no_decoys, check_tally
-from qrecon_common.sifting.pages import Page
+from qrecon_common.sifting.pages import STORED_CROSS, Page
 from qrecon_common.sifting.planes import count
 from qrecon_common.sifting.rounds import by_setting
 from qrecon_common.store import StoredBlock, reuse
 from qrecon_common.v1.peer_pb2 import Extent
 
 _PAGES_PER_COMMIT = 16
+_CROSS_UNDER_ACTIVE = (
+    "only a passive receiver clicks in both bases, and the bound for an active one does not hold for it. "
+    "State "
+    'receiver = "passive" in source.toml, with its splitter'
+)
 #: Disk taken for each byte of a page at worst: the page, the log, and its copy in the transcript.
 _DISK_PER_BYTE = 3
 #: A page, in which double clicks still have the bit 0, and a bit plane that marks those rounds.
@@ -65,7 +71,8 @@ class RecordsUpload:
         self._sender = self._model.sends(config.role) if self._model else not self._at_bob
         self._most = min(MAX_DETECTIONS, config.limits.max_key_bits) if self._at_bob else MAX_ROWS
         self._extent = Extent(indexed=indexed, marks_clicks=marks_clicks)
-        self._rounds, self._next_index = 0, 0
+        self._detected = self._rounds = self._next_index = 0
+        self._test_key = options.test_key
         self._first_index: int | None = None
         #: The rounds so far, by basis, intensity level and bit.
         self._tally = np.zeros((2, LEVELS, 2), np.int64)
@@ -87,6 +94,7 @@ class RecordsUpload:
                 spanned = self._extent.last_index - (self._first_index or 0) + 1
                 self._model.check_span(max(self._extent.rows, spanned))
                 check_tally(self._model, self._tally, sender=self._sender)
+            self._extent.basis_rows[:] = self._tally.sum(axis=(1, 2)).tolist()
             if self._sender:
                 self._extent.level_rows[:] = self._tally.sum(axis=(0, 2)).tolist()
             return loop.call(partial(self._finish, taken))
@@ -112,15 +120,21 @@ class RecordsUpload:
             self._next_index = int(index[-1]) + 1
         if codes.max() >= LEVELS * INTENSITY:
             flags = codes & ~np.uint8(NO_CLICK - 1)
-            wrong = ((codes ^ flags) >= LEVELS * INTENSITY) | (flags > DOUBLE_CLICK)
+            wrong = ((codes ^ flags) >= LEVELS * INTENSITY) | ~np.isin(
+                flags, (0, NO_CLICK, DOUBLE_CLICK, CROSS_CLICK)
+            )
             if wrong.any():
                 raise InputError(f"row {first + int(wrong.argmax()) + 1:,} has a code that means nothing")
             if self._sender and self._model:
                 raise InputError(
-                    f"row {first + int(flags.astype(bool).argmax()) + 1:,} is marked as no click or a double "
+                    f"row {first + int(flags.astype(bool).argmax()) + 1:,} is marked with a kind of "
                     "click, but Alice sends and does not detect; are these Bob's records?"
                 )
             codes = codes & ~((flags != 0) * np.uint8(BIT))
+            if (crossed := flags == CROSS_CLICK).any():
+                self._extent.marks_clicks = True
+                if not self._keeps_crosses(first + int(crossed.argmax()) + 1):
+                    flags[crossed] = NO_CLICK
             self._extent.has_double_clicks |= bool((flags == DOUBLE_CLICK).any())
             if (flags == NO_CLICK).any():
                 self._extent.marks_clicks = True
@@ -128,17 +142,34 @@ class RecordsUpload:
                 index = (first + clicked).astype(np.uint64) if batch.index is None else batch.index[clicked]
         if not self._sender and self._model:
             check_no_decoys(self._model, codes)
-        return codes if self._sender else codes & np.uint8(BIT | BASIS | DOUBLE_CLICK), index
+        if self._sender:
+            return codes, index
+        kept = codes & np.uint8(BIT | BASIS | DOUBLE_CLICK)
+        return np.where(
+            codes < CROSS_CLICK, kept, STORED_CROSS
+        ) if self._model and self._model.passive else kept, index
+
+    def _keeps_crosses(self, row: int) -> bool:
+        """Only a passive receiver's bound counts cross clicks. Without any bound they are no detections."""
+        if self._model is None or self._model.passive:
+            return self._model is not None
+        if not self._test_key:
+            raise InputError(f"row {row:,} is a cross click: {_CROSS_UNDER_ACTIVE}")
+        warning = f"the records hold cross clicks, which were dropped: {_CROSS_UNDER_ACTIVE}"
+        if warning not in self._admission.warnings:
+            self._admission.warnings.append(warning)
+        return False
 
     def _take(self, codes: Bytes, index: Indices | range) -> Taken:
         """Make a page of these rounds, and count them."""
         page, doubles = Page.of(codes, index), np.packbits(codes & DOUBLE_CLICK)
         bits, *settings = page.planes
-        for (basis, level), plane in by_setting(np.packbits(np.ones(codes.size, bool)), *settings).items():
+        for (basis, level), plane in by_setting(np.packbits(codes != STORED_CROSS), *settings).items():
             # A double click is as often a 1 as a 0.
             ones = count(plane & bits) + count(plane & doubles) // 2
             self._tally[basis, level] += count(plane) - ones, ones
-        if self._tally.sum() > self._most:
+        self._detected += codes.size
+        if self._detected > self._most:
             raise LimitError(
                 f"a block has {self._most:,} detections at most, within [limits] max_key_bits; split it"
             )

@@ -29,10 +29,10 @@ class Terms:
     #: Bob's options, with those that he left open taken from Alice's.
     options: Options = field(default_factory=Options)
 
-    @property
+    @cached_property
     def model(self) -> Model | None:
         """The security model, for records with a source."""
-        return self.options.source.model if self.options.source else None
+        return self.options.source.model.agreed(self.start.features) if self.options.source else None
 
     @property
     def profile(self) -> str:
@@ -83,9 +83,9 @@ class StageResult:
         """The finding of this type, or None if the stage that makes it did not run."""
         return next((each for each in self.findings if isinstance(each, kind)), None)
 
-    def passing_on(self, finding: object, **changes: Any) -> "StageResult":
+    def passing_on(self, *findings: object, **changes: Any) -> "StageResult":
         """This result with one more finding, and with `changes` to its fields."""
-        return replace(self, findings=(*self.findings, finding), **changes)
+        return replace(self, findings=(*self.findings, *findings), **changes)
 
     @cached_property
     def verified_bits(self) -> int:

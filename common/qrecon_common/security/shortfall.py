@@ -1,10 +1,11 @@
-"""Why a block left no secret key, and about how long a block would leave one.
+"""What each imperfection cost a block, why one left no secret key, and about how long a block would leave
+one.
 
 The counts are scaled up at the rates observed. This is advice, computed in floats; no key depends on it.
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 from qrecon_common.security.bounds.counts import Counts
@@ -19,6 +20,15 @@ _LONGEST = 1e13  # sifted detections; a block that needs more is taken to give n
 _ERROR_LIMIT = 0.11  # where 1 - 2 h(e) reaches 0
 _UNRELATED = 0.4  # far more errors than intercept-resend causes
 MISALIGNED = "check that both sides number the rounds alike, and name the bases alike"
+
+
+def costs(model: Model, counts: Counts) -> dict[str, int]:
+    """The min-entropy that the block would gain without each imperfection alone. The gains do not add up."""
+    bits = model.forecast(counts).min_entropy_bits
+    return {
+        name: max(ideal.forecast(ideal_counts).min_entropy_bits - bits, 0)
+        for name, (ideal, ideal_counts) in model.without_imperfections(counts).items()
+    }
 
 
 def explain(model: Model, counts: Counts, leaked_bits: int | None) -> Shortfall:
@@ -41,7 +51,7 @@ def explain(model: Model, counts: Counts, leaked_bits: int | None) -> Shortfall:
         f"about {needed:,} sifted detections would give a key" if needed else "a longer block would not help"
     )
     if model.detector_mismatch:
-        equal = replace(model, detector_mismatch=0.0)
+        equal = model.altered(detector_mismatch=0.0)
         if _secret(equal, counts, leaked) > 0 or (not needed and _needed(equal, counts, leak_rate)):
             return Shortfall(
                 "mismatch",
@@ -141,7 +151,7 @@ def _scaled(model: Model, counts: Counts, detections: float) -> tuple[Model, Cou
     ]
     error_shares = [share * rate for share, rate in zip(shares, rates, strict=True)]
 
-    def spread(total: float, weights: list[float]) -> Any:
+    def spread(total: float, weights: Sequence[float]) -> Any:
         return tuple(total * weight for weight in weights)
 
     test = factor * sum(counts.test)
@@ -152,6 +162,7 @@ def _scaled(model: Model, counts: Counts, detections: float) -> tuple[Model, Cou
         spread(test, error_shares),
         spread(drawn, shares),
         spread(drawn, error_shares),
+        *(spread(factor, each) for each in (counts.cross, counts.alice_cross, counts.key_arm)),
     )
 
 

@@ -139,7 +139,7 @@ def _is_empty(value: Any, default: object) -> bool:
 
 def _stated(model: Model) -> dict[str, Any]:
     return {
-        each.name: value for each in fields(model) if (value := getattr(model, each.name)) != each.default
+        each.name: value for each in model.settings() if (value := getattr(model, each.name)) != each.default
     }
 
 

@@ -9,13 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from qrecon_common.base.bits import Bytes, byte_length
-from qrecon_common.base.records import PAGE_ROWS, Indices, from_gaps, to_gaps
+from qrecon_common.base.records import INTENSITY, PAGE_ROWS, Indices, from_gaps, to_gaps
 from qrecon_common.sifting.planes import look_up
 
 #: The first index, the last, and the number of rounds.
 HEADER = struct.Struct("<3Q")
 #: A round's bit, its basis, and the low and the high bit of its intensity level.
 PLANES = 4
+#: A side that detects has no intensities, so a cross click is stored as a level that no source has.
+STORED_CROSS = np.uint8(3 * INTENSITY)
 
 
 def page_count(rounds: int) -> int:
@@ -49,6 +51,11 @@ class Page:
 
     def to_bytes(self) -> bytes:
         return HEADER.pack(self.first, self.last, self.rounds) + self.planes.tobytes()
+
+    @property
+    def crosses(self) -> Bytes:
+        """The plane of the cross clicks. Their bits and bases are 0."""
+        return self.planes[2] & self.planes[3]
 
     def codes(self) -> Bytes:
         planes = np.unpackbits(self.planes, axis=1, count=self.rounds)

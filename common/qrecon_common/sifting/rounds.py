@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrecon_common.base.bits import Bytes
+from qrecon_common.base.records import LEVELS
 from qrecon_common.sifting.planes import count, select
 
 #: A basis and an intensity level.
@@ -66,6 +67,21 @@ class Rounds:
     def __init__(self, size: int) -> None:
         self.held, self.sifted = np.zeros((2, size), np.uint8)
         self.settings = np.zeros((3, size), np.uint8)
+        #: For passive receivers: each side's cross clicks, and Bob's bases. Otherwise these stay untouched.
+        self.crosses, self.alice_crosses, self.bob_bases = np.zeros((3, size), np.uint8)
+        #: For entangled pairs at passive receivers: the rounds in which only Alice's key arm clicked.
+        self.alice_key_arm = 0
+
+    @property
+    def uncrossed(self) -> Bytes:
+        """The rounds that both sides hold, and in which each has one basis."""
+        return self.held & ~(self.crosses | self.alice_crosses)
+
+    def counts(self, mask: Bytes) -> list[list[int]]:
+        """The rounds of `mask` in which Alice holds one basis, by that basis and then by her intensity
+        level."""
+        planes = by_setting(mask & self.held & ~self.alice_crosses, *self.settings)
+        return [[count(planes[basis, level]) for level in range(LEVELS)] for basis in (0, 1)]
 
     def in_basis(self, basis: int) -> Bytes:
         return self.sifted & (self.settings[0] if basis else ~self.settings[0])

@@ -31,6 +31,11 @@ class Fault(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     FAULT_BASES: _ClassVar[Fault]
     FAULT_INTENSITIES: _ClassVar[Fault]
     FAULT_DOUBLE_CLICKS: _ClassVar[Fault]
+    FAULT_CROSS_CLICKS: _ClassVar[Fault]
+    FAULT_SPLITTER: _ClassVar[Fault]
+    FAULT_BASIS_PROBABILITY: _ClassVar[Fault]
+    FAULT_HOLD_OFF: _ClassVar[Fault]
+    FAULT_SINGLES: _ClassVar[Fault]
 
 class Cause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -77,6 +82,11 @@ FAULT_PATTERN: Fault
 FAULT_BASES: Fault
 FAULT_INTENSITIES: Fault
 FAULT_DOUBLE_CLICKS: Fault
+FAULT_CROSS_CLICKS: Fault
+FAULT_SPLITTER: Fault
+FAULT_BASIS_PROBABILITY: Fault
+FAULT_HOLD_OFF: Fault
+FAULT_SINGLES: Fault
 CAUSE_UNSPECIFIED: Cause
 CAUSE_GONE: Cause
 CAUSE_VERSION: Cause
@@ -260,20 +270,22 @@ class Start(_message.Message):
     def __init__(self, version: _Optional[int] = ..., key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., default_profile: _Optional[str] = ..., segment: _Optional[bytes] = ..., refill_segments: _Optional[int] = ..., deliver: bool = ..., offered: _Optional[bytes] = ..., features: _Optional[_Iterable[str]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: bool = ..., extent: _Optional[_Union[Extent, _Mapping]] = ..., auto_profile: _Optional[str] = ..., master: _Optional[_Union[Role, str]] = ...) -> None: ...
 
 class Extent(_message.Message):
-    __slots__ = ("rows", "indexed", "last_index", "level_rows", "marks_clicks", "has_double_clicks")
+    __slots__ = ("rows", "indexed", "last_index", "level_rows", "marks_clicks", "has_double_clicks", "basis_rows")
     ROWS_FIELD_NUMBER: _ClassVar[int]
     INDEXED_FIELD_NUMBER: _ClassVar[int]
     LAST_INDEX_FIELD_NUMBER: _ClassVar[int]
     LEVEL_ROWS_FIELD_NUMBER: _ClassVar[int]
     MARKS_CLICKS_FIELD_NUMBER: _ClassVar[int]
     HAS_DOUBLE_CLICKS_FIELD_NUMBER: _ClassVar[int]
+    BASIS_ROWS_FIELD_NUMBER: _ClassVar[int]
     rows: int
     indexed: bool
     last_index: int
     level_rows: _containers.RepeatedScalarFieldContainer[int]
     marks_clicks: bool
     has_double_clicks: bool
-    def __init__(self, rows: _Optional[int] = ..., indexed: bool = ..., last_index: _Optional[int] = ..., level_rows: _Optional[_Iterable[int]] = ..., marks_clicks: bool = ..., has_double_clicks: bool = ...) -> None: ...
+    basis_rows: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, rows: _Optional[int] = ..., indexed: bool = ..., last_index: _Optional[int] = ..., level_rows: _Optional[_Iterable[int]] = ..., marks_clicks: bool = ..., has_double_clicks: bool = ..., basis_rows: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Accept(_message.Message):
     __slots__ = ("options", "leak_budget", "frames_in_flight", "fixed_set", "earlier", "deliver_test_keys", "master")
@@ -308,12 +320,14 @@ class FixedSet(_message.Message):
     def __init__(self, id: _Optional[str] = ..., columns: _Optional[int] = ..., matrices: _Optional[int] = ..., rows: _Optional[int] = ..., rank: _Optional[int] = ...) -> None: ...
 
 class Detections(_message.Message):
-    __slots__ = ("first_index", "gaps")
+    __slots__ = ("first_index", "gaps", "crosses")
     FIRST_INDEX_FIELD_NUMBER: _ClassVar[int]
     GAPS_FIELD_NUMBER: _ClassVar[int]
+    CROSSES_FIELD_NUMBER: _ClassVar[int]
     first_index: int
     gaps: bytes
-    def __init__(self, first_index: _Optional[int] = ..., gaps: _Optional[bytes] = ...) -> None: ...
+    crosses: bytes
+    def __init__(self, first_index: _Optional[int] = ..., gaps: _Optional[bytes] = ..., crosses: _Optional[bytes] = ...) -> None: ...
 
 class Bases(_message.Message):
     __slots__ = ("bases",)
@@ -322,14 +336,18 @@ class Bases(_message.Message):
     def __init__(self, bases: _Optional[bytes] = ...) -> None: ...
 
 class Settings(_message.Message):
-    __slots__ = ("bases", "levels_low", "levels_high")
+    __slots__ = ("bases", "levels_low", "levels_high", "crosses", "key_arm_rounds")
     BASES_FIELD_NUMBER: _ClassVar[int]
     LEVELS_LOW_FIELD_NUMBER: _ClassVar[int]
     LEVELS_HIGH_FIELD_NUMBER: _ClassVar[int]
+    CROSSES_FIELD_NUMBER: _ClassVar[int]
+    KEY_ARM_ROUNDS_FIELD_NUMBER: _ClassVar[int]
     bases: bytes
     levels_low: bytes
     levels_high: bytes
-    def __init__(self, bases: _Optional[bytes] = ..., levels_low: _Optional[bytes] = ..., levels_high: _Optional[bytes] = ...) -> None: ...
+    crosses: bytes
+    key_arm_rounds: int
+    def __init__(self, bases: _Optional[bytes] = ..., levels_low: _Optional[bytes] = ..., levels_high: _Optional[bytes] = ..., crosses: _Optional[bytes] = ..., key_arm_rounds: _Optional[int] = ...) -> None: ...
 
 class Sample(_message.Message):
     __slots__ = ("positions",)

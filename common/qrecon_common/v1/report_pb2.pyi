@@ -80,37 +80,43 @@ class Report(_message.Message):
     def __init__(self, key_id: _Optional[str] = ..., reason: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., corrected_errors: _Optional[int] = ..., qber_estimated: _Optional[float] = ..., qber_measured: _Optional[float] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[Leakage, _Mapping]] = ..., remaining_bits: _Optional[int] = ..., efficiency: _Optional[float] = ..., epsilon_correctness: _Optional[float] = ..., round_trips: _Optional[int] = ..., seconds: _Optional[float] = ..., scheme: _Optional[str] = ..., profile: _Optional[str] = ..., paper_claimed_leak_bits: _Optional[int] = ..., authentication: _Optional[_Union[AuthenticationReport, _Mapping]] = ..., amplification: _Optional[_Union[AmplificationReport, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[FrameReport, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., test_key: bool = ..., epsilon_total: _Optional[float] = ..., sifting: _Optional[_Union[SiftingReport, _Mapping]] = ..., estimation: _Optional[_Union[EstimationReport, _Mapping]] = ..., assumptions: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class SiftingReport(_message.Message):
-    __slots__ = ("detections", "paired", "sifted", "announced_bits", "counts")
+    __slots__ = ("detections", "paired", "sifted", "announced_bits", "counts", "cross_clicks", "alice_cross_clicks")
     DETECTIONS_FIELD_NUMBER: _ClassVar[int]
     PAIRED_FIELD_NUMBER: _ClassVar[int]
     SIFTED_FIELD_NUMBER: _ClassVar[int]
     ANNOUNCED_BITS_FIELD_NUMBER: _ClassVar[int]
     COUNTS_FIELD_NUMBER: _ClassVar[int]
+    CROSS_CLICKS_FIELD_NUMBER: _ClassVar[int]
+    ALICE_CROSS_CLICKS_FIELD_NUMBER: _ClassVar[int]
     detections: int
     paired: int
     sifted: int
     announced_bits: int
     counts: _containers.RepeatedCompositeFieldContainer[SiftedCount]
-    def __init__(self, detections: _Optional[int] = ..., paired: _Optional[int] = ..., sifted: _Optional[int] = ..., announced_bits: _Optional[int] = ..., counts: _Optional[_Iterable[_Union[SiftedCount, _Mapping]]] = ...) -> None: ...
+    cross_clicks: int
+    alice_cross_clicks: int
+    def __init__(self, detections: _Optional[int] = ..., paired: _Optional[int] = ..., sifted: _Optional[int] = ..., announced_bits: _Optional[int] = ..., counts: _Optional[_Iterable[_Union[SiftedCount, _Mapping]]] = ..., cross_clicks: _Optional[int] = ..., alice_cross_clicks: _Optional[int] = ...) -> None: ...
 
 class SiftedCount(_message.Message):
-    __slots__ = ("basis", "intensity", "detections", "errors", "sampled", "sample_errors")
+    __slots__ = ("basis", "intensity", "detections", "errors", "sampled", "sample_errors", "cross_clicks")
     BASIS_FIELD_NUMBER: _ClassVar[int]
     INTENSITY_FIELD_NUMBER: _ClassVar[int]
     DETECTIONS_FIELD_NUMBER: _ClassVar[int]
     ERRORS_FIELD_NUMBER: _ClassVar[int]
     SAMPLED_FIELD_NUMBER: _ClassVar[int]
     SAMPLE_ERRORS_FIELD_NUMBER: _ClassVar[int]
+    CROSS_CLICKS_FIELD_NUMBER: _ClassVar[int]
     basis: int
     intensity: int
     detections: int
     errors: int
     sampled: int
     sample_errors: int
-    def __init__(self, basis: _Optional[int] = ..., intensity: _Optional[int] = ..., detections: _Optional[int] = ..., errors: _Optional[int] = ..., sampled: _Optional[int] = ..., sample_errors: _Optional[int] = ...) -> None: ...
+    cross_clicks: int
+    def __init__(self, basis: _Optional[int] = ..., intensity: _Optional[int] = ..., detections: _Optional[int] = ..., errors: _Optional[int] = ..., sampled: _Optional[int] = ..., sample_errors: _Optional[int] = ..., cross_clicks: _Optional[int] = ...) -> None: ...
 
 class EstimationReport(_message.Message):
-    __slots__ = ("model", "decoys", "key_basis", "detector_mismatch", "inequalities", "single_photon_key", "single_photon_test", "single_photon_errors", "phase_error", "min_entropy_bits", "epsilons", "limited_by", "detections_needed")
+    __slots__ = ("model", "decoys", "key_basis", "detector_mismatch", "inequalities", "single_photon_key", "single_photon_test", "single_photon_errors", "phase_error", "min_entropy_bits", "epsilons", "limited_by", "detections_needed", "receiver", "proof", "good_rounds", "costs")
     MODEL_FIELD_NUMBER: _ClassVar[int]
     DECOYS_FIELD_NUMBER: _ClassVar[int]
     KEY_BASIS_FIELD_NUMBER: _ClassVar[int]
@@ -124,6 +130,10 @@ class EstimationReport(_message.Message):
     EPSILONS_FIELD_NUMBER: _ClassVar[int]
     LIMITED_BY_FIELD_NUMBER: _ClassVar[int]
     DETECTIONS_NEEDED_FIELD_NUMBER: _ClassVar[int]
+    RECEIVER_FIELD_NUMBER: _ClassVar[int]
+    PROOF_FIELD_NUMBER: _ClassVar[int]
+    GOOD_ROUNDS_FIELD_NUMBER: _ClassVar[int]
+    COSTS_FIELD_NUMBER: _ClassVar[int]
     model: str
     decoys: int
     key_basis: int
@@ -137,7 +147,19 @@ class EstimationReport(_message.Message):
     epsilons: _containers.RepeatedCompositeFieldContainer[Epsilon]
     limited_by: str
     detections_needed: int
-    def __init__(self, model: _Optional[str] = ..., decoys: _Optional[int] = ..., key_basis: _Optional[int] = ..., detector_mismatch: _Optional[float] = ..., inequalities: _Optional[str] = ..., single_photon_key: _Optional[float] = ..., single_photon_test: _Optional[float] = ..., single_photon_errors: _Optional[float] = ..., phase_error: _Optional[float] = ..., min_entropy_bits: _Optional[int] = ..., epsilons: _Optional[_Iterable[_Union[Epsilon, _Mapping]]] = ..., limited_by: _Optional[str] = ..., detections_needed: _Optional[int] = ...) -> None: ...
+    receiver: str
+    proof: str
+    good_rounds: float
+    costs: _containers.RepeatedCompositeFieldContainer[Cost]
+    def __init__(self, model: _Optional[str] = ..., decoys: _Optional[int] = ..., key_basis: _Optional[int] = ..., detector_mismatch: _Optional[float] = ..., inequalities: _Optional[str] = ..., single_photon_key: _Optional[float] = ..., single_photon_test: _Optional[float] = ..., single_photon_errors: _Optional[float] = ..., phase_error: _Optional[float] = ..., min_entropy_bits: _Optional[int] = ..., epsilons: _Optional[_Iterable[_Union[Epsilon, _Mapping]]] = ..., limited_by: _Optional[str] = ..., detections_needed: _Optional[int] = ..., receiver: _Optional[str] = ..., proof: _Optional[str] = ..., good_rounds: _Optional[float] = ..., costs: _Optional[_Iterable[_Union[Cost, _Mapping]]] = ...) -> None: ...
+
+class Cost(_message.Message):
+    __slots__ = ("name", "bits")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    bits: int
+    def __init__(self, name: _Optional[str] = ..., bits: _Optional[int] = ...) -> None: ...
 
 class Epsilon(_message.Message):
     __slots__ = ("name", "value")

@@ -48,6 +48,11 @@ _FAULTS = {
     wire.FAULT_BASES: "Bob's bases depend on Alice's, or one file was given for both sides",
     wire.FAULT_INTENSITIES: "the records contradict the source's intensities or probabilities",
     wire.FAULT_DOUBLE_CLICKS: "the other side's records lack their double clicks",
+    wire.FAULT_CROSS_CLICKS: "cross clicks, which are clicks in both bases, have been dropped",
+    wire.FAULT_SPLITTER: "the other side's bases contradict the source's splitter",
+    wire.FAULT_BASIS_PROBABILITY: "Alice's bases contradict the source's key_basis_probability",
+    wire.FAULT_HOLD_OFF: "the other side's clicks lie closer together than hold_off_rounds allows",
+    wire.FAULT_SINGLES: "the records hold coincidences alone, or contradict the source's singles",
 }
 _SEE_PEER = "; the other node's report says what to do"
 #: The reasons that only point to the other node's report on its own records.

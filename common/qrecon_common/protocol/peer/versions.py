@@ -9,6 +9,7 @@ from qrecon_common.base.errors import PeerError
 from qrecon_common.config.options import Options
 from qrecon_common.protocol.peer.messages import parse
 from qrecon_common.security.models import all_models
+from qrecon_common.security.models.base import NO_DETECTOR_MEMORY, RECEIVERS
 from qrecon_common.v1 import peer_pb2 as wire
 
 VERSION = 3
@@ -41,12 +42,14 @@ def in_common(session: bytes, offered: bytes) -> wire.Capabilities:
 
 def features_for(options: Options) -> set[str]:
     """The features without which a key with these options cannot run."""
+    source = options.source
     uses = {
         "retry": options.retry_of,
         "test-key": options.test_key,
         "records": options.records,
-        "screening": options.source and options.source.assume,
+        "screening": source and source.assume,
+        RECEIVERS: source and (source.more or NO_DETECTOR_MEMORY in source.assume),
         "lean": options.profile == "lean",
     }
-    of_model = {options.source.model.FEATURE} if options.source else set()
+    of_model = {source.model.FEATURE} if source else set()
     return {name for name, used in uses.items() if used} | of_model

@@ -19,11 +19,11 @@ from qrecon_common.protocol.results import StageResult
 from qrecon_common.protocol.stages.doubts import act_on
 from qrecon_common.protocol.storage import Kind, Notes, Place, Storage
 from qrecon_common.security.amplification import Amplification, secret_length
-from qrecon_common.security.bounds.counts import Counts, Estimate
+from qrecon_common.security.bounds.counts import Counts, Estimate, Pairing
 from qrecon_common.security.models.base import Model
 from qrecon_common.security.screening.contradictions import announced_errors
 from qrecon_common.security.screening.randomness import examine
-from qrecon_common.security.shortfall import explain
+from qrecon_common.security.shortfall import costs, explain
 from qrecon_common.sifting.rounds import Selection, Setting, Sifted
 from qrecon_common.v1 import peer_pb2 as wire
 from qrecon_common.v1.report_pb2 import Report
@@ -35,12 +35,13 @@ class Table(Stage):
     model: Model
     _key: Selection
     _announced: Selection
+    _pairing: Pairing
 
     def __init__(self, name: str, given: StageResult, origin: Place) -> None:
         super().__init__(name, given, origin)
-        model, sifted = given.terms.model, given.find(Sifted)
-        assert model and sifted
-        self.model, (self._key, self._announced) = model, sifted
+        model, sifted, pairing = given.terms.model, given.find(Sifted), given.find(Pairing)
+        assert model and sifted and pairing
+        self.model, (self._key, self._announced), self._pairing = model, sifted, pairing
         self._errors, self._compared_bits = Counter[Setting](), 0
 
     @staticmethod
@@ -54,7 +55,7 @@ class Table(Stage):
     @cached_property
     def counts(self) -> Counts:
         """What the bound starts from. Use it only once all the bits are announced."""
-        key, levels = self.model.key_basis, range(self.model.levels)
+        key, levels, pairing = self.model.key_basis, range(self.model.levels), self._pairing
 
         def by_level(counts: Mapping[Setting, int], basis: int) -> tuple[int, ...]:
             return tuple(counts[basis, level] for level in levels)
@@ -65,6 +66,9 @@ class Table(Stage):
             test_errors=by_level(self._errors, 1 - key),
             sample=by_level(self._announced.counts, key),
             sample_errors=by_level(self._errors, key),
+            cross=tuple(pairing.paired_crosses[key][: len(levels)]) if self.model.passive else (),
+            alice_cross=(pairing.alice_crosses,),
+            key_arm=pairing.key_arm,
         )
 
     @cached_property
@@ -129,7 +133,8 @@ class Table(Stage):
         report.sifting.announced_bits = 2 * self._announced.length * bool(self.frames[0].steps)
         estimation.model, estimation.decoys = model.protocol, model.levels - 1
         estimation.key_basis, estimation.detector_mismatch = model.key_basis, model.detector_mismatch
-        estimation.inequalities = model.inequalities
+        estimation.inequalities, estimation.receiver = model.inequalities, model.receiver
+        estimation.proof = "own" if model.own_proof else "published"
         if self.frames[0].state == "new":
             return
         for each in report.sifting.counts:
@@ -139,12 +144,15 @@ class Table(Stage):
             "single_photon_key",
             "single_photon_test",
             "single_photon_errors",
+            "good_rounds",
             "phase_error",
             "min_entropy_bits",
         ):
             setattr(estimation, field, getattr(self.found, field))
         for name, value in self.found.epsilons.items():
             estimation.epsilons.add(name=name, value=value)
+        for name, bits in costs(model, self.counts).items():
+            estimation.costs.add(name=name, bits=bits)
 
     def conclude(self, report: Report, ended: StageResult, storage: Storage, *, at_bob: bool) -> None:
         if ended.amplified_bits:

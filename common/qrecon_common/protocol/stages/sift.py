@@ -12,7 +12,7 @@ import numpy as np
 
 from qrecon_common.base.bits import Bytes, Key, byte_length
 from qrecon_common.base.errors import InputError, PeerError
-from qrecon_common.base.records import MAX_INDEX, PAGE_ROWS, read_gaps
+from qrecon_common.base.records import MAX_INDEX, MAX_ROWS, PAGE_ROWS, read_gaps
 from qrecon_common.codes.interleave import shuffle_spans
 from qrecon_common.config.options import MIN_KEY_BITS
 from qrecon_common.protocol.effects import Compute, Move
@@ -22,9 +22,11 @@ from qrecon_common.protocol.peer.messages import require
 from qrecon_common.protocol.results import StageResult
 from qrecon_common.protocol.stages.doubts import act_on
 from qrecon_common.protocol.storage import Kind, Notes, Storage
+from qrecon_common.security.bounds.counts import Pairing
 from qrecon_common.security.models.base import RANDOM_DOUBLE_CLICKS
 from qrecon_common.security.screening.contradictions import missing_double_clicks, paired_rounds
-from qrecon_common.security.screening.own_records import OwnRecords
+from qrecon_common.security.screening.own_records import OwnRecords, ticks_per_round
+from qrecon_common.security.screening.pairing import pairing_of
 from qrecon_common.security.screening.randomness import examine
 from qrecon_common.security.shortfall import MISALIGNED
 from qrecon_common.sifting.pages import HEADER, Page, page_count
@@ -74,6 +76,20 @@ class Table(Stage):
     def quick(self) -> bool:
         return self.given.key_bits < _QUICK_DETECTIONS
 
+    @property
+    def bob_marks_crosses(self) -> bool:
+        return bool(self.terms.model and self.terms.model.passive)
+
+    @property
+    def alice_marks_crosses(self) -> bool:
+        return bool(self.terms.model and self.terms.model.passive and not self.terms.model.prepared)
+
+    @cached_property
+    def _pairing(self) -> Pairing | None:
+        """Use it only once every page is sifted."""
+        model = self.terms.model
+        return pairing_of(model, self.rounds, self.given.key_bits) if model else None
+
     def new_frame(self) -> PageFrame:
         if len(self.frames) >= 2 * self.pages:
             return PageFrame(phase=len(self.frames) - 2 * self.pages + 2, page=0)
@@ -101,7 +117,8 @@ class Table(Stage):
         return np.frombuffer(data, np.uint8)
 
     def _may_detect(self, frame: PageFrame, detections: wire.Detections) -> None:
-        """The next page of rounds, in ascending order. Up to eight frames may be open."""
+        """The next page of rounds, in ascending order, with a passive receiver's cross clicks. Up to eight
+        frames may be open."""
         require(self.is_due(frame, 0), "Detections is not due")
         try:
             gaps = read_gaps(detections.gaps, self.detections_in(frame.page))
@@ -112,6 +129,9 @@ class Table(Stage):
         last = detections.first_index + int(gaps.sum(dtype=np.uint64))
         in_order = detections.first_index >= self._next_index and gaps.all()
         require(small and in_order and last <= MAX_INDEX, "Detections names rounds out of order")
+        if self.bob_marks_crosses:
+            self._plane(frame, detections.crosses)
+        require(self.bob_marks_crosses or not detections.crosses, "Detections marks cross clicks unasked")
         self._next_index = last + 1
 
     def _may_compare(self, frame: PageFrame, bases: wire.Bases) -> None:
@@ -128,8 +148,10 @@ class Table(Stage):
             inside = count(self._sampled(sample) & self.rounds.in_basis(model.key_basis))
             require(inside == len(sample.positions), "Sample repeats a round, or leaves the key basis")
 
-    def _got_held(self, frame: PageFrame, _: wire.Detections, held: bytes) -> None:
+    def _got_held(self, frame: PageFrame, bobs: wire.Detections, held: bytes) -> None:
         self.rounds.held[_bytes_of(frame)] = self._plane(frame, held)
+        if self.bob_marks_crosses:
+            self.rounds.crosses[_bytes_of(frame)] = self._plane(frame, bobs.crosses)
 
     def _got_settings(self, frame: PageFrame, bobs: wire.Bases, alices: wire.Settings) -> None:
         bases, low, high = (
@@ -138,9 +160,20 @@ class Table(Stage):
         levels = model.levels if (model := self.terms.model) else 3
         unknown = (low | high, high, low & high)[levels - 1]
         require(not unknown.any(), "Settings names an intensity that the source lacks")
-        rounds, part = self.rounds, _bytes_of(frame)
+        rounds, part, bob_bases = self.rounds, _bytes_of(frame), self._plane(frame, bobs.bases)
+        counted = self.alice_marks_crosses and frame.page == 0
+        require(
+            alices.key_arm_rounds <= MAX_ROWS * counted, "Settings counts key-arm rounds out of turn or range"
+        )
+        require(self.alice_marks_crosses or not alices.crosses, "Settings marks cross clicks unasked")
+        if self.alice_marks_crosses:
+            rounds.alice_crosses[part] = self._plane(frame, alices.crosses)
+            rounds.alice_key_arm += alices.key_arm_rounds
         rounds.settings[:, part] = bases, low, high
-        rounds.sifted[part] = rounds.held[part] & ~(bases ^ self._plane(frame, bobs.bases))
+        rounds.sifted[part] = rounds.held[part] & ~(bases ^ bob_bases)
+        if self.bob_marks_crosses:
+            rounds.bob_bases[part] = bob_bases
+            rounds.sifted[part] &= ~(rounds.crosses[part] | rounds.alice_crosses[part])
 
     def _got_sample(self, _: PageFrame, sample: wire.Sample, __: bool) -> None:
         self._divided = self._divide(sample)
@@ -175,18 +208,22 @@ class Table(Stage):
 
     def screen_paired(self, block: Block) -> None:
         """Hold the announced settings against the model, before any bit is published."""
-        if (model := self.terms.model) is None:
+        if (model := self.terms.model) is None or (pairing := self._pairing) is None:
             return
-        doubts, extent, role = list(paired_rounds(model, self.rounds)), block.extent, block.config.role
+        doubts, extent, role = (
+            list(paired_rounds(model, self.rounds, pairing)),
+            block.extent,
+            block.config.role,
+        )
         unseen = not model.sends(role) and not extent.has_double_clicks
         if unseen and extent.marks_clicks:
-            gain = block.key_bits * _ticks_per_round(block.storage) / _span(block)
+            gain = block.key_bits * ticks_per_round(*read_pages(block.storage, range(1))) / _span(block)
             doubts += missing_double_clicks(model, role.title(), self.rounds, gain)
         if role == "alice":
             # She knows only whether the form of Bob's records can show a double click.
             unseen |= not self.terms.start.extent.marks_clicks
         act_on(doubts, self.terms, block.storage)
-        block.storage.assume([*model.assume, *[RANDOM_DOUBLE_CLICKS] * unseen])
+        block.storage.assume([*model.taken_on_trust(pairing), *[RANDOM_DOUBLE_CLICKS] * unseen])
 
     def keep(self, storage: Storage, bits: Bytes, sample: wire.Sample) -> Move[None]:
         """Replace a party's records by its key and the bits to announce. `bits` is over Bob's detections."""
@@ -210,7 +247,7 @@ class Table(Stage):
 
     def result(self) -> StageResult:
         bits = self._divided.key.length if self._divided else 0
-        return self.given.passing_on(self._divided, key_bits=bits, futile=bits < MIN_KEY_BITS)
+        return self.given.passing_on(self._divided, self._pairing, key_bits=bits, futile=bits < MIN_KEY_BITS)
 
     def describe(self, report: Report, notes: Mapping[int, Notes]) -> None:
         sifting = report.sifting
@@ -224,11 +261,20 @@ class Table(Stage):
             if model
             else 1 + max((at for (_, at), size in key.counts.items() if size), default=0)
         )
+        crosses = self._pairing.paired_crosses if self._pairing else ()
+        if self.bob_marks_crosses:
+            sifting.cross_clicks = count(self.rounds.crosses)
+        if self.alice_marks_crosses:
+            sifting.alice_cross_clicks = count(self.rounds.alice_crosses)
         for (basis, level), size in key.counts.items():
             in_key, said = not model or basis == model.key_basis, announced.counts[basis, level]
             if level < levels:
                 sifting.counts.add(
-                    basis=basis, intensity=level, detections=size if in_key else said, sampled=said * in_key
+                    basis=basis,
+                    intensity=level,
+                    detections=size if in_key else said,
+                    sampled=said * in_key,
+                    cross_clicks=crosses[basis][level] if crosses else None,
                 )
         if sifting.paired < sifting.detections and (not model or model.prepared):
             report.warnings.append(
@@ -267,12 +313,6 @@ def _span(block: Block) -> int:
     """The rounds from a party's first record to its last."""
     first, _, _ = HEADER.unpack(block.storage.read_page(Kind.RECORDS, 0, HEADER.size))
     return block.extent.last_index - first + 1
-
-
-def _ticks_per_round(storage: Storage) -> int:
-    """An index may count clock ticks, of which a round takes many."""
-    [page] = read_pages(storage, range(1))
-    return max(int(np.gcd.reduce(read_gaps(page.gaps, page.rounds))), 1)
 
 
 def _bytes_of(frame: PageFrame) -> slice:

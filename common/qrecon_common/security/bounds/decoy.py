@@ -41,8 +41,9 @@ class Decoys:
             bound = self._tau1 * strong * excess / ((weak - faint) * (strong - (weak + faint)))
         return min(max(bound, self._zero), sum(detections))
 
-    def single_photon_errors(self, errors: Sequence[Number]) -> Number:
-        """An upper bound, from the two weakest intensities."""
+    def single_photon_part(self, errors: Sequence[Number]) -> Number:
+        """An upper bound on how many of these errors came from single photons, from the two weakest
+        levels."""
         last = len(errors) - 1
         gap = self._means[last - 1] - self._means[last]
         bound = max(

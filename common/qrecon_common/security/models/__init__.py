@@ -1,14 +1,16 @@
 """The security models. Each says what a kind of hardware may call secret, and has one file here.
 
 A model's file holds its settings in source.toml, its bound, what it lets a lab assume, its checks of the
-records and its advice on a block that gave no key. base.py declares those, and active_receiver.py has the
-part of the bound that the models with an active basis choice share. A model needs no registering: every class
-in this package that sets CHOSEN_BY is found.
+records and its advice on a block that gave no key. base.py declares those. A model needs no
+registering: every class in this package that sets CHOSEN_BY is found.
+
+A model combines a light source with a receiver. decoy.py, single_photon.py and entangled.py each have a light
+source, and end in its model for the receiver of active_receiver.py. passive.py and passive_pairs.py join the
+same sources to passive_receiver.py.
 """
 
 import difflib
 from collections.abc import Mapping
-from dataclasses import fields
 from functools import cache
 from importlib import import_module
 from pkgutil import iter_modules
@@ -32,6 +34,7 @@ def model_for(settings: Mapping[str, Any]) -> Model:
     for name, value in settings.items():
         if name not in known:
             raise InputError(f"unknown setting {name!r:.60}; {_advice(name, value, known)}")
+    choose("receiver", settings.get("receiver", "active"), ("active", "passive"))
     protocols = dict.fromkeys(each.CHOSEN_BY["protocol"] for each in all_models())
     choose("protocol", settings.get("protocol", ""), protocols)
     fitting = (
@@ -44,7 +47,12 @@ def model_for(settings: Mapping[str, Any]) -> Model:
         if name not in _settings_of(model):
             owners = (each for each in all_models() if name in _settings_of(each))
             nearest = min(owners, key=lambda each: len(each.CHOSEN_BY.items() - model.CHOSEN_BY.items()))
-            raise InputError(f"{name} belongs to {nearest.title()}, not {model.title()}")
+            lacking = (
+                f'{key} = "{value}"' for key, value in nearest.CHOSEN_BY.items() - model.CHOSEN_BY.items()
+            )
+            raise InputError(
+                f"{name} belongs to {' with '.join(sorted(lacking))}, which this source does not state"
+            )
     return model(**settings)
 
 
@@ -56,7 +64,7 @@ def assumption_text(name: str) -> str:
 
 
 def _settings_of(model: type[Model]) -> list[str]:
-    return [each.name for each in fields(model)]
+    return [each.name for each in model.settings()]
 
 
 def _advice(name: object, value: object, known: list[str]) -> str:

@@ -4,17 +4,18 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import ClassVar, Self
 
 from qrecon_common.base.errors import InputError
-from qrecon_common.security.bounds.counts import Counts, Estimate
+from qrecon_common.security.bounds.counts import Counts, Estimate, Pairing
 from qrecon_common.security.bounds.decoy import Decoys
+from qrecon_common.security.bounds.decoy_range import RangedDecoys
 from qrecon_common.security.bounds.statistics import DEVIATIONS, TAILS
 from qrecon_common.security.bounds.tails import Number, Tails
 from qrecon_common.security.doubts import Doubt
 from qrecon_common.security.models.active_receiver import ActiveReceiver
-from qrecon_common.security.models.base import Shortfall
+from qrecon_common.security.models.base import Model, Shortfall
 from qrecon_common.v1 import peer_pb2 as wire
 
 _MAX_INTENSITY = 10  # photons a pulse; one pulse in 2,000 then holds a single photon
@@ -28,11 +29,12 @@ _COLLAPSE = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Decoy(ActiveReceiver):
-    CHOSEN_BY: ClassVar = {"protocol": "decoy-bb84"}
+class DecoyPulses(Model):
+    """The light source's part, for any receiver."""
 
     intensities: tuple[float, ...] = ()
     probabilities: tuple[float, ...] = ()
+    intensity_tolerance: float = 0.0
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -58,6 +60,27 @@ class Decoy(ActiveReceiver):
             )
         if not all(0 < share < 1 for share in shares) or abs(math.fsum(shares) - 1) > _ROUNDING:
             raise InputError(f"probabilities must each be above 0 and add up to 1, not {shares}")
+        if self.intensity_tolerance:
+            self._check_tolerance(self.intensity_tolerance)
+
+    def _check_tolerance(self, tolerance: float) -> None:
+        if not 0 < tolerance < 1:
+            raise InputError(
+                f"intensity_tolerance is a fraction below 1, such as 0.03 for 3%, not {tolerance}"
+            )
+        if self.inequalities != "tight":
+            raise InputError("no published bound covers an intensity_tolerance; leave out inequalities")
+        if self.intensities[0] * (1 + tolerance) > 1:
+            raise InputError(
+                "with an intensity_tolerance, the strongest intensity must stay at 1 photon or below, and it "
+                f"may reach {self.intensities[0] * (1 + tolerance):.3g}"
+            )
+        for stronger, weaker in pairwise(self.intensities):
+            if stronger * (1 - tolerance) <= weaker * (1 + tolerance):
+                raise InputError(
+                    f"within an intensity_tolerance of {tolerance:g}, the intensities {stronger:g} and "
+                    f"{weaker:g} could be equal; set them further apart"
+                )
 
     @property
     def levels(self) -> int:
@@ -83,16 +106,24 @@ class Decoy(ActiveReceiver):
 
     def single_photons(self, counts: Counts, tails: Tails) -> tuple[Number, Number, Number]:
         maths = tails.maths
-        tails = replace(tails, exponent=tails.exponent + maths.ln(maths.number(2)))
+        if not self.own_proof:
+            tails = replace(tails, exponent=tails.exponent + maths.ln(maths.number(2)))
         key, test, errors = (
             [*map(maths.number, each)] for each in (counts.key, counts.test, counts.test_errors)
         )
-        decoys = Decoys(self.intensities, self.probabilities, tails)
+        decoys = (
+            self.ranged_decoys(tails)
+            if self.own_proof
+            else Decoys(self.intensities, self.probabilities, tails)
+        )
         return (
             decoys.single_photons(key, self._key_errors(counts, tails)),
             decoys.single_photons(test, errors),
-            decoys.single_photon_errors(errors),
+            decoys.single_photon_part(errors),
         )
+
+    def ranged_decoys(self, tails: Tails) -> RangedDecoys:
+        return RangedDecoys(self.intensities, self.probabilities, self.intensity_tolerance, tails)
 
     def _key_errors(self, counts: Counts, tails: Tails) -> list[Number]:
         """Upper bounds on the key's errors at each intensity, from the sample. Without one, all its bits."""
@@ -143,13 +174,16 @@ class Decoy(ActiveReceiver):
                 )
                 return
 
-    def doubt_detections(self, by_level: Sequence[int]) -> Iterator[Doubt]:
+    def doubt_pairing(self, pairing: Pairing) -> Iterator[Doubt]:
+        yield from super().doubt_pairing(pairing)
         if self.levels == 3:
-            yield from self._doubt_yields(by_level)
+            yield from self._doubt_yields([sum(level) for level in zip(*pairing.paired, strict=True)])
 
     def doubt_counts(self, counts: Counts) -> Iterator[Doubt]:
         if self.levels == 2:
-            detections = [sum(level) for level in zip(counts.key, counts.test, counts.sample, strict=True)]
+            detections = [
+                *map(sum, zip_longest(counts.key, counts.test, counts.sample, counts.cross, fillvalue=0))
+            ]
             yield from self._doubt_yields(detections, counts.published[1])
 
     def _doubt_yields(
@@ -176,7 +210,8 @@ class Decoy(ActiveReceiver):
             # Half of the dark counts are errors, or a quarter in the rounds that also have a photon.
             background = most(1) * TAILS.mean_above(errors, bits) / max(bits, 1) * 4 / (1 + math.exp(-weak))
             background = background if bits else math.inf
-        bend = math.expm1(faint - weak) / math.expm1(faint - strong)
+        more, less = 1 + self.intensity_tolerance, 1 - self.intensity_tolerance
+        bend = math.expm1(faint * less - weak * more) / math.expm1((faint - strong) * less)
         allowed = (bend * most(0) + (1 - bend) * background) * (1 + 2 * _ROUNDING)
         if TAILS.mean_below(detections[1], total) / chances[1] > allowed:
             yield Doubt(
@@ -190,6 +225,12 @@ class Decoy(ActiveReceiver):
             )
 
     # Advice
+
+    def without_imperfections(self, counts: Counts) -> dict[str, tuple[Self, Counts]]:
+        others = super().without_imperfections(counts)
+        if self.intensity_tolerance:
+            others["intensity tolerance"] = self.altered(intensity_tolerance=0.0), counts
+        return others
 
     def contradiction(self, counts: Counts) -> Shortfall | None:
         if not _exceeds_detections(self.forecast(counts), counts):
@@ -226,6 +267,15 @@ class Decoy(ActiveReceiver):
             f"alone would leave about {expected:.0%}. Photon-number splitting has this effect, and so do "
             "intensities or probabilities unlike the source's; a longer block would not help",
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decoy(DecoyPulses, ActiveReceiver):
+    CHOSEN_BY: ClassVar = {"protocol": "decoy-bb84"}
+
+    @property
+    def own_proof(self) -> bool:
+        return self.intensity_tolerance > 0 or super().own_proof
 
 
 def _exceeds_detections(found: Estimate, counts: Counts) -> bool:

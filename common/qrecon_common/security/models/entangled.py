@@ -19,22 +19,20 @@ _SCHEDULED = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Entangled(ActiveReceiver):
-    CHOSEN_BY: ClassVar = {"protocol": "bbm92"}
+class EntangledPairs(Model):
+    """The light source's part, for any receivers."""
+
     ASSUMPTIONS: ClassVar = {
-        BIASED_SOURCE: "uneven outcomes come from the entangled source, and the detectors are equal",
+        BIASED_SOURCE: "uneven outcomes come from the entangled source, and not from the detectors",
         **Model.ASSUMPTIONS,
     }
     UNEVEN_BITS = BIASED_SOURCE
     prepared = False
 
-    def check_settings(self) -> None:
-        if 0 < self.detector_mismatch < 1:
-            raise InputError(
-                f'detector_mismatch is {self.detector_mismatch}, but "bbm92" has a bound for equal detectors '
-                "only: the proof for unequal ones covers one receiver, and entangled pairs have two"
-            )
-        super().check_settings()
+    @property
+    def key_bias(self) -> float:
+        """Both sides' detectors may favour the same bit."""
+        return self.detector_mismatch
 
     def doubt_outcomes(self, seen: str, unevenness: float) -> Doubt:
         return Doubt(
@@ -45,3 +43,17 @@ class Entangled(ActiveReceiver):
 
     def follows_schedule(self, neighbours: NDArray[np.int64], *, sender: bool) -> bool:
         return correlation(neighbours[0].sum(axis=0)) > _SCHEDULED
+
+
+@dataclass(frozen=True, kw_only=True)
+class Entangled(EntangledPairs, ActiveReceiver):
+    CHOSEN_BY: ClassVar = {"protocol": "bbm92"}
+
+    def check_settings(self) -> None:
+        if 0 < self.detector_mismatch < 1:
+            raise InputError(
+                f'detector_mismatch is {self.detector_mismatch}, but with active receivers "bbm92" has a '
+                "bound for equal detectors only. If beam splitters choose the bases, state "
+                'receiver = "passive"'
+            )
+        super().check_settings()

@@ -1,20 +1,19 @@
 """BB84 with a source of single photons, which may emit several with a stated probability."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, Self
 
 from qrecon_common.base.errors import InputError
 from qrecon_common.security.bounds.counts import Counts
 from qrecon_common.security.bounds.tails import Number, Tails
 from qrecon_common.security.models.active_receiver import ActiveReceiver
-from qrecon_common.security.models.base import Shortfall
+from qrecon_common.security.models.base import Model, Shortfall
 
 
 @dataclass(frozen=True, kw_only=True)
-class SinglePhoton(ActiveReceiver):
-    CHOSEN_BY: ClassVar = {"protocol": "bb84"}
+class SinglePhotonPulses(Model):
+    """The light source's part, for any receiver."""
 
     multi_photon_probability: float | None = None
 
@@ -51,19 +50,22 @@ class SinglePhoton(ActiveReceiver):
 
     # Checks of the records
 
-    def check_span(self, rounds: int) -> None:
+    @property
+    def counts_pulses(self) -> bool:
         """Too few pulses would hide the multi-photon ones."""
-        if self.multi_photon_probability and rounds > (self.pulses or 0):
-            raise InputError(
-                f"the records span {rounds:,} rounds, but the source states only {self.pulses:,} pulses; "
-                "pulses counts all that Alice sent for the block"
-            )
+        return bool(self.multi_photon_probability) or super().counts_pulses
 
     def double_clicks_due(self, unsifted: int, gain: float) -> float:
         """A single photon makes none."""
         return 0.0
 
     # Advice
+
+    def without_imperfections(self, counts: Counts) -> dict[str, tuple[Self, Counts]]:
+        others = super().without_imperfections(counts)
+        if self.multi_photon_probability:
+            others["multi-photon pulses"] = self.altered(multi_photon_probability=0.0), counts
+        return others
 
     def contradiction(self, counts: Counts) -> Shortfall | None:
         if not self.multi_photon_probability or counts.detections <= (self.pulses or 0):
@@ -74,19 +76,11 @@ class SinglePhoton(ActiveReceiver):
             f"{self.pulses:,} pulses; pulses counts all that Alice sent for the block",
         )
 
-    def lengthened(self, factor: float) -> Self:
-        if not (self.multi_photon_probability and self.pulses):
-            return self
-        # The count of pulses is limited, so the rest of the factor goes into their multi-photon share.
-        pulses = min(math.ceil(self.pulses * factor), 2**62)
-        chance = self.multi_photon_probability * self.pulses * factor / pulses
-        return replace(self, pulses=pulses, multi_photon_probability=min(chance, 0.999))
-
     def lost_photons(
         self, long_counts: Counts, some_length_would: Callable[[Self], bool]
     ) -> Shortfall | None:
         chance = self.multi_photon_probability
-        if not chance or not some_length_would(replace(self, multi_photon_probability=0.0)):
+        if not chance or not some_length_would(self.altered(multi_photon_probability=0.0)):
             return None
         return Shortfall(
             "single photons",
@@ -95,3 +89,8 @@ class SinglePhoton(ActiveReceiver):
             "block "
             "would not help, but less loss or decoy states would",
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SinglePhoton(SinglePhotonPulses, ActiveReceiver):
+    CHOSEN_BY: ClassVar = {"protocol": "bb84"}

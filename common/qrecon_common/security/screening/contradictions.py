@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from qrecon_common.base.bits import Bytes
 from qrecon_common.base.errors import InputError
 from qrecon_common.base.records import INTENSITY
-from qrecon_common.security.bounds.counts import Counts
+from qrecon_common.security.bounds.counts import Counts, Pairing
 from qrecon_common.security.bounds.statistics import correlation
 from qrecon_common.security.doubts import Doubt
 from qrecon_common.security.models.base import RANDOM_DOUBLE_CLICKS, SIFTED_BEFOREHAND, Model
 from qrecon_common.sifting.planes import count
-from qrecon_common.sifting.rounds import Rounds, by_setting
+from qrecon_common.sifting.rounds import Rounds
 from qrecon_common.v1 import peer_pb2 as wire
 
 #: Rounds by basis, intensity level and bit.
@@ -57,9 +57,9 @@ def check_no_decoys(model: Model, codes: Bytes) -> None:
         )
 
 
-def paired_rounds(model: Model, rounds: Rounds) -> Iterator[Doubt]:
+def paired_rounds(model: Model, rounds: Rounds, pairing: Pairing) -> Iterator[Doubt]:
     """What the announced bases and intensities show, of the rounds that both sides hold."""
-    held, sifted = (_by_setting(mask, rounds) for mask in (rounds.held, rounds.sifted))
+    held, sifted = (np.array(rounds.counts(mask)) for mask in (rounds.uncrossed, rounds.sifted))
     same, different = sifted.sum(axis=1), (held - sifted).sum(axis=1)
     if abs(correlation([[same[0], different[0]], [different[1], same[1]]])) > _DEPENDENT:
         if different.any():
@@ -83,11 +83,7 @@ def paired_rounds(model: Model, rounds: Rounds) -> Iterator[Doubt]:
             "Choose them independently",
             wire.FAULT_INTENSITIES,
         )
-    yield from model.doubt_detections(held.sum(axis=0).tolist())
-
-
-def _by_setting(mask: Bytes, rounds: Rounds) -> Tally:
-    return np.reshape([count(plane) for plane in by_setting(mask, *rounds.settings).values()], (2, -1))
+    yield from model.doubt_pairing(pairing)
 
 
 def announced_errors(model: Model, counts: Counts) -> Iterator[Doubt]:
@@ -103,7 +99,7 @@ def announced_errors(model: Model, counts: Counts) -> Iterator[Doubt]:
 
 def missing_double_clicks(model: Model, name: str, rounds: Rounds, gain: float) -> Iterator[Doubt]:
     """For a side that marks its clicks and shows no double one. It detected a share `gain` of the rounds."""
-    expected = model.double_clicks_due(count(rounds.held & ~rounds.sifted), gain)
+    expected = model.double_clicks_due(count(rounds.uncrossed & ~rounds.sifted), gain)
     if expected >= _MISSING_DOUBLE_CLICKS:
         yield Doubt(
             f"{name}'s records mark the clicks and show no double one, where about {expected:,.0f} are due. "

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from qrecon_common.base.bits import Bytes
-from qrecon_common.base.records import BASIS, BIT, INTENSITY, from_gaps
+from qrecon_common.base.records import BASIS, BIT, INTENSITY, from_gaps, read_gaps
 from qrecon_common.jit import kernel
+from qrecon_common.security.bounds.counts import Clicks
 from qrecon_common.security.bounds.statistics import DEVIATIONS
 from qrecon_common.security.doubts import Doubt
 from qrecon_common.security.models.base import Model
@@ -25,11 +26,16 @@ _THINNED_DENSITY, _FEWEST_ROUNDS = 1 / 128, 1 << 21
 _STRETCH, _STRETCHES = 1 << 15, 32
 
 
+def ticks_per_round(first_page: Page) -> int:
+    """An index may count clock ticks, of which a round takes many."""
+    return max(int(np.gcd.reduce(read_gaps(first_page.gaps, first_page.rounds)[:_STRETCH])), 1)
+
+
 class OwnRecords:
     """Takes a side's pages in order, and keeps what `doubts` needs."""
 
     def __init__(self, model: Model, role: str, *, rounds: int, span: int) -> None:
-        self._model, self._name = model, role.title()
+        self._model, self._role, self._name, self._span = model, role, role.title(), span
         self._sender = model.sends(role)
         share = max(_FEWEST_ROUNDS, _THINNED_DENSITY * span) / rounds
         self._share = share if share < 0.25 else 1.0
@@ -37,12 +43,23 @@ class OwnRecords:
         self._codes, self._kept = np.empty(self._index.size, np.uint8), 0
         #: The rounds and the ones, by basis.
         self._outcomes = np.zeros((2, 2), np.int64)
+        self._crosses = 0
+        #: The least step of the index so far, and its last value.
+        self._closest, self._last = span, -span
+        #: An index may count clock ticks, of which a round takes this many.
+        self._ticks = 0
 
     def add(self, pages: Iterable[Page]) -> None:
         for page in pages:
             bits, bases = page.planes[:2]
             ones, in_1, ones_in_1 = count(bits), count(bases), count(bits & bases)
-            self._outcomes += (page.rounds - in_1, ones - ones_in_1), (in_1, ones_in_1)
+            crosses, gaps = count(page.crosses), read_gaps(page.gaps, page.rounds)
+            self._outcomes += (page.rounds - crosses - in_1, ones - ones_in_1), (in_1, ones_in_1)
+            self._crosses, self._ticks = self._crosses + crosses, self._ticks or ticks_per_round(page)
+            self._closest = min(
+                self._closest, page.first - self._last, int(gaps.min()) if gaps.size else self._span
+            )
+            self._last = page.last
             if self._kept < self._index.size:
                 self._keep(page)
 
@@ -58,14 +75,23 @@ class OwnRecords:
         self._index[rows], self._codes[rows] = index[:size].view(np.int64), codes[:size]
 
     def doubts(self) -> list[Doubt]:
-        return [*self._patterns(), *self._uneven_outcomes()]
+        return [*self._patterns(), *self._uneven_outcomes(), *self._receiver()]
+
+    def _receiver(self) -> Iterator[Doubt]:
+        if not self._sender:
+            key, test = (
+                int(self._outcomes[basis, 0]) for basis in (self._model.key_basis, 1 - self._model.key_basis)
+            )
+            clicks = Clicks(
+                key, test, self._crosses, -(-self._span // self._ticks), self._closest // self._ticks
+            )
+            yield from self._model.doubt_clicks(self._role, clicks)
 
     def _patterns(self) -> Iterator[Doubt]:
         """The first setting that follows a pattern. One generator usually drives them all."""
         index, codes = self._index[: self._kept], self._codes[: self._kept]
         index -= index[0]
-        # An index may count clock ticks, of which a round takes many.
-        if (ticks := int(np.gcd.reduce(index[:_STRETCH]))) > 1:
+        if (ticks := self._ticks) > 1:
             index //= ticks
         settings = {"bits": BIT, "bases": BASIS, "intensities": 3 * INTENSITY}
         for name in settings if self._sender else ["bases"]:

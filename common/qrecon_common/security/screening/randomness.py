@@ -114,13 +114,15 @@ class Examination:
             yield Doubt(
                 f"{cause}, so it cannot hold the min-entropy that the source implies. {_CHECK_HARDWARE}"
             )
-        elif model.UNEVEN_BITS and (stretches.plain or (bias.plain and self._is_biased())):
+        elif model.UNEVEN_BITS and (
+            stretches.plain or (bias.plain and self._is_biased(beyond=model.key_bias))
+        ):
             cause = (stretches if stretches.plain else bias).cause
             yield Doubt(
                 f"{cause}. Check the detectors. If you have measured them to be equal",
                 assumption=model.UNEVEN_BITS,
             )
-        elif sender and self._is_biased(beyond=model.detector_mismatch / 2):
+        elif sender and self._is_biased(beyond=model.key_bias):
             yield Doubt(
                 f"{bias.cause}, which neither fair bits nor a detector_mismatch of "
                 f"{model.detector_mismatch:g} allow. {_CHECK_HARDWARE}"
