@@ -79,7 +79,7 @@ def test_clicks(saved, text, expected):
         ("state\nH\n\nV\n", "line 3 is empty"),
         ("basis,bit\n0,1\n0", "line 3 does not have"),
         ("basis bit\n1 0 1\n2 0 0\n", "the header and the rows differ"),
-        ("index,basis,bit\n4,0,1\n4,1,1\n", "one index differ in basis"),
+        ("index,basis,bit,intensity\n4,0,1,0\n4,0,1,1\n", "one index differ in intensity"),
         ("index,basis,bit\n4,0,1\n3,0,1\n", "row 2.*lower"),
         ("index,basis,bit\n1.23457E+11,0,1\n", "row 1.*all its digits"),
         ("index,basis,bit\n-1,0,1\n", "row 1.*whole number"),
@@ -93,7 +93,7 @@ def test_clicks(saved, text, expected):
         (b"\x89QREC\1\0\1\0\x0c", "row 2: expected an intensity level"),
         (b"\x89QREC\1\1\0" + bytes(16), "row 2.*repeats"),
         (b"\x89QREC\1\1\0" + bytes(9), "row 2 is cut short"),
-        (b"\x89QREC\2\0\0\0", "version 2"),
+        (b"\x89QREC\3\0\0\0", "version 3"),
     ],
 )
 def test_refusals_name_the_place(saved, text, message):

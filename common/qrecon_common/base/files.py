@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -35,9 +35,12 @@ def trying_to(action: str) -> Iterator[None]:
         raise InputError(f"cannot {action}: {error.strerror}") from None
 
 
-def write_private(path: Path, data: bytes | Iterable[bytes]) -> None:
+def write_private(
+    path: Path, data: bytes | Iterable[bytes], *, header: Callable[[], bytes] | None = None
+) -> None:
     """Create or replace `path`, for this user only. After a crash it holds the old content or all of the new.
 
+    `header` is called once `data` is written, and overwrites the file's first bytes.
     Raises OSError, as on a full disk, or FileInUseError, and then leaves no temporary file behind.
     """
     descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=".qrecon-", suffix=".tmp")
@@ -45,6 +48,9 @@ def write_private(path: Path, data: bytes | Iterable[bytes]) -> None:
         with os.fdopen(descriptor, "wb") as file:
             restrict_on_windows(Path(temporary))
             file.writelines([data] if isinstance(data, bytes | bytearray | memoryview) else data)
+            if header:
+                file.seek(0)
+                file.write(header())
             file.flush()
             _sync_file(file.fileno())
         replace_file(Path(temporary), path)

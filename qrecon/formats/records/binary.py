@@ -10,11 +10,12 @@ from qrecon.formats.keys.formats import RECORDS_MAGIC
 from qrecon.formats.records.record_file import BATCH_ROWS, IndexOrder, RecordFile, check_rows
 from qrecon.formats.tables.text import Opener
 from qrecon_common.base.errors import InputError
-from qrecon_common.base.records import DOUBLE_CLICK, INTENSITY, LEVELS, NO_CLICK, Records
+from qrecon_common.base.records import CROSS_CLICK, DOUBLE_CLICK, INTENSITY, LEVELS, NO_CLICK, Records
 
 #: The magic, the version, whether rows have an index, and whether they have an intensity.
 HEADER = struct.Struct("5sBBB")
-VERSION = 1
+#: Version 2 adds the code of a cross click, and is otherwise the same.
+FIRST_VERSION, VERSION = 1, 2
 
 
 def read_binary(opener: Opener, intensities: Sequence[float]) -> RecordFile:
@@ -24,8 +25,10 @@ def read_binary(opener: Opener, intensities: Sequence[float]) -> RecordFile:
     if size < 0 or not header.startswith(RECORDS_MAGIC):
         raise InputError("it does not start with the 8-byte header of the .qrec form")
     _, version, indexed, has_intensity = HEADER.unpack(header)
-    if version != VERSION:
-        raise InputError(f"it is in version {version} of the .qrec form, and this qrecon reads {VERSION}")
+    if not FIRST_VERSION <= version <= VERSION:
+        raise InputError(
+            f"it is in version {version} of the .qrec form, and this qrecon reads up to {VERSION}"
+        )
     if max(indexed, has_intensity) > 1:
         raise InputError("the last two bytes of its header must each be 0 or 1")
     dtype = np.dtype("<u8" if indexed else "u1")
@@ -42,6 +45,15 @@ def read_binary(opener: Opener, intensities: Sequence[float]) -> RecordFile:
                 if file.readinto(words) < words.nbytes:  # type: ignore[attr-defined]
                     raise InputError("it shrank while it was being read; wait until it is complete")
                 codes = words.astype(np.uint8, copy=False)
+                if (
+                    version == FIRST_VERSION
+                    and (crossed := codes // NO_CLICK == CROSS_CLICK // NO_CLICK).any()
+                ):
+                    raise InputError(
+                        f"row {start + int(crossed.argmax()) + 1:,}: the code is that of a cross click, "
+                        f"which "
+                        f"version {version} of the .qrec form lacks; write {VERSION} in byte 5 of the header"
+                    )
                 yield Records(codes=codes, index=np.right_shift(words, 8, out=words) if indexed else None)
 
     return from_codes(read, "the .qrec form", rows, bool(indexed), bool(has_intensity), intensities)
@@ -82,10 +94,11 @@ def checked(batches: Iterator[Records], levels: int) -> Iterator[Records]:
         if not codes.size:
             continue
         if codes.max() >= levels * INTENSITY:
-            if (wrong := codes >= NO_CLICK + DOUBLE_CLICK).any():
+            kind = codes & ~np.uint8(NO_CLICK - 1)
+            if (wrong := (kind > DOUBLE_CLICK) & (kind != CROSS_CLICK)).any():
                 raise InputError(
                     f"{place(int(wrong.argmax()))}: the code is not a sum of bit, 2 x basis, 4 x intensity "
-                    "and either 16 or 32"
+                    "and at most one of 16, 32 and 64"
                 )
             if (wrong := codes & (3 * INTENSITY) >= levels * INTENSITY).any():
                 expected = f"an intensity level from 0 to {levels - 1}" if levels > 1 else "no intensity"

@@ -1,7 +1,7 @@
 """From columns of cells, whichever form they came in, to one byte for each round."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -15,9 +15,11 @@ from qrecon.formats.tables.table import Batch, Cells, Table
 from qrecon.formats.tables.values import UNKNOWN, Codebook, ValueMaps
 from qrecon_common.base.bits import Bytes
 from qrecon_common.base.errors import InputError
-from qrecon_common.base.records import BASIS, BIT, DOUBLE_CLICK, NO_CLICK, Records
+from qrecon_common.base.records import BASIS, BIT, CROSS_CLICK, DOUBLE_CLICK, NO_CLICK, Records
 
 _PAIRS = {"bit": (0, BIT), "basis": (0, BASIS)}
+#: Some labs call the two bases "plus" and "cross".
+_AMBIGUOUS = {"basis": ("cross",)}
 
 
 def from_table(table: Table, wanted: Wanted, values: ValueMaps, intensities: Sequence[float]) -> RecordFile:
@@ -66,7 +68,7 @@ class _Coder:
     def __init__(self, layout: Layout, reading: IntensityReading | None, values: ValueMaps) -> None:
         self._labels, self._reading, self._values = layout.labels, reading, values
         self._codebooks = {
-            role: Codebook(role, usual, values.get(role, {}), _PAIRS.get(role, ()))
+            role: Codebook(role, usual, values.get(role, {}), _PAIRS.get(role, ()), _AMBIGUOUS.get(role, ()))
             for role, usual in CODES.items()
         }
         self._rows = 0
@@ -97,9 +99,10 @@ class _Coder:
 
     def _codes(self, batch: Batch) -> Bytes:
         outcome = "state" if "state" in self._labels else "bit"
-        codes = self._look_up(batch, outcome)
-        if "click" in self._labels:
-            clicks = self._look_up(batch, "click")
+        parts = {role: self._look_up(batch, role) for role in self._labels if role != "index"}
+        crossed = self._take_crosses(batch, parts)
+        codes = parts[outcome]
+        if (clicks := parts.get("click")) is not None:
             self._refuse(batch, "click", clicks == UNKNOWN, EXPECTED["click"])
             codes = np.where(clicks == NO_CLICK, clicks, codes)
             if outcome == "bit":
@@ -112,13 +115,26 @@ class _Coder:
         self._refuse(batch, outcome, codes == UNKNOWN, EXPECTED[outcome])
         clicked = codes != NO_CLICK
         for role in ("basis", "intensity"):
-            if role in self._labels:
-                part = self._look_up(batch, role)
+            if (part := parts.get(role)) is not None:
                 known = part != UNKNOWN
                 expected = self._reading.expected if self._reading and role == "intensity" else EXPECTED[role]
                 self._refuse(batch, role, clicked & ~known, expected)
                 codes |= part * known
+        codes[crossed] = CROSS_CLICK
         return codes
+
+    def _take_crosses(self, batch: Batch, parts: dict[str, Bytes]) -> Cells:
+        """The rows that any column marks as a cross click. It clears their other cells, which may be
+        blank."""
+        crossed = np.flatnonzero(reduce(np.bitwise_or, parts.values()) & CROSS_CLICK != 0)
+        if "click" in parts and (denied := crossed[parts["click"][crossed] == NO_CLICK]).size:
+            raise InputError(
+                f"{self._place(batch, 'click', int(denied[0]))}: the row is marked both as a cross click "
+                "and as no click; write 3 or 'cross' in this column"
+            )
+        for part in parts.values():
+            part[crossed] = 0
+        return crossed
 
     def _column(self, batch: Batch, role: str) -> Cells:
         return batch.columns[list(self._labels).index(role)]

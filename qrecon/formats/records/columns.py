@@ -19,7 +19,7 @@ _EXAMPLE = "--columns bit=tx_state,basis=tx_basis"
 _SUGGESTIVE = {
     "index": re.compile(r"ind[ei]|idx|pulse|round|slot|seq|(\b|_)id\b"),
     "intensity": re.compile(r"intens|decoy|signal|level|photon|(\b|_)mu\b"),
-    "click": re.compile(r"click|detected|valid|lost"),
+    "click": re.compile(r"click|cross|detected|valid|lost"),
 }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qrecon_common.base.bits import Bytes
 from qrecon_common.base.errors import InputError
-from qrecon_common.base.records import BIT, DOUBLE_CLICK, NO_CLICK, Records
+from qrecon_common.base.records import BASIS, BIT, CROSS_CLICK, DOUBLE_CLICK, INTENSITY, NO_CLICK, Records
 
 
 def merge_rounds(batches: Iterator[Records]) -> Iterator[Records]:
@@ -32,15 +32,19 @@ def merge_rounds(batches: Iterator[Records]) -> Iterator[Records]:
 
 
 def _merge(codes: Bytes, starts: np.ndarray) -> Bytes:
-    """The code of each round, whose rows begin at `starts`. Both bits of one basis make a double click."""
+    """The code of each round, whose rows begin at `starts`.
+
+    Both bits of one basis make a double click, and rows in both bases make a cross click.
+    """
     clicked = codes & NO_CLICK == 0
     in_any = np.bitwise_or.reduceat(np.where(clicked, codes, np.uint8(0)), starts)
     in_all = np.bitwise_and.reduceat(np.where(clicked, codes, np.uint8(255)), starts)
     differing = in_any & ~in_all
-    if (differing & ~np.uint8(BIT | DOUBLE_CLICK)).any():
+    if (differing & 3 * INTENSITY).any():
         raise InputError(
-            "rows with one index differ in basis or intensity, so they cannot be one round; check that the "
-            "index numbers the rounds, and give such a round one row, as a double click in a random basis"
+            "rows with one index differ in intensity, so they cannot be one round; check that the "
+            "index numbers the rounds"
         )
     merged = np.where(differing, in_any & ~np.uint8(BIT) | np.uint8(DOUBLE_CLICK), in_any)
+    merged[(differing & BASIS | in_any & CROSS_CLICK) != 0] = CROSS_CLICK
     return np.where(np.logical_or.reduceat(clicked, starts), merged, codes[starts])

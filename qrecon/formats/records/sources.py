@@ -1,7 +1,8 @@
 """A source, and the records that go with it, in whichever form a caller gives them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from qrecon.formats.records import RecordFile, as_records
 from qrecon.formats.records.columns import parse_columns
 from qrecon.formats.tables.values import Values
 from qrecon_common.base.errors import InputError
+from qrecon_common.base.records import CROSS_CLICK, Records
 from qrecon_common.security.source import Source, read_source
 
 GivenSource = Source | str | PathLike[str] | None
@@ -37,7 +39,21 @@ def records_for(
             f"{records.name or 'her table'}: there is no intensity column, which Alice's records need under "
             f"{source.protocol}; name it with intensity=NAME in the columns. Or are these Bob's?"
         )
+    if role == "alice" and (source.model.sends(role) if source else records.has_intensity):
+        return replace(records, _read=partial(_prepared, records._read))
     return records
+
+
+def _prepared(read: Callable[[], Iterator[Records]]) -> Iterator[Records]:
+    """The records of a side that sends, which cannot have been in two bases at once."""
+    for batch in read():
+        if batch.codes.max() >= CROSS_CLICK:
+            raise InputError(
+                "a round is marked as a cross click, or rows with one index differ in basis, but Alice sends "
+                "one state in each round; check that the index numbers the rounds. Or are these Bob's "
+                "records?"
+            )
+        yield batch
 
 
 def read_bobs(read: Callable[[Any], RecordFile], shared: Columns, own: Columns) -> RecordFile:

@@ -8,17 +8,26 @@ from pathlib import Path
 import numpy as np
 
 from qrecon.formats.keys.formats import RECORDS_MAGIC
-from qrecon.formats.records.binary import HEADER, VERSION, checked
+from qrecon.formats.records.binary import FIRST_VERSION, HEADER, VERSION, checked
 from qrecon.formats.records.record_file import BATCH_ROWS
 from qrecon_common.base.errors import InputError
 from qrecon_common.base.files import write_private
-from qrecon_common.base.records import BASIS, BIT, DOUBLE_CLICK, INTENSITY, LEVELS, NO_CLICK, Records
+from qrecon_common.base.records import (
+    BASIS,
+    BIT,
+    CROSS_CLICK,
+    DOUBLE_CLICK,
+    INTENSITY,
+    LEVELS,
+    NO_CLICK,
+    Records,
+)
 
 
 def write_records(path: Path | str, batches: Iterable[Records], *, intensity: bool) -> None:
     """Write a .csv or .qrec file atomically with mode 0600. `intensity` says whether the rows have one."""
     path = Path(path)
-    if (encode := {".csv": _csv, ".qrec": _binary}.get(path.suffix.lower())) is None:
+    if (suffix := path.suffix.lower()) not in (".csv", ".qrec"):
         raise InputError(f"cannot write records to {path}; end its name in .csv or .qrec")
     if path.exists() and not path.is_file():
         raise InputError(f"cannot write {path}: it is not a regular file")
@@ -27,7 +36,11 @@ def write_records(path: Path | str, batches: Iterable[Records], *, intensity: bo
     indexed = first.index is not None
     parts = checked(_parts(chain([first], batches), indexed), LEVELS if intensity else 1)
     try:
-        write_private(Path(os.path.realpath(path)), encode(parts, indexed, intensity))
+        target = Path(os.path.realpath(path))
+        if suffix == ".csv":
+            write_private(target, _csv(parts, indexed, intensity))
+        else:
+            _write_binary(target, parts, indexed, intensity)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
 
@@ -41,16 +54,25 @@ def _parts(batches: Iterable[Records], indexed: bool) -> Iterator[Records]:
             yield Records(codes=batch.codes[part], index=None if batch.index is None else batch.index[part])
 
 
-def _binary(batches: Iterable[Records], indexed: bool, intensity: bool) -> Iterator[bytes]:
-    yield HEADER.pack(RECORDS_MAGIC, VERSION, indexed, intensity)
-    for batch in batches:
-        rows = batch.codes if batch.index is None else (batch.index << 8 | batch.codes).astype("<u8")
-        yield rows.tobytes()
+def _write_binary(path: Path, batches: Iterable[Records], indexed: bool, intensity: bool) -> None:
+    """A file without cross clicks gets version 1, which an older qrecon reads too."""
+    version = FIRST_VERSION
+
+    def content() -> Iterator[bytes]:
+        nonlocal version
+        yield bytes(HEADER.size)
+        for batch in batches:
+            if batch.codes.max() >= CROSS_CLICK:
+                version = VERSION
+            rows = batch.codes if batch.index is None else (batch.index << 8 | batch.codes).astype("<u8")
+            yield rows.tobytes()
+
+    write_private(path, content(), header=lambda: HEADER.pack(RECORDS_MAGIC, version, indexed, intensity))
 
 
 def _csv(batches: Iterable[Records], indexed: bool, intensity: bool) -> Iterator[bytes]:
     yield b"index," * indexed + b"basis,bit" + b",intensity" * intensity + b"\n"
-    endings = np.array([b"," * indexed + _cells(code, intensity) for code in range(NO_CLICK + DOUBLE_CLICK)])
+    endings = np.array([b"," * indexed + _cells(code, intensity) for code in range(CROSS_CLICK + NO_CLICK)])
     for batch in batches:
         lines = endings.take(batch.codes)
         if batch.index is not None:
@@ -61,4 +83,5 @@ def _csv(batches: Iterable[Records], indexed: bool, intensity: bool) -> Iterator
 def _cells(code: int, intensity: bool) -> bytes:
     bit = "none" if code & NO_CLICK else "double" if code & DOUBLE_CLICK else code & BIT
     level = f",{code // INTENSITY % 4}" if intensity else ""
-    return f"{code // BASIS % 2},{bit}{level}\n".encode()
+    outcome = ",cross" if code & CROSS_CLICK else f"{code // BASIS % 2},{bit}"
+    return f"{outcome}{level}\n".encode()

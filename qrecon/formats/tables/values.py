@@ -41,10 +41,16 @@ class Codebook:
 
     A bit or a basis has two codes, its `pair`. If the map gives only one of them, the column's other value
     has the other: under bit:2=1, a 1 is bit 0. A third value is then UNKNOWN, since either could be meant.
+    That other value may be one of `ambiguous`, which then loses its usual meaning.
     """
 
     def __init__(
-        self, role: str, usual: Mapping[Value, int], given: Mapping[Value, Value], pair: Collection[int] = ()
+        self,
+        role: str,
+        usual: Mapping[Value, int],
+        given: Mapping[Value, Value],
+        pair: Collection[int] = (),
+        ambiguous: Collection[Value] = (),
     ) -> None:
         if not all(meaning in usual for meaning in given.values()):
             raise InputError(
@@ -53,7 +59,11 @@ class Codebook:
         mapped = {value: usual[meaning] for value, meaning in given.items()}
         left = set(pair) - set(mapped.values())
         self._other = left.pop() if len(left) == 1 else None
-        kept = {value: code for value, code in usual.items() if self._other is None or code not in pair}
+        kept = {
+            value: code
+            for value, code in usual.items()
+            if self._other is None or (code not in pair and value not in ambiguous)
+        }
         self._codes = kept | mapped
 
     def code(self, value: Value) -> int:
