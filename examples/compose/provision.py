@@ -57,6 +57,9 @@ def count_run(link: Path) -> int:
     run = 1 + max(int(counter.read_text()) if counter.exists() else 0 for counter in counters)
     for counter in counters:
         write_private(counter, f"{run}\n".encode())
+        # A volume from an older release may hold half of a block from a link with an active receiver.
+        if not (first := counter.with_name("first_passive_run")).exists():
+            write_private(first, f"{run}\n".encode())
     return run
 
 

@@ -23,7 +23,9 @@ def simulate(
     link: FibreOptions,
     source: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Simulate this source.toml's protocol and intensities."),
+        typer.Option(
+            metavar="FILE", help="Simulate the source and the receiver that this source.toml states."
+        ),
     ] = None,
     binary: Annotated[bool, typer.Option("--binary", help="Write the compact .qrec form, not CSV.")] = False,
     every_pulse: Annotated[
@@ -40,6 +42,7 @@ def simulate(
     \b
       qrecon simulate --km 50 --out run
       qrecon simulate --km 100 --detections 1e7 --binary --out far
+      qrecon simulate --receiver passive --detector-efficiencies 0.58,0.61,0.55,0.63 --out lab
       qrecon simulate --eavesdropper photon-splitting --out attacked
     """
     from qrecon.formats.records import write_records

@@ -15,18 +15,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qrecon.formats.records import RecordFile
-from qrecon.quantum.clicks import BOTH, Table, detection_table, sent_table
+from qrecon.quantum.clicks import BOTH, RESENT, SILENT, Table, bobs_clicks, detection_table, sent_table
 from qrecon.quantum.fibre import Fibre
 from qrecon_common.base.bits import Bytes
 from qrecon_common.base.errors import InputError
 from qrecon_common.base.records import (
     BASIS,
     BIT,
+    CROSS_CLICK,
     DOUBLE_CLICK,
     INTENSITY,
     MAX_DETECTIONS,
     MAX_INDEX,
     MAX_ROWS,
+    NO_CLICK,
     Indices,
     Records,
 )
@@ -35,6 +37,8 @@ from qrecon_common.security.source import Source
 _MOST_ROWS = 2**20
 # The mean detections in a stretch: a quarter of _MOST_ROWS, so that no stretch exceeds that by chance.
 _STRETCH_DETECTIONS = 2**18
+# Alice's clicks outnumber Bob's by the fibre's loss. More than these would fill gigabytes of CSV.
+_MOST_SINGLES = 2**26
 # Drift is followed in steps. With 64 a period, none is over 5% of the swing.
 _STEPS_PER_PERIOD, _MOST_STEPS = 64, 4096
 
@@ -49,6 +53,8 @@ class Truth:
     #: Among single clicks. Sifting's random bits add about half of the double clicks.
     single_photon_test_errors: int
     single_photon_test_double_clicks: int
+    #: Those of `single_photon_key` whose bit Eve knows from bright resending.
+    resent_key: int = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,13 +65,19 @@ class _Stretch:
     counts: NDArray[np.int64]
     #: For an undetected round, the chance of each of Alice's codes, up to a factor.
     undetected: Table
+    hold_off: int
     seed: np.random.SeedSequence
 
     def detections(self, rng: np.random.Generator, codes: Bytes) -> Records:
         kinds = np.repeat(np.arange(self.counts.size), self.counts.ravel())
         rng.shuffle(kinds)
-        index = _subset(rng, self.stop - self.start, kinds.size) + np.uint64(self.start)
-        return Records(codes=codes.ravel()[kinds], index=index)
+        index = _subset(rng, self.stop - self.start - self.hold_off * kinds.size, kinds.size)
+        index += np.uint64(self.start)
+        if self.hold_off:
+            index += np.arange(kinds.size, dtype=np.uint64) * np.uint64(self.hold_off)
+        rows = codes.ravel()[kinds]
+        kept = rows != NO_CLICK if NO_CLICK in codes else slice(None)
+        return Records(codes=rows[kept], index=index[kept])
 
     def every_pulse(self, rng: np.random.Generator, detected: Records) -> Iterator[Records]:
         assert detected.index is not None
@@ -88,12 +100,14 @@ class Block:
     def __init__(self, source: Source, stretches: list[_Stretch], *, every_pulse: bool) -> None:
         self._stretches, self._every_pulse = stretches, every_pulse
         self.pulses = stretches[-1].stop
-        pulses = self.pulses if source.multi_photon_probability else source.pulses
-        #: The source to distil with. It is marked as simulated, and for single photons states the pulses
-        #: sent.
+        pulses = self.pulses if source.model.counts_pulses else source.pulses
+        #: The source to distil with. It is marked as simulated, and states the true pulses and singles
+        #: wherever the bound needs them.
         self.source = replace(source, pulses=pulses, simulated=True)
         counts = np.sum([stretch.counts for stretch in stretches], axis=0)
-        self.detections = int(counts.sum())
+        self.detections = int(bobs_clicks(counts))
+        resent = counts[RESENT:].sum(axis=0)
+        counts[1] += resent
         key, test = (
             counts[:, :, basis, :, basis].sum(axis=1) for basis in (source.key_basis, 1 - source.key_basis)
         )
@@ -103,10 +117,12 @@ class Block:
             single_photon_test=int(test[1].sum()),
             single_photon_test_errors=int(test[1, 0, 1] + test[1, 1, 0]),
             single_photon_test_double_clicks=int(test[1, :, BOTH].sum()),
+            resent_key=int(resent[:, source.key_basis, :, source.key_basis].sum()),
         )
         _, level, alice_basis, bit, bob_basis, outcome = np.indices(counts.shape)
-        self._alice_codes = (INTENSITY * level + BASIS * alice_basis + BIT * bit).astype(np.uint8)
-        self._bob_codes = (BASIS * bob_basis + np.array([0, BIT, DOUBLE_CLICK])[outcome]).astype(np.uint8)
+        bases = np.array([0, BASIS, CROSS_CLICK, NO_CLICK])
+        self._alice_codes = (INTENSITY * level + bases[alice_basis] + BIT * bit).astype(np.uint8)
+        self._bob_codes = (bases[bob_basis] + np.array([0, BIT, DOUBLE_CLICK])[outcome]).astype(np.uint8)
 
     def alice(self) -> Iterator[Records]:
         return self._rows(self._alice_codes, every_pulse=self._every_pulse)
@@ -136,6 +152,8 @@ def simulate_block(
     """Send `pulses` pulses, the first at `start_time` seconds into the drift. The bits are never secret.
 
     Alice's records hold only the rounds that Bob detected, unless `every_pulse`. Indices start from 0.
+    With entangled pairs and passive receivers, each side's hold all its clicks. If the source states
+    `singles`, or Alice has over 2^26 clicks, they hold the coincidences, and `singles` the rest.
     """
     if not 1 <= pulses <= MAX_INDEX or pulses != int(pulses):
         raise InputError(f"a block has a whole number of pulses from 1 to {MAX_INDEX:.1e}, not {pulses:g}")
@@ -145,32 +163,51 @@ def simulate_block(
     if not math.isfinite(start_time):
         raise InputError(f"the start time is a number of seconds, not {start_time}")
     if every_pulse and not source.prepared:
-        raise InputError("under bbm92 the records are coincidences, so Alice has no row for every pulse")
+        raise InputError(
+            "under bbm92 the records are clicks or coincidences, so Alice has no row for every pulse"
+        )
     if every_pulse and pulses > MAX_ROWS:
         raise InputError(
             f"a row for each of {pulses:,} pulses is over the limit of {MAX_ROWS:,} rows; "
             "keep only the detected rounds, or send fewer pulses"
         )
     table = detection_table(fibre, source, fibre.misalignment)
-    expected = pulses * table.sum()
+    # 1 for each kind of round that the records hold.
+    recorded = np.ones(table.shape, np.int64)
+    alices = pulses * table[:, :, :SILENT].sum() if source.model.passive and not source.prepared else 0
+    if coincidences := bool(getattr(source.model, "singles", ())) or alices > _MOST_SINGLES:
+        recorded[:, :, SILENT] = recorded[..., SILENT, :] = 0
+    rows, expected = pulses * (table * recorded).sum(), pulses * bobs_clicks(table * recorded)
     if expected > MAX_DETECTIONS:
         raise InputError(f"about {expected:,.0f} detections is over a block's limit of {MAX_DETECTIONS:,}")
     periods = pulses / fibre.pulse_rate / fibre.drift_period if fibre.drift else 0
-    steps = max(expected / _STRETCH_DETECTIONS, min(periods * _STEPS_PER_PERIOD, _MOST_STEPS, pulses), 1)
+    steps = max(rows / _STRETCH_DETECTIONS, min(periods * _STEPS_PER_PERIOD, _MOST_STEPS, pulses), 1)
     pieces = math.ceil(steps)
     seeds = np.random.SeedSequence(seed)
     rng, sent, stretches = np.random.default_rng(seeds), sent_table(fibre, source), []
+    hold_off, total = source.model.hold_off_rounds or 0, np.zeros_like(recorded)
     for start, stop in pairwise(pulses * piece // pieces for piece in range(pieces + 1)):
         if fibre.drift:
             when, seconds = start_time + start / fibre.pulse_rate, (stop - start) / fibre.pulse_rate
             table = detection_table(fibre, source, fibre.misalignment_during(when, seconds))
         gain = table.sum()
-        detections = rng.binomial(stop - start, min(gain, 1))
+        detections = min(rng.binomial(stop - start, min(gain, 1)), (stop - start) // (hold_off + 1))
         counts = rng.multinomial(detections, table.ravel() / (gain or 1)).reshape(table.shape)
-        undetected = (sent - table.sum(axis=(0, 4, 5))).clip(0).ravel()
+        total += counts
+        undetected = (sent - table.sum(axis=(0, 4, 5))[:, :2]).clip(0).ravel()
         stretches.append(
-            _Stretch(start=start, stop=stop, counts=counts, undetected=undetected, seed=seeds.spawn(1)[0])
+            _Stretch(
+                start=start,
+                stop=stop,
+                counts=counts * recorded,
+                undetected=undetected,
+                hold_off=hold_off,
+                seed=seeds.spawn(1)[0],
+            )
         )
+    if coincidences:
+        singles: dict[str, Any] = {"singles": (int(total[:, :, :SILENT].sum()) + 1, bobs_clicks(total) + 1)}
+        source = replace(source, **singles)
     return Block(source, stretches, every_pulse=every_pulse)
 
 

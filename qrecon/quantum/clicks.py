@@ -4,11 +4,16 @@ A table of detections has the axes
 
     photons sent (0, 1, more), intensity, Alice's basis, Alice's bit, Bob's basis, Bob's outcome (0, 1, both)
 
+With a passive receiver, a side's basis may also be CROSS, for a click in both, and with entangled pairs
+SILENT, for a round in which only the other side clicked. Those two have the bit or outcome 0. Under bright
+resending the first axis also has RESENT, for the single photons that Eve replaced.
+
 Photons act independently, so the chance that a set of detectors stays silent is a power of one photon's
 chance to miss them. Inclusion and exclusion turn those chances into outcomes.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +24,8 @@ from qrecon_common.security.source import Source
 
 Table = NDArray[np.float64]
 
-BOTH = 2
+BOTH, CROSS, SILENT, RESENT = 2, 2, 3, 3
+_BRIGHT_PHOTONS = 5
 # Rows are the sets of detectors: neither, detector 0, detector 1, both.
 _SETS = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
 # From the chance that each set is silent to the chance of each outcome.
@@ -28,39 +34,96 @@ _OUTCOMES = np.array([[0, 0, 1], [0, 1, -1], [1, 0, -1], [-1, -1, 1]], float)
 _BITS = np.array([[1, 0], [0, 1], [0.5, 0.5]])
 
 
+class _Receiver(NamedTuple):
+    """Two detectors that serve either basis, or a splitter and four detectors."""
+
+    #: The share of the light that each basis gets while it is measured, and its detectors' efficiencies.
+    arms: Table
+    efficiencies: Table
+    #: Which detectors each set has, the chance that it has no dark count, and its weight in each outcome.
+    sets: NDArray[np.int_]
+    quiet: Table
+    outcomes: Table
+
+    def missed(self, transmittance: float, routes: Table) -> Table:
+        """For a photon's basis and bit and an active receiver's basis, the chance that it misses each set."""
+        caught = transmittance * self.efficiencies * self.arms[:, None] * routes
+        return np.asarray(1 - caught.reshape(2, 2, -1, self.sets.shape[1]) @ self.sets.T)
+
+
+def _receiver(fibre: Fibre, source: Source, role: str) -> _Receiver:
+    model: Any = source.model
+    arms, sets, outcomes = np.ones(2), _SETS, _OUTCOMES
+    if model.passive:
+        arms = _bases(source, model.splitter_of(role))
+        sets = np.hstack([_SETS.repeat(4, axis=0), np.tile(_SETS, (4, 1))])
+        some, none = np.array([[[1], [0], [0], [-1]], [[0], [0], [0], [1]]])
+        first = [1, 0, 0]
+        bases = [(_OUTCOMES, none), (none, _OUTCOMES), (some * first, some), (none * first, none)]
+        outcomes = np.hstack([np.kron(*each) for each in bases[: SILENT if source.prepared else None]])
+    quiet = (1 - fibre.dark_count_probability) ** sets.sum(axis=1)
+    return _Receiver(arms, np.reshape(fibre.efficiencies, (2, 2)), sets, quiet, outcomes)
+
+
 def detection_table(fibre: Fibre, source: Source, misalignment: float) -> Table:
-    emitted = _emitted(fibre, source)
+    if not source.prepared and fibre.eavesdropper not in (None, "intercept-resend"):
+        raise InputError(f"{fibre.eavesdropper} attacks prepared pulses; with bbm92 use intercept-resend")
+    if not source.prepared and source.model.hold_off_rounds:
+        raise InputError(
+            "a hold-off is not simulated for entangled pairs; in a copy of the source, replace "
+            "hold_off_rounds "
+            'by assume = ["no-detector-memory"]'
+        )
+    emitted, routes, bob = _emitted(fibre, source), _routes(misalignment), _receiver(fibre, source, "bob")
     numbers = np.arange(emitted.shape[0])
-    clicks = _prepared_clicks if source.prepared else _coincidences
-    routes = _routes(misalignment)
-    efficiency = fibre.transmittance * fibre.detector_efficiency
-    given = clicks(fibre, numbers, efficiency, routes)
-    if fibre.eavesdropper is not None:
-        if fibre.eavesdropper == "intercept-resend":
-            attacked = (
-                sum(_resent_clicks(fibre, source, numbers, efficiency, routes, basis) for basis in (0, 1)) / 2
-            )
-        elif source.prepared:
-            attacked = _split_clicks(fibre, emitted.sum(axis=1), routes, given)
-        else:
-            raise InputError("photon-splitting attacks prepared pulses; with bbm92 use intercept-resend")
-        given = given + fibre.attacked_share * (attacked - given)
-    bases = _bases(fibre, source)
-    given = given.clip(0) * bases[:, None, None, None] * bases[:, None]
+
+    def clicks(routes: Table) -> Table:
+        if source.prepared:
+            return _prepared_clicks(bob, numbers, fibre.transmittance, routes)
+        return _coincidences(_receiver(fibre, source, "alice"), bob, numbers, fibre.transmittance, routes)
+
+    given = clicks(routes)
+    if fibre.eavesdropper == "intercept-resend":
+        # Eve measures at Alice's door, and sends as many photons on in the state that she found.
+        attacked = sum(
+            _measured(given, basis) if source.prepared else clicks(_measured(routes[None], basis)[0])
+            for basis in (0, 1)
+        )
+        given = given + fibre.attacked_share * (attacked / 2 - given)
+    elif fibre.eavesdropper == "photon-splitting":
+        given = given + fibre.attacked_share * (
+            _split_clicks(bob, emitted.sum(axis=1), routes, given) - given
+        )
+    elif fibre.eavesdropper == "bright-resending":
+        # One more row, after the photon numbers, has the single photons that Eve replaces.
+        given = np.concatenate([given, _bright_clicks(bob, routes, given, source.key_basis)])
+        emitted = np.vstack([emitted, fibre.attacked_share * emitted[1]])
+        emitted[1] -= emitted[-1]
+    given, bases = given.clip(0), _chosen_bases(fibre, source)
+    if source.prepared or not source.model.passive:
+        given = given * bases[:, None, None, None] * (1 if source.model.passive else bases[:, None])
     table = emitted[:, :, None, None, None, None] * given[:, None]
-    return np.concatenate([table[:2], table[2:].sum(axis=0, keepdims=True)])
+    more = table[2 : numbers.size].sum(axis=0, keepdims=True)
+    table = np.concatenate([table[:2], more, table[numbers.size :]])
+    # Each click takes the rounds of its hold-off out of use.
+    return np.asarray(table / (1 + (source.model.hold_off_rounds or 0) * table.sum()))
+
+
+def bobs_clicks(table: NDArray[Any]) -> float:
+    """The sum of a table over the rounds that are in Bob's records, which are a block's detections."""
+    return float(table[..., :SILENT, :].sum())
 
 
 def sent_table(fibre: Fibre, source: Source) -> Table:
     """The chance of each intensity, basis and bit at Alice, detected or not."""
-    return np.einsum("k,a,x->kax", _levels(source), _bases(fibre, source), [0.5, 0.5])
+    return np.einsum("k,a,x->kax", _levels(source), _chosen_bases(fibre, source), [0.5, 0.5])
 
 
 def pulses_for(fibre: Fibre, source: Source, detections: float) -> int:
     """How many pulses give that many detections on average, before sifting."""
     if not 1 <= detections < math.inf:
         raise InputError(f"the number of detections is at least 1, not {detections:g}")
-    gain = float(detection_table(fibre, source, fibre.misalignment).sum())
+    gain = bobs_clicks(detection_table(fibre, source, fibre.misalignment))
     if gain <= 0:
         raise InputError("nothing is detected on this link; shorten the fibre")
     return math.ceil(detections / gain)
@@ -71,9 +134,12 @@ def _levels(source: Source) -> Table:
     return np.asarray(chances / chances.sum())
 
 
-def _bases(fibre: Fibre, source: Source) -> Table:
-    chances = [fibre.key_basis_probability, 1 - fibre.key_basis_probability]
-    return np.array(chances[::-1] if source.key_basis else chances)
+def _bases(source: Source, key_share: float) -> Table:
+    return np.array([1 - key_share, key_share] if source.key_basis else [key_share, 1 - key_share])
+
+
+def _chosen_bases(fibre: Fibre, source: Source) -> Table:
+    return _bases(source, getattr(source.model, "key_basis_probability", fibre.key_basis_probability))
 
 
 def _emitted(fibre: Fibre, source: Source) -> Table:
@@ -95,40 +161,47 @@ def _routes(misalignment: float) -> Table:
     return routes
 
 
-def _no_dark_count(fibre: Fibre) -> Table:
-    return np.asarray((1 - fibre.dark_count_probability) ** _SETS.sum(axis=1))
+def _prepared_clicks(bob: _Receiver, numbers: NDArray[np.int_], transmittance: float, routes: Table) -> Table:
+    """Given the photon number and the chosen bases, the chance of Alice's bit and Bob's outcome."""
+    silent = bob.quiet * bob.missed(transmittance, routes) ** numbers[:, None, None, None, None]
+    return np.asarray(silent @ bob.outcomes / 2).reshape(numbers.size, 2, 2, -1, 3)
 
 
-def _prepared_clicks(fibre: Fibre, numbers: NDArray[np.int_], efficiency: float, routes: Table) -> Table:
-    """Given the photon number and both bases, the chance of Alice's bit and Bob's outcome."""
-    missed = 1 - efficiency * routes @ _SETS.T
-    silent = _no_dark_count(fibre) * missed ** numbers[:, None, None, None, None]
-    return np.asarray(silent @ _OUTCOMES / 2)
-
-
-def _coincidences(fibre: Fibre, numbers: NDArray[np.int_], efficiency: float, routes: Table) -> Table:
-    """The same for a number of independent pairs, of which Alice too must detect a photon."""
-    at_alice, at_bob = 1 - fibre.detector_efficiency * _SETS.T, 1 - efficiency * routes @ _SETS.T
-    missed = np.einsum("xs,axbt->asbt", at_alice, at_bob) / 2
-    quiet = _no_dark_count(fibre)
-    silent = quiet[:, None, None] * quiet * missed ** numbers[:, None, None, None, None]
-    return np.asarray(np.einsum("sx,nasbo->naxbo", _OUTCOMES @ _BITS, silent @ _OUTCOMES))
-
-
-def _resent_clicks(
-    fibre: Fibre, source: Source, numbers: NDArray[np.int_], efficiency: float, routes: Table, basis: int
+def _coincidences(
+    alice: _Receiver, bob: _Receiver, numbers: NDArray[np.int_], transmittance: float, routes: Table
 ) -> Table:
-    """Eve measures in `basis` at Alice's door, and sends as many photons on in the state that she found."""
-    if source.prepared:
-        clicks = _prepared_clicks(fibre, numbers, efficiency, routes)
-        clicks[:, 1 - basis] = clicks[:, basis].mean(axis=1, keepdims=True)
-        return clicks
-    resent = routes.copy()
-    resent[1 - basis] = routes[basis].mean(axis=0)
-    return _coincidences(fibre, numbers, efficiency, resent)
+    """The same for a number of independent pairs. Behind splitters, one side's click is enough."""
+    detectors = alice.sets.shape[1]
+    at_alice = (1 - alice.efficiencies.reshape(-1, detectors, 1) * alice.sets.T).reshape(2, 2, -1)
+    missed = np.einsum("axs,axbt->asbt", at_alice, bob.missed(transmittance, routes)) / 2
+    if passive := detectors == 4:
+        missed = np.tensordot(alice.arms, missed, 1)[None]
+    silent = alice.quiet[:, None, None] * bob.quiet * missed ** numbers[:, None, None, None, None]
+    bits = (alice.outcomes.reshape(-1, 3) @ _BITS).reshape(len(alice.sets), -1)
+    clicks = np.einsum("sx,nasbo->naxbo", bits, silent @ bob.outcomes).reshape(-1, detectors, 2, detectors, 3)
+    if passive:
+        clicks[:, SILENT, :, SILENT] = 0
+    return np.asarray(clicks)
 
 
-def _split_clicks(fibre: Fibre, emitted: Table, routes: Table, honest: Table) -> Table:
+def _measured(chances: Table, basis: int) -> Table:
+    """Chances by photons, basis and bit, once Eve has measured in `basis`: the other's bit is random."""
+    changed = chances.copy()
+    changed[:, 1 - basis] = chances[:, basis].mean(axis=1, keepdims=True)
+    return changed
+
+
+def _bright_clicks(bob: _Receiver, routes: Table, honest: Table, key_basis: int) -> Table:
+    """Eve measures a single photon in the key basis, and resends several so seldom that Bob's rate stays.
+
+    They meet no loss that all his detectors share: she could make up for it, and the bounds give it to her.
+    """
+    bright = _prepared_clicks(bob, np.array([_BRIGHT_PHOTONS]), 1 / bob.efficiencies.max(), routes)
+    bright, dark = _measured(bright, key_basis), honest[0]
+    return np.asarray(dark + min((honest[1] - dark).sum() / (bright - dark).sum(), 1) * (bright - dark))
+
+
+def _split_clicks(bob: _Receiver, emitted: Table, routes: Table, honest: Table) -> Table:
     """Eve has a lossless fibre, and mixes two neighbouring tactics so that Bob's rate stays as it was.
 
     From the fewest clicks to the most: she blocks all; keeps a photon of each pulse and passes the rest;
@@ -137,7 +210,7 @@ def _split_clicks(fibre: Fibre, emitted: Table, routes: Table, honest: Table) ->
     numbers = np.arange(emitted.size)
     split = (numbers - 1).clip(0)
     tactics = [
-        _prepared_clicks(fibre, passed, fibre.detector_efficiency, routes)
+        _prepared_clicks(bob, passed, 1, routes)
         for passed in (0 * numbers, split, np.where(numbers == 1, 1, split), numbers)
     ]
     wanted, *gains = (emitted @ each.reshape(emitted.size, -1).sum(axis=1) for each in (honest, *tactics))

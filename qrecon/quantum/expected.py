@@ -1,10 +1,12 @@
 """The counts that a block is expected to announce, and the secret that they would leave."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-from qrecon.quantum.clicks import BOTH, detection_table
+import numpy as np
+
+from qrecon.quantum.clicks import BOTH, CROSS, bobs_clicks, detection_table
 from qrecon.quantum.fibre import Fibre
 from qrecon_common.base.entropy import binary_entropy
 from qrecon_common.security.amplification import Amplification, secret_length
@@ -25,6 +27,10 @@ class Rates:
     test_errors: tuple[float, ...]
     #: Detections for each pulse, if known.
     gain: float | None
+    #: For passive receivers, as in Counts.
+    cross: tuple[float, ...] = ()
+    alice_cross: tuple[float, ...] = ()
+    key_arm: tuple[float, ...] = ()
 
     @property
     def qber(self) -> float:
@@ -44,13 +50,19 @@ class Forecast:
 
 def expected_rates(fibre: Fibre, source: Source) -> Rates:
     table = detection_table(fibre, source, fibre.misalignment + fibre.drift / 2).sum(axis=0)
-    gain = float(table.sum())
-    columns = []
-    for basis in (source.key_basis, 1 - source.key_basis):
-        sifted = table[:, basis, :, basis] / (gain or 1)
-        errors = sifted[:, 0, 1] + sifted[:, 1, 0] + sifted[:, :, BOTH].sum(axis=1) / 2
-        columns += [tuple(sifted.sum(axis=(1, 2)).tolist()), tuple(errors.tolist())]
-    return Rates(key=columns[0], key_errors=columns[1], test=columns[2], test_errors=columns[3], gain=gain)
+    gain, key, columns = bobs_clicks(table), source.key_basis, {}
+    table /= gain or 1
+    for name, basis in ("key", key), ("test", 1 - key):
+        sifted = table[:, basis, :, basis]
+        columns[name] = sifted.sum(axis=(1, 2))
+        columns[f"{name}_errors"] = sifted[:, 0, 1] + sifted[:, 1, 0] + sifted[:, :, BOTH].sum(axis=1) / 2
+    if source.model.passive:
+        bases = table.sum(axis=(2, 4))
+        columns["cross"] = bases[:, key, CROSS]
+        if not source.prepared:
+            columns["alice_cross"] = bases[:, CROSS, key]
+            columns["key_arm"] = np.array([bases[:, key].sum(), bases[:, :, key].sum()])
+    return Rates(gain=gain, **{name: tuple(column.tolist()) for name, column in columns.items()})
 
 
 def expected_counts(source: Source, rates: Rates, detections: int) -> Counts:
@@ -67,17 +79,20 @@ def expected_counts(source: Source, rates: Rates, detections: int) -> Counts:
         test_errors=scaled(rates.test_errors, 1),
         sample=scaled(rates.key, sampled),
         sample_errors=scaled(rates.key_errors, sampled),
+        cross=scaled(rates.cross, 1),
+        alice_cross=scaled(rates.alice_cross, 1),
+        key_arm=scaled(rates.key_arm, 1),
     )
 
 
 def forecast(source: Source, rates: Rates, detections: int, *, efficiency: float = EFFICIENCY) -> Forecast:
     """What a block gives whose counts are exactly the expected ones, and whose frames all decode."""
     pulses = math.ceil(detections / rates.gain) if rates.gain else None
-    if source.multi_photon_probability:
-        source = replace(source, pulses=pulses)
+    # The stated pulses and singles are those of a block of another length.
+    model = source.model.altered(pulses=pulses, singles=())
     counts = expected_counts(source, rates, detections)
     key_bits = round(sum(counts.key))
-    bound = source.model.forecast(counts).min_entropy_bits
+    bound = model.forecast(counts).min_entropy_bits
     leaked = math.ceil(efficiency * key_bits * binary_entropy(min(rates.qber, 0.5)))
     secret = 0
     if bound > leaked:

@@ -25,8 +25,26 @@ def from_counts(
     test: Sequence[int],
     test_errors: Sequence[int],
     key_error_rates: Sequence[float | None] | None = None,
+    cross: Sequence[int] = (),
 ) -> Observed:
-    """Each is by intensity. Where the key basis's error rate is unknown, the test basis's stands in."""
+    """Each is by intensity. Where the key basis's error rate is unknown, the test basis's stands in.
+
+    A passive receiver also needs `cross`, as in Counts. For entangled pairs that is Alice's count, then
+    Bob's.
+    """
+    pairs, singles = source.model.passive and not source.prepared, getattr(source.model, "singles", ())
+    if len(cross) != (due := source.model.passive * source.levels + pairs):
+        raise InputError(
+            f"the source's {source.model.receiver} receiver needs {due or 'no'} counts of cross clicks, "
+            f"and there are {len(cross)}"
+        )
+    if not all(isinstance(count, int) and 0 <= count <= 2**48 for count in cross):
+        raise InputError(f"the cross clicks are whole numbers from 0 to 2^48, not {list(cross)}")
+    if pairs and not singles:
+        raise InputError(
+            "the counts lack the clicks that had no partner; add each side's clicks in the observed "
+            "block to the source, as singles = [ALICE, BOB]"
+        )
     for name, counts in (("key-basis counts", key), ("test-basis counts", test), ("errors", test_errors)):
         if len(counts) != source.levels:
             raise InputError(f"the source needs {source.levels} {name}, one an intensity, not {len(counts)}")
@@ -49,6 +67,9 @@ def from_counts(
         test=tuple(count / sifted for count in test),
         test_errors=tuple(count / sifted for count in test_errors),
         gain=sifted / source.pulses if source.pulses else None,
+        cross=tuple(count / sifted for count in cross[pairs:]),
+        alice_cross=tuple(count / sifted for count in cross[:pairs]),
+        key_arm=tuple(count / sifted for count in singles),
     )
     return Observed(sifted=sifted, rates=rates)
 
@@ -60,6 +81,7 @@ def from_report(source: Source, path: Path) -> Observed:
         report = json.loads(path.read_bytes())
         if (model := (report.get("estimation") or {}).get("model", source.protocol)) != source.protocol:
             raise InputError(f"{path} is of a {model} block, and the source is {source.protocol}")
+        cross = [0] * source.levels * (report["sifting"].get("cross_clicks") is not None)
         for row in report["sifting"]["counts"]:
             level = row["intensity"]
             if level not in range(source.levels):
@@ -71,15 +93,21 @@ def from_report(source: Source, path: Path) -> Observed:
                     raise InputError(f"{path} has no errors for the test basis; check the source's key_basis")
                 test[level], test_errors[level] = row["detections"], row["errors"]
                 continue
+            if cross:
+                cross[level] = row["cross_clicks"]
             sampled, errors = row.get("sampled") or 0, row.get("errors")
             key[level] = row["detections"] + sampled
             if checked := sampled if errors is None else key[level]:
                 key_error_rates[level] = ((errors or 0) + (row.get("sample_errors") or 0)) / checked
+        if cross and not source.prepared:
+            cross.insert(0, report["sifting"]["alice_cross_clicks"])
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path} has no sifting.counts; give the report.json of `qrecon distill`") from None
-    return from_counts(source, key=key, test=test, test_errors=test_errors, key_error_rates=key_error_rates)
+    return from_counts(
+        source, key=key, test=test, test_errors=test_errors, key_error_rates=key_error_rates, cross=cross
+    )
 
 
 def shortest_block(source: Source, rates: Rates, *, efficiency: float) -> int | None:

@@ -1,7 +1,8 @@
-"""The intensities and probabilities that give the most secret bits for each pulse."""
+"""The intensities, probabilities and splitter that give the most secret bits for each pulse."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -10,6 +11,7 @@ from scipy.special import expit, logit
 from qrecon.quantum.clicks import Table
 from qrecon.quantum.expected import EFFICIENCY, Forecast, expected_rates, forecast
 from qrecon.quantum.fibre import Fibre
+from qrecon_common.base.errors import InputError
 from qrecon_common.security.source import Source
 
 # The search stops when its candidates' rates agree to this share, or after this many trials a setting.
@@ -20,7 +22,15 @@ _RESTART_GAIN = 0.05
 _REACH = 5
 # Settings far from the best give a bound of 0 all around, and no slope to follow. These spend much on
 # estimation, as a global search did for 10^5 detections, and are tried as a second start.
-_CAUTIOUS, _CAUTIOUS_PAIRS = (0.55, 0.5, 0.32, 0.2, 0.82), (0.55, 0.02)
+_CAUTIOUS = {
+    "basis": 0.55,
+    "span": 0.5,
+    "ratio": 0.32,
+    "signal": 0.2,
+    "decoy": 0.82,
+    "pairs": 0.02,
+    "splitter": 0.55,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,15 +49,17 @@ def plan_grid(
     source: Source,
     distances: Sequence[float],
     blocks: Sequence[int],
-    *,
-    efficiency: float = EFFICIENCY,
+    **terms: Any,
 ) -> Iterator[Plan]:
-    """The best plan for each block size and distance. Each search starts where an easier one ended."""
+    """The best plan for each block size and distance. Each search starts where an easier one ended.
+
+    `terms` are the keywords of `best_plan`.
+    """
     longer = fibre, source
-    for detections in sorted(blocks, reverse=True):
+    for length in sorted(blocks, reverse=True):
         nearer = longer
         for km in sorted(distances):
-            plan = best_plan(replace(nearer[0], km=km), nearer[1], detections, efficiency=efficiency)
+            plan = best_plan(replace(nearer[0], km=km), nearer[1], length, **terms)
             if plan.forecast.secret_bits:
                 nearer = plan.fibre, plan.source
                 if km == min(distances):
@@ -55,24 +67,43 @@ def plan_grid(
             yield plan
 
 
-def best_plan(fibre: Fibre, source: Source, detections: int, *, efficiency: float = EFFICIENCY) -> Plan:
-    """A local search from the given settings. A third intensity is set by the hardware, and stays."""
+def best_plan(
+    fibre: Fibre,
+    source: Source,
+    length: int,
+    *,
+    efficiency: float = EFFICIENCY,
+    in_pulses: bool = False,
+    choose_splitter: bool = False,
+) -> Plan:
+    """A local search from the given settings, for a block of `length` detections, or pulses.
+
+    A third intensity is set by the hardware, and stays. So does the splitter, unless `choose_splitter`.
+    """
+    free = _settings(fibre, source, choose_splitter)
 
     def plan_at(point: Table) -> Plan:
-        tried_fibre, tried_source = _with_settings(fibre, source, expit(point.clip(-_REACH, _REACH)).tolist())
+        shares = dict(zip(free, expit(point.clip(-_REACH, _REACH)).tolist(), strict=True))
+        tried_fibre, tried_source = _with_settings(fibre, source, shares)
         rates = expected_rates(tried_fibre, tried_source)
-        result = forecast(tried_source, rates, detections, efficiency=efficiency)
+        detections = round(length * (rates.gain or 0)) if in_pulses else length
+        result = forecast(tried_source, rates, max(detections, 1), efficiency=efficiency)
+        result = replace(result, pulses=length) if in_pulses else result
         return Plan(fibre=tried_fibre, source=tried_source, forecast=result)
 
     def cost(point: Table) -> float:
-        plan = plan_at(point)
+        try:
+            plan = plan_at(point)
+        except InputError:
+            # Intensities that an intensity_tolerance rules out. Any other cause recurs with the final plan.
+            return 1000
         if plan.forecast.secret_bits:
             return -float(np.log(plan.bits_per_pulse))
         # Worse than any key, and sloping towards one.
         return 100 - plan.forecast.min_entropy_bits / (plan.forecast.leaked_bits + 1000)
 
-    given = logit(np.clip(_settings(fibre, source), expit(-_REACH), expit(_REACH)))
-    cautious = logit(_CAUTIOUS[: given.size] if source.prepared else _CAUTIOUS_PAIRS)
+    given = logit(np.clip([*free.values()], expit(-_REACH), expit(_REACH)))
+    cautious = logit([_CAUTIOUS[name] for name in free])
     start = min(given, cautious, key=cost)
     limits = {"fatol": _TOLERANCE, "xatol": 0.3, "maxfev": _TRIALS * start.size}
     while True:
@@ -84,25 +115,40 @@ def best_plan(fibre: Fibre, source: Source, detections: int, *, efficiency: floa
         start = found.x
 
 
-def _settings(fibre: Fibre, source: Source) -> list[float]:
+def _settings(fibre: Fibre, source: Source, choose_splitter: bool) -> dict[str, float]:
     """The free settings as shares, any values of which keep mu1 > mu2 + mu3 and mu2 > mu3."""
-    if not source.intensities:
-        return [fibre.key_basis_probability, *([] if source.prepared else [fibre.pairs_per_pulse])]
-    signal, decoy, weakest = (*source.intensities, 0.0)[:3]
-    span = signal - 2 * weakest
-    shares = [fibre.key_basis_probability, span, (decoy - weakest) / span, source.probabilities[0]]
+    model: Any = source.model
+    shares = {}
+    if source.prepared or not model.passive:
+        shares["basis"] = getattr(model, "key_basis_probability", fibre.key_basis_probability)
+    if not source.prepared:
+        shares["pairs"] = fibre.pairs_per_pulse
+    if source.intensities:
+        signal, decoy, weakest = (*source.intensities, 0.0)[:3]
+        span = signal - 2 * weakest
+        shares |= {"span": span, "ratio": (decoy - weakest) / span, "signal": source.probabilities[0]}
     if source.levels == 3:
-        shares.append(source.probabilities[1] / (1 - source.probabilities[0]))
+        shares["decoy"] = source.probabilities[1] / (1 - source.probabilities[0])
+    if model.passive and choose_splitter:
+        shares["splitter"] = model.splitter_of("bob")
     return shares
 
 
-def _with_settings(fibre: Fibre, source: Source, shares: list[float]) -> tuple[Fibre, Source]:
-    fibre = replace(fibre, key_basis_probability=shares[0])
-    if not source.intensities:
-        return (fibre if source.prepared else replace(fibre, pairs_per_pulse=shares[1])), source
-    span, ratio, first = shares[1:4]
-    weakest = sum(source.intensities[2:])
-    intensities = (2 * weakest + span, weakest + ratio * span, *source.intensities[2:])
-    rest = [1.0] if source.levels == 2 else [shares[4], 1 - shares[4]]
-    probabilities = (first, *((1 - first) * share for share in rest))
-    return fibre, replace(source, intensities=intensities, probabilities=probabilities)
+def _with_settings(fibre: Fibre, source: Source, shares: dict[str, float]) -> tuple[Fibre, Source]:
+    basis, pairs = (
+        shares.get("basis", fibre.key_basis_probability),
+        shares.get("pairs", fibre.pairs_per_pulse),
+    )
+    changes: dict[str, Any] = {"splitter": shares["splitter"]} if "splitter" in shares else {}
+    if source.prepared and source.model.passive:
+        changes["key_basis_probability"] = basis
+    if source.intensities:
+        span, first, weakest = shares["span"], shares["signal"], sum(source.intensities[2:])
+        rest = [1.0] if source.levels == 2 else [shares["decoy"], 1 - shares["decoy"]]
+        changes["intensities"] = (
+            2 * weakest + span,
+            weakest + shares["ratio"] * span,
+            *source.intensities[2:],
+        )
+        changes["probabilities"] = (first, *((1 - first) * share for share in rest))
+    return replace(fibre, key_basis_probability=basis, pairs_per_pulse=pairs), replace(source, **changes)

@@ -9,20 +9,21 @@ from qrecon.quantum.expected import Forecast
 from qrecon.quantum.planning import Plan
 
 
-def rate_figure(plans: Sequence[Plan], title: str) -> Figure:
+def rate_figure(plans: Sequence[Plan], title: str, unit: str) -> Figure:
+    """`unit` is what measures a block: "detections" or "pulses"."""
     figure, axes = _frame(title, "fibre length, km", "secret bits a second")
-    for detections in sorted({plan.forecast.detections for plan in plans}, reverse=True):
-        curve = [plan for plan in plans if plan.forecast.detections == detections and plan.bits_per_pulse]
+    for length in sorted({getattr(plan.forecast, unit) for plan in plans}, reverse=True):
+        curve = [plan for plan in plans if getattr(plan.forecast, unit) == length and plan.bits_per_pulse]
         axes.plot(
             [plan.fibre.km for plan in curve],
             [plan.bits_per_pulse * plan.fibre.pulse_rate for plan in curve],
             marker="o",
             markersize=4,
-            label=f"{detections:,}" + ("" if curve else " (no key)"),
+            label=f"{length:,}" + ("" if curve else " (no key)"),
         )
     if any(plan.bits_per_pulse for plan in plans):
         axes.set_yscale("log")
-    axes.legend(title="detections in a block")
+    axes.legend(title=f"{unit} in a block")
     figure.supxlabel("Each point has its own best settings. A line ends at its last key.", fontsize=8)
     return figure
 
