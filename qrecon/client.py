@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 
 from qrecon.results import Record, Result, as_record
 from qrecon_common.base.bits import Key, byte_length
-from qrecon_common.base.errors import QreconError, StateError, UnavailableError
+from qrecon_common.base.errors import InputError, QreconError, StateError, UnavailableError
 from qrecon_common.base.naming import naming_arguments
-from qrecon_common.base.records import PAGE_ROWS, Records, to_gaps
+from qrecon_common.base.records import CROSS_CLICK, PAGE_ROWS, Records, to_gaps
 from qrecon_common.base.shell import command_line
 from qrecon_common.config.loading import load_config
 from qrecon_common.config.options import Options, check_key_bits, check_key_id
 from qrecon_common.security.amplification import Amplification
+from qrecon_common.security.models.base import RECEIVERS
 from qrecon_common.transport.connections import open_channel
 from qrecon_common.transport.identity import load_identity
 from qrecon_common.transport.status import error_for, is_refusal
@@ -126,11 +127,22 @@ class Client:
             indexed=file.indexed,
             marks_clicks=file.marks_clicks,
         )
+        # An older node would drop these settings unread, and take a passive receiver for an active one.
+        if source and source.more:
+            self._require_receivers(f"the source's {', '.join(name for name, _ in source.more)}")
+
+        def batches() -> Iterator[Records]:
+            asked = bool(source and source.more)
+            for batch in file.batches():
+                if not asked and batch.codes.max() >= CROSS_CLICK:
+                    self._require_receivers("cross clicks")
+                    asked = True
+                yield batch
 
         def parts() -> Iterator[api.SubmitRecordsRequest]:
             yield api.SubmitRecordsRequest(header=header)
             try:
-                yield from _record_parts(file.batches())
+                yield from _record_parts(batches())
             except Exception as error:
                 # gRPC would log it and cancel the call. Without its total, the node drops the upload.
                 faults.append(error)
@@ -252,6 +264,13 @@ class Client:
         return self._call(fetch)
 
     @naming_arguments()
+    def _require_receivers(self, subject: str) -> None:
+        if RECEIVERS not in self.status()["features"]:
+            raise InputError(
+                f"the running node is too old to know {subject}; upgrade qrecon on both nodes and restart "
+                f"them"
+            )
+
     def _call(self, call: Callable[[], Answer]) -> Answer:
         deadline = time.monotonic() + self._connect_seconds
         while True:

@@ -7,9 +7,10 @@ from pathlib import Path
 import pytest
 
 from harness.nodes import NodePair, eventually, running_from
+from harness.passive_links import passive_link
 from harness.records import simulated
 from harness.released import SECOND, call_delivery, checkout
-from qrecon import Amplification, ConflictError
+from qrecon import Amplification, ConflictError, InputError
 from qrecon.formats.records.writer import write_records
 from qrecon.lab.simulation import simulate_keys
 
@@ -61,6 +62,45 @@ def test_records_become_delivered_keys(pair, model, tmp_path):
         node.client.submit_records(model, path, source=source)
     assert delivered(pair, model)["estimation"]
     assert_both_deliver_the_same_keys(pair)
+
+
+def old_and_new(pair, request):
+    return pair.nodes if request.node.callspec.params["pair"] == "alice" else pair.nodes[::-1]
+
+
+def test_unequal_detectors_keep_the_published_bound(pair, request):
+    sides, source = simulated("two decoys", seed=31, detector_mismatch=0.005, dark_count_probability=1e-6)
+    assert source.model.own_proof
+    for node, records in zip(pair.nodes, sides, strict=True):
+        node.client.submit_records("unequal", records, source=source)
+    delivered(pair, "unequal")
+    assert old_and_new(pair, request)[1].client.report("unequal")["estimation"]["proof"] == "published"
+    assert_both_deliver_the_same_keys(pair)
+
+
+def test_a_passive_block_fails_before_any_disclosure(pair, request):
+    """The old node's user can only describe the receiver as an active one."""
+    (old, new), (sides, source) = old_and_new(pair, request), passive_link("bb84")
+    records = dict(zip(pair.nodes, sides, strict=True))
+    with pytest.raises(InputError, match=r"too old to know the source's receiver.*upgrade"):
+        old.client.submit_records("passive", records[old], source=source)
+    old.client.submit_records("passive", records[old], source=simulated("bb84")[1])
+    new.client.submit_records("passive", records[new], source=source)
+    for node in pair.nodes:
+        status = node.client.wait("passive", timeout=200)
+        assert (status["state"], status["leaked_bits"], status["announced_bits"]) == ("failed", 0, 0)
+        assert "upgrade qrecon" in status["detail"]
+    assert not (new.client.report("passive")["sifting"] or {}).get("paired")
+
+
+def test_the_old_node_refuses_cross_clicks(pair, request, monkeypatch):
+    client, crossed = old_and_new(pair, request)[0].client, passive_link("bbm92", pulses=50_000)[0][1]
+    with pytest.raises(InputError, match="too old to know cross clicks; upgrade"):
+        client.submit_records("crossed", crossed)
+    # Another program may send the code without asking first.
+    monkeypatch.setattr(client, "_require_receivers", lambda _: None)
+    with pytest.raises(InputError, match="has a code that means nothing"):
+        client.submit_records("crossed", crossed)
 
 
 def test_a_retry_is_charged_the_failed_attempt_too(pair):

@@ -210,7 +210,7 @@ class GetStatusRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class GetStatusResponse(_message.Message):
-    __slots__ = ("role", "peer_connected", "peer_detail", "queued_keys", "queued_bits", "pool_keys", "pool_bits", "warnings", "keys", "warming_up", "stock_keys", "stock_bits", "certificate_ends_at", "application_certificate_ends_at", "page_url", "compiling")
+    __slots__ = ("role", "peer_connected", "peer_detail", "queued_keys", "queued_bits", "pool_keys", "pool_bits", "warnings", "keys", "warming_up", "stock_keys", "stock_bits", "certificate_ends_at", "application_certificate_ends_at", "page_url", "compiling", "features")
     ROLE_FIELD_NUMBER: _ClassVar[int]
     PEER_CONNECTED_FIELD_NUMBER: _ClassVar[int]
     PEER_DETAIL_FIELD_NUMBER: _ClassVar[int]
@@ -227,6 +227,7 @@ class GetStatusResponse(_message.Message):
     APPLICATION_CERTIFICATE_ENDS_AT_FIELD_NUMBER: _ClassVar[int]
     PAGE_URL_FIELD_NUMBER: _ClassVar[int]
     COMPILING_FIELD_NUMBER: _ClassVar[int]
+    FEATURES_FIELD_NUMBER: _ClassVar[int]
     role: str
     peer_connected: bool
     peer_detail: str
@@ -243,7 +244,8 @@ class GetStatusResponse(_message.Message):
     application_certificate_ends_at: float
     page_url: str
     compiling: bool
-    def __init__(self, role: _Optional[str] = ..., peer_connected: bool = ..., peer_detail: _Optional[str] = ..., queued_keys: _Optional[int] = ..., queued_bits: _Optional[int] = ..., pool_keys: _Optional[int] = ..., pool_bits: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., keys: _Optional[_Iterable[_Union[KeyStatus, _Mapping]]] = ..., warming_up: bool = ..., stock_keys: _Optional[int] = ..., stock_bits: _Optional[int] = ..., certificate_ends_at: _Optional[float] = ..., application_certificate_ends_at: _Optional[float] = ..., page_url: _Optional[str] = ..., compiling: bool = ...) -> None: ...
+    features: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, role: _Optional[str] = ..., peer_connected: bool = ..., peer_detail: _Optional[str] = ..., queued_keys: _Optional[int] = ..., queued_bits: _Optional[int] = ..., pool_keys: _Optional[int] = ..., pool_bits: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., keys: _Optional[_Iterable[_Union[KeyStatus, _Mapping]]] = ..., warming_up: bool = ..., stock_keys: _Optional[int] = ..., stock_bits: _Optional[int] = ..., certificate_ends_at: _Optional[float] = ..., application_certificate_ends_at: _Optional[float] = ..., page_url: _Optional[str] = ..., compiling: bool = ..., features: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ReadLedgerRequest(_message.Message):
     __slots__ = ()

@@ -7,6 +7,7 @@ from qrecon_common.crypto.mac_keys import MAC_KEY_BITS
 from qrecon_common.engine.results import EMPTY_POOL, key_status
 from qrecon_common.engine.snapshot import Snapshot
 from qrecon_common.engine.warming import compilations
+from qrecon_common.protocol.peer.versions import FEATURES
 from qrecon_common.v1 import local_pb2 as api
 
 _CERTIFICATE_NOTICE = timedelta(days=30)
@@ -49,4 +50,5 @@ def node_status(snapshot: Snapshot, config: Config, certificate_ends: datetime) 
         warming_up=faults.kernels is None,
         compiling=faults.kernels is None and compilations.began,
         certificate_ends_at=certificate_ends.timestamp(),
+        features=FEATURES,
     )
