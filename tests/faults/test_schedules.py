@@ -1,5 +1,7 @@
 from collections import Counter
 
+import pytest
+
 from faults import exhaustive, schedules, wire, workload
 from faults.node import Node
 from faults.workload import BOB, ROLES
@@ -53,6 +55,19 @@ def test_the_small_case_has_two_frames_and_amplification_and_the_count_on_the_wi
         (row,) = world.views[role].rows
         assert row.released
         assert dict(row.ledger) == wire.disclosed(said)[role]
+
+
+@pytest.mark.parametrize("kind", ["passive", "passive-pairs"])
+def test_a_passive_block_announces_cross_clicks_and_is_released(kind):
+    alice, bob = workload.submissions(kind, 0)
+    case = workload.Workload(((alice,), (bob,)), frozenset([alice.submits]))
+    world = World(case, [Node(role, case) for role in ROLES])
+    world.settle()
+    (said,) = world.observer.said.values()
+    messages = {message.kind: message.value for message in (wire.parsed(*each) for each in said)}
+    assert any(messages["detections"].crosses)
+    assert any(messages["settings"].crosses) == (kind == "passive-pairs")
+    assert all(row.released for role in ROLES for row in world.views[role].rows)
 
 
 def test_every_kind_of_request_is_counted():

@@ -73,6 +73,7 @@ def _key_bits(requests, replies):
     }  # No workload has a second page.
     held, hers, his = map(int.from_bytes, (said["held"], said["settings"].bases, said["bases"].bases))
     sifted = held & ~(hers ^ his)
+    sifted &= ~(int.from_bytes(said["detections"].crosses) | int.from_bytes(said["settings"].crosses))
     if start.options.HasField("source"):
         sifted &= hers if start.options.source.key_basis else ~hers
     return sifted.bit_count() - len(said["sample"].positions)

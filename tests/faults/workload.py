@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from harness.passive_links import passive_link
 from qrecon import Amplification
 from qrecon.lab.simulation import simulate_keys
 from qrecon.quantum import Fibre, default_source, pulses_for, simulate_block
 from qrecon_common.base.bits import Key
+from qrecon_common.base.records import CROSS_CLICK
 from qrecon_common.codes import interleave, peg
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.sparse import SparseMatrix
@@ -120,6 +122,17 @@ def _records(seed, protocol, detections, *, claimed=True):
     return (list(block.alice()), list(block.bob())), Options(records=True, source=source if claimed else None)
 
 
+def _passive(seed, protocol, pulses):
+    sides, source = passive_link(protocol, seed=seed, pulses=pulses, efficiencies=(0.79, 0.81, 0.8, 0.8))
+    if protocol == "bb84":
+        # Single photons seldom make a cross click, so stray light adds a few.
+        hers, his = sides
+        stray = np.where(np.arange(his.codes.size) % 500, his.codes, np.uint8(CROSS_CLICK))
+        sides = replace(hers, index=np.arange(pulses, dtype=np.uint64)), replace(his, codes=stray)
+    source = replace(source, epsilon=0.1, detector_mismatch=0.02)
+    return [[side] for side in sides], Options(records=True, source=source)
+
+
 class Kind(NamedTuple):
     #: From a seed, the two sides' keys or records, and their options.
     make: Callable
@@ -144,7 +157,10 @@ KINDS = {
     "lean": Kind(
         lambda seed: (simulate_keys(4096, 0.05, seed), Options(profile="lean", qber_hint=0.002)), True, 2
     ),
+    "passive": Kind(lambda seed: _passive(seed, "bb84", 4000), True),
+    "passive-pairs": Kind(lambda seed: _passive(seed, "bbm92", 350_000), True),
 }
+_SHORT_SECRETS = "two-frames", "refilling", "entangled", "one-decoy", "passive", "passive-pairs"
 
 
 @cache
@@ -172,11 +188,7 @@ def draw(rng):
         pair, sides = submissions(kind, number), ROLES if rng.random() < 0.95 else [rng.choice(ROLES)]
         sequel = rng.choices(("", "retry", "again"), (8, 1, 1))[0]
         # While a refill is due, a short amplified key is not worth its MAC key.
-        if (
-            KINDS[kind].releases
-            and sides == ROLES
-            and not (refill_keys and kind in ("two-frames", "refilling", "entangled", "one-decoy"))
-        ):
+        if KINDS[kind].releases and sides == ROLES and not (refill_keys and kind in _SHORT_SECRETS):
             sound.add(pair[0].submits)
         for role in sides:
             steps[role].insert(rng.randint(0, len(steps[role])), pair[role])
