@@ -6,7 +6,7 @@ from typing import Any
 from rich.table import Table
 
 from qrecon.cli.output import plain, results, say, warn
-from qrecon_common.security.source import assumed
+from qrecon_common.security.source import OWN_PROOF, assumed
 
 
 def print_summary(report: dict[str, Any], said: Collection[str] = (), pulses: int | None = None) -> None:
@@ -36,6 +36,8 @@ def print_summary(report: dict[str, Any], said: Collection[str] = (), pulses: in
     with results.capture() as captured:
         results.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
+    if (report["estimation"] or {}).get("proof") == "own":
+        say(f"{OWN_PROOF}.")
     for sentence in assumed(report["assumptions"]):
         say(f"{sentence}.")
     for warning in report["warnings"]:
@@ -48,6 +50,11 @@ def _sifting(report: dict[str, Any], pulses: int | None) -> list[tuple[str, str,
         return []
     rows = [("Pulses sent", f"{pulses:,}", "by Alice")] if pulses else []
     rows.append(("Detections", f"{sifting['detections']:,}", "by Bob"))
+    for name, party in ("cross_clicks", "Bob"), ("alice_cross_clicks", "Alice"):
+        if sifting[name] is not None:
+            rows.append(
+                ("Cross clicks", f"{sifting[name]:,}", f"of those, with both bases firing at {party}")
+            )
     if sifting["counts"]:
         rows.append(("Sifted", f"{sifting['sifted']:,}", "in which the two bases agree"))
     return rows
@@ -66,8 +73,19 @@ def _estimation(report: dict[str, Any]) -> list[tuple[str, str, str]]:
         rows.append(
             ("Single photons", f"{int(found['single_photon_key']):,}", "at least, among the key bits")
         )
+    if found["receiver"] == "passive":
+        which = "each" if found["model"] == "bbm92" else "the"
+        meaning = f"at least, with one photon at {which} passive receiver and no dark count"
+        rows.append(("Good rounds", f"{int(found['good_rounds']):,}", meaning))
+    elif found["costs"]:
+        rows.append(
+            ("Receiver", found["receiver"], f"with a detector mismatch of {found['detector_mismatch']:g}")
+        )
     grounds = f"at least, with a phase error of at most {found['phase_error']:.2%}, if {found['model']} holds"
-    return [*rows, ("Min-entropy", f"{found['min_entropy_bits']:,}", grounds)]
+    rows.append(("Min-entropy", f"{found['min_entropy_bits']:,}", grounds))
+    for cost in found["costs"]:
+        rows.append(("Cost", f"{cost['bits']:,}", f"bits of min-entropy, for the {cost['name']}"))
+    return rows
 
 
 def _reconciliation(report: dict[str, Any]) -> list[tuple[str, str, str]]:

@@ -17,12 +17,16 @@ from playwright.sync_api import expect, sync_playwright
 from typer.testing import CliRunner
 
 from harness.nodes import NodePair, eventually, run_cli
+from harness.passive_links import passive_link
 from qrecon.cli import app
+from qrecon.cli.summary import print_summary
 from qrecon.formats import ledgers
+from qrecon.formats.records import write_records
 from qrecon.lab.simulation import simulate_keys
 from qrecon.lab.throwaway import free_ports
 from qrecon.provision import init_link
 from qrecon.quantum import Fibre, default_source, pulses_for, record_files, simulate_block
+from qrecon_common.base.records import CROSS_CLICK
 from qrecon_common.config.loading import load_config
 
 MARKUP = "=<img src=x onerror=alert(1)>&#é"
@@ -169,6 +173,7 @@ def test_in_a_browser(pair):
         frame = pair.bob.client.report(MARKUP)["frames"][0]
         for text in (frame["matrix_set_id"], frame["verification_tag"], "Multi-photon pulses"):
             expect(page.locator("#block")).to_contain_text(text)
+        expect(page.locator("#block")).not_to_contain_text(re.compile("own argument|imperfection"))
         assert page.locator("main img, dialog img").count() == 0
         page.get_by_role("button", name="Close").click()
         page.set_viewport_size({"width": 380, "height": 800})
@@ -212,6 +217,57 @@ def test_no_view_holds_key_bits(pair):
         start = key.packed[:12].tobytes()
         spellings = start.hex(), base64.b64encode(start).decode(), "".join(map(str, key.to_bits()[:64]))
         assert "plain" in shown and not any(each in shown for each in spellings)
+
+
+@pytest.fixture(scope="module")
+def passive(pair, tmp_path_factory):
+    """Bob's report on a block from a passive receiver."""
+    sides, source = passive_link("two decoys")
+    for node, records, name in zip(pair.nodes, sides, ("alice.qrec", "bob.csv"), strict=True):
+        write_records(
+            path := tmp_path_factory.mktemp("passive") / name, [records], intensity=node is pair.alice
+        )
+        node.client.submit_records("passive", path, source=source, profile="fast")
+    pair.bob.client.wait("passive", timeout=200)
+    report = pair.bob.client.report("passive")
+    assert report["sifting"]["cross_clicks"] == (sides[1].codes == CROSS_CLICK).sum() > 0
+    assert len(report["estimation"]["costs"]) == 3
+    return report
+
+
+def test_a_passive_blocks_account_passes_through_its_good_rounds(pair, passive):
+    steps = {each["name"]: each for each in view(pair.bob, "block?id=passive")["steps"]}
+    assert steps["Cross clicks"]["lost"] == passive["sifting"]["cross_clicks"]
+    assert steps["Sifting"]["left"] == passive["sifting"]["sifted"]
+    assert steps["Passive receiver"]["left"] == int(passive["estimation"]["good_rounds"])
+    assert steps["Phase errors"]["left"] == passive["estimation"]["min_entropy_bits"]
+
+
+def test_the_summary_says_what_each_imperfection_cost(pair, passive, capsys):
+    print_summary(passive)
+    shown, found = " ".join(capsys.readouterr().out.split()), passive["estimation"]
+    assert f"Cross clicks {passive['sifting']['cross_clicks']:,}" in shown
+    assert f"Good rounds {int(found['good_rounds']):,} at least, with one photon at the passive" in shown
+    for cost in found["costs"]:
+        assert f"{cost['bits']:,} bits of min-entropy, for the {cost['name']}" in shown
+    assert "own argument" in shown
+    print_summary(pair.bob.client.report("one"))
+    assert not re.search("own argument|Cross|Cost|Good", capsys.readouterr().out)
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+def test_a_browser_shows_what_each_imperfection_cost(pair, passive):
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE).new_page()
+        expect.set_options(timeout=60_000)
+        page.goto(f"{page_of(pair.bob)}#block=passive")
+        block, found = page.locator("#block"), passive["estimation"]
+        for cost in found["costs"]:
+            expect(block.get_by_role("row", name=cost["name"])).to_contain_text(f"{cost['bits']:,}")
+        crosses = block.locator(".step", has_text="Cross clicks")
+        expect(crosses).to_contain_text(f"{passive['sifting']['cross_clicks']:,}")
+        for text in ("receiver: passive", f"at least {int(found['good_rounds']):,}", "own argument"):
+            expect(block).to_contain_text(text)
 
 
 def test_links_eight_ports_apart_share_no_port(tmp_path):

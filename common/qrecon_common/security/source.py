@@ -14,6 +14,8 @@ from qrecon_common.security.models import assumption_text, model_for
 from qrecon_common.security.models.base import Model
 from qrecon_common.v1 import options_pb2
 
+#: What a user is told of a report whose `proof` is "own".
+OWN_PROOF = "This bound is the qrecon project's own argument, which nobody outside has reviewed"
 _MAX_FILE_BYTES = 2**20
 
 

@@ -38,14 +38,25 @@ def _losses(report: Report) -> Iterator[tuple[str, str, int]]:
     sifting, found, amplified = report.sifting, report.estimation, report.amplification
     if sifting.counts:
         kept = sifting.sifted - report.key_bits
-        yield "Sifting", "the bases differ, or Alice has no record", sifting.detections - sifting.sifted
+        if sifting.HasField("cross_clicks"):
+            yield "Cross clicks", "Bob had a click in both bases", sifting.cross_clicks
+        unsifted = sifting.detections - sifting.cross_clicks - sifting.sifted
+        yield (
+            "Sifting",
+            "the bases differ, or Alice has no record"
+            + " or a cross click" * bool(sifting.alice_cross_clicks),
+            unsifted,
+        )
         if kept > 0:
             yield "Test bits", "published to measure the error rate", kept
     if found.epsilons:
         single = min(int(found.single_photon_key), report.key_bits)
         if found.model != "bbm92" or single < report.key_bits:
             yield "Multi-photon pulses", "and any others not proven single", report.key_bits - single
-        yield "Phase errors", f"at most {found.phase_error:.2%}", single - found.min_entropy_bits
+        good = min(int(found.good_rounds), single) if found.receiver == "passive" else single
+        if found.receiver == "passive":
+            yield "Passive receiver", "dark counts, and several photons at the splitter", single - good
+        yield "Phase errors", f"at most {found.phase_error:.2%}", good - found.min_entropy_bits
     elif report.HasField("amplification"):
         yield "Eavesdropper", "by the stated bound", report.key_bits - amplified.min_entropy_bits
     if report.discarded_bits and report.frames:

@@ -7,7 +7,7 @@ from typing import Any
 from qrecon_common.base.errors import InputError
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.results import key_status, ledger_pages
-from qrecon_common.security.source import assumed
+from qrecon_common.security.source import OWN_PROOF, assumed
 from qrecon_common.service.api.ledger_csv import to_csv
 from qrecon_common.service.api.plain import as_record
 from qrecon_common.service.status_page.account import account
@@ -62,11 +62,16 @@ class Views:
             lambda store: ((block := store.blocks.require(key_id)), store.blocks.report(block))
         )
         report = Report.FromString(stored or b"")
+        found = report.estimation
         return {
             "block": self._entries([block])[0],
             "test_key": report.test_key,
             "assumed": assumed(block.assumptions.split()),
             "steps": [each._asdict() for each in account(report, released=block.state in RELEASED) if stored],
+            "receiver": found.receiver,
+            "own_proof": OWN_PROOF if found.proof == "own" else "",
+            "good_rounds": int(found.good_rounds) if found.receiver == "passive" and found.epsilons else None,
+            "costs": [as_record(each) for each in found.costs],
             "frame_count": len(report.frames),
             "frames": [_public(each) for each in report.frames[first_frame : first_frame + _FRAMES_SHOWN]],
         }

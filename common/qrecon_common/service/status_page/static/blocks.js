@@ -83,6 +83,18 @@ function frameSection(view) {
   return [element("h3", "", `Frames (${whole(view.frame_count)})`), holder, more];
 }
 
+function costSection(costs) {
+  const columns = [
+    ["Imperfection", "", (cost) => cost.name],
+    ["Bits", "number", (cost) => whole(cost.bits)],
+  ];
+  return [
+    element("h3", "", "What each imperfection cost"),
+    element("p", "quiet", "The min-entropy that the same counts would gain without that one alone. These do not add up."),
+    element("div", "card scrolls", table(columns, costs)),
+  ];
+}
+
 function blockBody(view) {
   const { block, steps } = view;
   const facts = [
@@ -91,13 +103,16 @@ function blockBody(view) {
     ["QBER in basis 0:", block.qber_basis_0, percent],
     ["QBER in basis 1:", block.qber_basis_1, percent],
     ["f\u00a0=", block.efficiency, ratio],
+    ["receiver:", view.receiver || null, String],
+    ["good rounds: at least", view.good_rounds, whole],
   ].flatMap(([name, value, format]) => (value == null ? [] : [` · ${name} ${format(value)}`]));
-  const notes = [block.detail, ...block.warnings, ...view.assumed].filter(Boolean);
+  const notes = [block.detail, ...block.warnings, view.own_proof, ...view.assumed].filter(Boolean);
   const account = element("div", "", ...steps.map((each) => step(each, steps[0].left)));
   return [
     element("p", "quiet", state(block), ...facts, view.test_key ? " · a test key, so not secret" : ""),
     ...notes.map((note) => element("p", "", ...withCode(note))),
     ...(steps.length ? [element("h3", "", "Where its bits went"), account] : []),
+    ...(view.costs.length ? costSection(view.costs) : []),
     ...(view.frame_count ? frameSection(view) : []),
   ];
 }
