@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from harness.passive_links import SOURCES, passive_link
-from harness.records import distilled, rows, simulated, submit, submit_one
+from harness.records import distilled, rows, simulated, submit, submit_one, with_random_bits
 from harness.table import Table
 from harness.traffic import bodies, kind, once
 from qrecon import InputError, Source
 from qrecon_alice.node import party as alice_party
-from qrecon_common.base.records import BASIS, CROSS_CLICK
+from qrecon_common.base.records import BASIS, CROSS_CLICK, DOUBLE_CLICK, NO_CLICK, Records
 from qrecon_common.protocol.peer import versions
 from qrecon_common.security.bounds.counts import Counts
 from qrecon_common.security.source import read_source
@@ -29,7 +29,22 @@ def refused(sides, source):
 
 
 def uncrossed(records):
-    return rows(records, records.codes != CROSS_CLICK)
+    """The records of a lab that drops its cross clicks, and gives its double clicks random bits."""
+    return with_random_bits(rows(records, records.codes != CROSS_CLICK))
+
+
+def recoded(records, code):
+    """The records with this code for every cross click."""
+    return replace(
+        records, codes=np.where(records.codes == CROSS_CLICK, code, records.codes).astype(np.uint8)
+    )
+
+
+def with_clicks(records, index, codes):
+    """The records with more clicks, in those rounds of `index` that had none."""
+    codes = np.concatenate([records.codes, np.broadcast_to(codes, index.shape).astype(np.uint8)])
+    index, first = np.unique(np.concatenate([records.index, index.astype(np.uint64)]), return_index=True)
+    return Records(codes=codes[first], index=index)
 
 
 def counted_slowly(sides, source):
@@ -111,10 +126,84 @@ def test_dropped_cross_clicks(model, side, kept):
     (*sides,), source = passive_link(model, pulses=4_000_000 if model == "bbm92" else None)
     codes = sides[side].codes
     sides[side] = rows(
-        sides[side], (codes != CROSS_CLICK) | (np.random.default_rng(0).random(codes.size) < kept)
+        with_random_bits(sides[side]),
+        (codes != CROSS_CLICK) | (np.random.default_rng(0).random(codes.size) < kept),
     )
     for reason in refused(sides, source):
         assert "cross clicks" in reason and "dropped" in reason
+
+
+@pytest.mark.parametrize("code", [NO_CLICK, DOUBLE_CLICK, DOUBLE_CLICK | BASIS])
+def test_cross_clicks_given_as_no_click_or_as_one_basis(code):
+    (hers, his), source = passive_link("two decoys")
+    assert (
+        "cross clicks have been dropped" in refused([hers, with_random_bits(recoded(his, code))], source)[1]
+    )
+
+
+@pytest.mark.parametrize("code", [DOUBLE_CLICK, NO_CLICK])
+@pytest.mark.parametrize("claimed", ["two decoys", "bb84", "bbm92"])
+def test_double_clicks_give_away_missing_cross_clicks(claimed, code):
+    """These records have no index, and the pulses are overstated, so no cross click is due by their rate."""
+    (_, his), _ = passive_link("two decoys")
+    his, source = replace(his, index=None), passive_link(claimed)[1]
+    source = replace(source, pulses=10**12, assume=[*source.assume, "cross-clicks-kept"])
+    submit_one(Table().bob, "key", his, source)
+    with pytest.raises(InputError, match="cross clicks have been dropped, or marked as double"):
+        submit_one(Table().bob, "key", recoded(his, code), source)
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_test_key_on_one_side_makes_no_secret_of_dropped_cross_clicks(side):
+    (hers, his), source = passive_link("two decoys")
+    table, sides = Table(), [hers, recoded(his, DOUBLE_CLICK) if side else uncrossed(his)]
+    for seat, records in zip(table.seats, sides, strict=True):
+        submit_one(seat, "key", records, source, test_key=seat is table.seats[side], profile="fast")
+    table.run()
+    assert all(seat.report("key")["test_key"] for seat in table.seats)
+    assert ("marked as double" if side else "dropped") in " ".join(table.bob.report("key")["warnings"])
+
+
+def test_records_without_an_index_are_held_against_the_pulses():
+    (hers, his), source = passive_link("two decoys")
+
+    def unindexed(his):
+        return [rows(hers, his.index), replace(his, index=None)]
+
+    assert distilled(unindexed(his), source, profile="fast")[1]["amplification"]["secret_bits"]
+    assert "cross clicks have been dropped" in refused(unindexed(uncrossed(his)), source)[1]
+
+
+def test_the_report_lists_the_assumption_if_none_of_alices_cross_clicks_counts():
+    (hers, his), source = passive_link("bbm92")
+    assert "cross-clicks-kept" not in distilled([hers, his], source, profile="fast")[1]["assumptions"]
+    his = rows(his, ~np.isin(his.index, hers.index[hers.codes == CROSS_CLICK]))
+    assert "cross-clicks-kept" in distilled([hers, his], source, profile="fast")[1]["assumptions"]
+
+
+def test_stray_light_at_one_receiver_of_pairs_can_be_assumed():
+    (hers, his), source = passive_link("bbm92")
+    sides = [hers, with_clicks(his, np.arange(5000, 6000), CROSS_CLICK)]
+    assert "bursts of stray light" in refused(sides, source)[1]
+    source = replace(source, assume=[*source.assume, "cross-clicks-kept"])
+    assert distilled(sides, source, profile="fast")[1]["amplification"]["secret_bits"]
+
+
+def test_dark_counts_may_be_unequal_and_outnumber_an_arms_photons():
+    (hers, his), source = passive_link("bbm92")
+    rounds = np.flatnonzero(np.random.default_rng(0).random(int(his.index[-1])) < 2e-3)
+    sides = [hers, with_clicks(his, rounds, BASIS)]
+    assert "uneven" in refused(sides, source)[1]
+    source = replace(source, dark_count_probability=2e-3)
+    assert distilled(sides, source, profile="fast")[1]["amplification"]["secret_bits"]
+
+
+def test_a_polarising_splitter_may_move_the_share_of_each_basis():
+    sides, source = passive_link("bb84", efficiencies=(0.5, 0.5, 0.42, 0.42), pulses=100_000)
+    source = replace(source, detector_mismatch=0)
+    assert "contradict the splitter" in refused(sides, source)[1]
+    source = replace(source, splitter_polarisation_ratio=0.8)
+    assert distilled(sides, source, profile="fast")[1]["amplification"]["secret_bits"]
 
 
 def test_cross_clicks_dropped_from_alices_records_alone():

@@ -67,11 +67,11 @@ class RecordsUpload:
         options = replace(options, records=True, source=options.source or config.source)
         self._admission = Admission(key_id, options, library, warnings)
         self._model = options.source.model if options.source else None
-        self._at_bob = config.role == "bob"
+        self._role, self._at_bob = config.role, config.role == "bob"
         self._sender = self._model.sends(config.role) if self._model else not self._at_bob
         self._most = min(MAX_DETECTIONS, config.limits.max_key_bits) if self._at_bob else MAX_ROWS
         self._extent = Extent(indexed=indexed, marks_clicks=marks_clicks)
-        self._detected = self._rounds = self._next_index = 0
+        self._detected = self._doubles = self._rounds = self._next_index = 0
         self._test_key = options.test_key
         self._first_index: int | None = None
         #: The rounds so far, by basis, intensity level and bit.
@@ -94,6 +94,13 @@ class RecordsUpload:
                 spanned = self._extent.last_index - (self._first_index or 0) + 1
                 self._model.check_span(max(self._extent.rows, spanned))
                 check_tally(self._model, self._tally, sender=self._sender)
+                doubts = self._model.doubt_double_clicks(
+                    self._role, doubles=self._doubles, crosses=self._detected - rounds, clicks=self._detected
+                )
+                for doubt in doubts:
+                    if not self._test_key:
+                        raise InputError(doubt.text)
+                    self._admission.warnings.append(doubt.text)
             self._extent.basis_rows[:] = self._tally.sum(axis=(1, 2)).tolist()
             if self._sender:
                 self._extent.level_rows[:] = self._tally.sum(axis=(0, 2)).tolist()
@@ -168,7 +175,7 @@ class RecordsUpload:
             # A double click is as often a 1 as a 0.
             ones = count(plane & bits) + count(plane & doubles) // 2
             self._tally[basis, level] += count(plane) - ones, ones
-        self._detected += codes.size
+        self._detected, self._doubles = self._detected + codes.size, self._doubles + count(doubles)
         if self._detected > self._most:
             raise LimitError(
                 f"a block has {self._most:,} detections at most, within [limits] max_key_bits; split it"

@@ -72,10 +72,14 @@ def phase_error(
 
 
 def several_photons(tails: DependentTails, rho: Number, splitter: Number, cross_clicks: Number) -> Number:
-    """An upper bound on the key rounds in which two photons or more reached a passive receiver.
+    """An upper bound on the key rounds in which two photons or more reached a passive receiver."""
+    return tails.count_above(one_arm_over_both(rho, splitter) * tails.mean_above(cross_clicks))
 
-    Whatever their state, the test arm stays silent with a chance of (1 - rho (1 - q))^2 at most, and both
-    arms click with one of 2 rho^2 q (1 - q) at least. So the cross clicks bound those rounds.
+
+def one_arm_over_both(rho: Number, share: Number) -> Number:
+    """The most times that several photons fire only the arm with this `share` q, for each cross click.
+
+    Whatever their state, the other arm stays silent with a chance of (1 - rho (1 - q))^2 at most, and both
+    arms click with one of 2 rho^2 q (1 - q) at least.
     """
-    silent, both = (1 - rho * (1 - splitter)) ** 2, 2 * rho**2 * splitter * (1 - splitter)
-    return tails.count_above(silent / both * tails.mean_above(cross_clicks))
+    return (1 - rho * (1 - share)) ** 2 / (2 * rho**2 * share * (1 - share))

@@ -210,6 +210,10 @@ class Model:
                     f"{self.levels} {'intensities' if self.levels > 1 else 'intensity'}"
                 )
 
+    def doubt_double_clicks(self, role: str, *, doubles: int, crosses: int, clicks: int) -> Iterable[Doubt]:
+        """At submission, while the double clicks among a party's `clicks` still have their marks."""
+        return ()
+
     def doubt_pulses(self, rows: Sequence[int], detected: Sequence[int], detections: int) -> Iterable[Doubt]:
         """From Alice's `rows` by level, the levels of the first that Bob `detected`, and his `detections`."""
         return ()
@@ -249,6 +253,10 @@ class Model:
             f"these records need {math.ceil(100 * unevenness) / 100:g} or more. A short loop in Alice's "
             "pattern generator looks the same, so rule that out first"
         )
+
+    def dark_excess(self, rounds: int) -> float:
+        """The dark counts by which one detector may outnumber its partner, beyond the mismatch."""
+        return 0.0
 
     @property
     def key_bias(self) -> float:

@@ -14,7 +14,7 @@ from qrecon_common.base.errors import InputError
 from qrecon_common.security.bounds import receivers
 from qrecon_common.security.bounds.counts import Clicks, Counts, Pairing
 from qrecon_common.security.bounds.statistics import TAILS
-from qrecon_common.security.bounds.tails import Arithmetic, Number
+from qrecon_common.security.bounds.tails import FLOATS, Arithmetic, Number
 from qrecon_common.security.doubts import Doubt
 from qrecon_common.security.models.base import NO_DETECTOR_MEMORY, RECEIVERS, Model
 from qrecon_common.v1 import peer_pb2 as wire
@@ -80,13 +80,32 @@ class PassiveReceiver(Model):
 
     # Checks of the records
 
+    def doubt_double_clicks(self, role: str, *, doubles: int, crosses: int, clicks: int) -> Iterator[Doubt]:
+        """Photons that fire both detectors of one arm fire both arms at other times, whatever the source and
+        whatever Eve does. Unlike `cross_clicks_due`, this needs no count of the silent rounds."""
+        rho, splitter = self.efficiency_ratio(FLOATS), self.splitter_of(role)
+        each_cross = sum(receivers.one_arm_over_both(rho, share) for share in (splitter, 1 - splitter))
+        dark = 2 * (self.dark_count_probability or 0) * clicks
+        if TAILS.mean_below(doubles, clicks) - dark > each_cross * TAILS.mean_above(crosses, clicks):
+            yield Doubt(
+                f"cross clicks have been dropped, or marked as double: {role.title()}'s records show "
+                f"{crosses:,} rounds with a click in both bases, too few for their {doubles:,} double clicks "
+                f"at a splitter of {splitter:g}. Without them, an eavesdropper who resends bright light goes "
+                "unseen. Mark a round as cross if both bases clicked, and as double only if one did"
+            )
+
+    def dark_excess(self, rounds: int) -> float:
+        """The detectors' dark counts need not be equal: one may have the stated most, and the other none."""
+        return (self.dark_count_probability or 0) * rounds
+
     def doubt_clicks(self, role: str, clicks: Clicks) -> Iterator[Doubt]:
         yield from super().doubt_clicks(role, clicks)
         rounds: float = clicks.span
         if clicks.key + clicks.test + clicks.cross > _DENSE * rounds:
             rounds = self.pulses or math.inf
-        yield from self._doubt_splitter(role, clicks, rounds if rounds < math.inf else clicks.span)
+        # Cross clicks that were given one basis also shift the bases, so that cause is named first.
         yield from self._doubt_crosses(role, clicks.cross, self.cross_clicks_due(clicks, rounds))
+        yield from self._doubt_splitter(role, clicks, rounds if rounds < math.inf else clicks.span)
 
     def cross_clicks_due(self, clicks: Clicks, rounds: float) -> float:
         """How many an honest link gives at least.
@@ -119,7 +138,7 @@ class PassiveReceiver(Model):
         clicks."""
         total, splitter = clicks.key + clicks.test + clicks.cross, self.splitter_of(role)
         dark = TAILS.count_above(2 * (self.dark_count_probability or 0) * rounds, 2 * rounds)
-        allowed = ROUNDING * (1 + self.detector_mismatch) / (1 - self.detector_mismatch)
+        allowed = ROUNDING / self.efficiency_ratio(FLOATS)
         arms = (clicks.key, splitter), (clicks.test, 1 - splitter)
         least = max((TAILS.mean_below(count, total) - dark) / share for count, share in arms)
         most = min(TAILS.mean_above(count + clicks.cross, total) / share for count, share in arms)
@@ -141,17 +160,20 @@ class PassiveReceiver(Model):
         due = pairing.crosses * sum(map(sum, pairing.paired)) / pairing.detections
         paired = sum(map(sum, pairing.paired_crosses))
         if pairing.crosses and TAILS.mean_above(paired, pairing.crosses) < due / 2:
+            remedy = "Keep those rounds in her records too"
+            if self.FEW_CROSS_CLICKS:
+                remedy += ". If you do, and they come from bursts of stray light at Bob"
             yield Doubt(
-                f"cross clicks have been dropped: Alice has a record of only {paired:,} "
-                f"of the "
-                f"{pairing.crosses:,} rounds in which Bob had a click in both bases. Keep those rounds in "
-                f"her "
-                "records too",
+                f"cross clicks have been dropped: Alice has a record of only {paired:,} of the "
+                f"{pairing.crosses:,} rounds in which Bob had a click in both bases. {remedy}",
                 wire.FAULT_CROSS_CLICKS,
+                self.FEW_CROSS_CLICKS,
             )
 
     def taken_on_trust(self, pairing: Pairing) -> list[str]:
-        return [*super().taken_on_trust(pairing), *[CROSS_CLICKS_KEPT] * (not pairing.crosses)]
+        """The bound counts each receiver's cross clicks, but only in the other side's key rounds."""
+        counted = sum(pairing.paired_crosses[self.key_basis]) and (self.prepared or pairing.alice_crosses)
+        return [*super().taken_on_trust(pairing), *[CROSS_CLICKS_KEPT] * (not counted)]
 
     def double_clicks_due(self, unsifted: int, gain: float) -> float:
         """Only the light in one arm makes a double click."""

@@ -111,11 +111,13 @@ class OwnRecords:
             return
 
     def _uneven_outcomes(self) -> Iterator[Doubt]:
-        """Detectors within D of nominal give one outcome a share of (1 + D) / 2 at most."""
+        """Detectors within D of nominal give one outcome a share of (1 + D) / 2 at most, dark counts
+        apart."""
         mismatch = self._model.detector_mismatch
+        dark = 0.0 if self._sender else self._model.dark_excess(self._span // self._ticks)
         for basis, (rounds, ones) in enumerate(self._outcomes.tolist()):
             unevenness = abs(2 * ones - rounds) / max(rounds, 1)
-            if unevenness <= mismatch + DEVIATIONS / math.sqrt(max(rounds, 1)):
+            if unevenness <= mismatch + dark / max(rounds, 1) + DEVIATIONS / math.sqrt(max(rounds, 1)):
                 continue
             seen = (
                 f"in basis {basis}, one value makes up about {(1 + unevenness) / 2:.0%} of {self._name}'s "
