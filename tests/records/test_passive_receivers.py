@@ -191,10 +191,10 @@ def test_stray_light_at_one_receiver_of_pairs_can_be_assumed():
 
 def test_dark_counts_may_be_unequal_and_outnumber_an_arms_photons():
     (hers, his), source = passive_link("bbm92")
-    rounds = np.flatnonzero(np.random.default_rng(0).random(int(his.index[-1])) < 2e-3)
+    rounds = np.flatnonzero(np.random.default_rng(0).random(int(his.index[-1])) < 4e-3)
     sides = [hers, with_clicks(his, rounds, BASIS)]
     assert "uneven" in refused(sides, source)[1]
-    source = replace(source, dark_count_probability=2e-3)
+    source = replace(source, dark_count_probability=4e-3)
     assert distilled(sides, source, profile="fast")[1]["amplification"]["secret_bits"]
 
 
@@ -274,6 +274,13 @@ def test_coincidences_alone_need_the_singles_stated():
         assert "coincidences alone" in reason
     stated = distilled(paired, replace(source, singles=[10**6, 10**6]))[1]["estimation"]
     assert 0 < stated["good_rounds"] < distilled(sides, source)[1]["estimation"]["good_rounds"]
+
+
+def test_a_few_clicks_without_a_partner_do_not_make_coincidences_whole_records():
+    sides, source = passive_link("bbm92")
+    both = np.intersect1d(*(each.index for each in sides))
+    sides = [rows(each, np.isin(each.index, both) | (each.index < 10_000)) for each in sides]
+    assert "coincidences alone" in refused(sides, source)[1]
 
 
 def test_cross_clicks_under_an_active_receiver():
