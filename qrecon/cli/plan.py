@@ -175,7 +175,7 @@ def _search(
 
 def _show_plans(plans: list["Plan"], unit: str, efficiency: float, plot: Path | None, as_json: bool) -> None:
     fibre, source = plans[0].fibre, plans[0].source
-    detectors = _setting(fibre.detector_efficiencies) or f"{fibre.detector_efficiency:g}"
+    detectors = " ".join(f"{each:g}" for each in fibre.detector_efficiencies or [fibre.detector_efficiency])
     title = (
         f"{source.protocol} at {fibre.pulse_rate / 1e6:g} MHz, {fibre.loss_db_per_km:g} dB/km, "
         f"{'passive receiver, ' * source.model.passive}detector efficiency {detectors}, misalignment "

@@ -120,9 +120,9 @@ class Block:
             resent_key=int(resent[:, source.key_basis, :, source.key_basis].sum()),
         )
         _, level, alice_basis, bit, bob_basis, outcome = np.indices(counts.shape)
-        bases = np.array([0, BASIS, CROSS_CLICK, NO_CLICK])
-        self._alice_codes = (INTENSITY * level + bases[alice_basis] + BIT * bit).astype(np.uint8)
-        self._bob_codes = (bases[bob_basis] + np.array([0, BIT, DOUBLE_CLICK])[outcome]).astype(np.uint8)
+        bases, outcomes = np.array([0, BASIS, CROSS_CLICK, NO_CLICK]), np.array([0, BIT, DOUBLE_CLICK])
+        self._alice_codes = (INTENSITY * level + bases[alice_basis] + outcomes[bit]).astype(np.uint8)
+        self._bob_codes = (bases[bob_basis] + outcomes[outcome]).astype(np.uint8)
 
     def alice(self) -> Iterator[Records]:
         return self._rows(self._alice_codes, every_pulse=self._every_pulse)
@@ -152,8 +152,8 @@ def simulate_block(
     """Send `pulses` pulses, the first at `start_time` seconds into the drift. The bits are never secret.
 
     Alice's records hold only the rounds that Bob detected, unless `every_pulse`. Indices start from 0.
-    With entangled pairs and passive receivers, each side's hold all its clicks. If the source states
-    `singles`, or Alice has over 2^26 clicks, they hold the coincidences, and `singles` the rest.
+    With entangled pairs and passive receivers, each side's hold all its clicks, unless the block's source
+    states `singles`.
     """
     if not 1 <= pulses <= MAX_INDEX or pulses != int(pulses):
         raise InputError(f"a block has a whole number of pulses from 1 to {MAX_INDEX:.1e}, not {pulses:g}")
@@ -174,8 +174,7 @@ def simulate_block(
     table = detection_table(fibre, source, fibre.misalignment)
     # 1 for each kind of round that the records hold.
     recorded = np.ones(table.shape, np.int64)
-    alices = pulses * table[:, :, :SILENT].sum() if source.model.passive and not source.prepared else 0
-    if coincidences := bool(getattr(source.model, "singles", ())) or alices > _MOST_SINGLES:
+    if coincidences := _coincidences_only(source, pulses * table):
         recorded[:, :, SILENT] = recorded[..., SILENT, :] = 0
     rows, expected = pulses * (table * recorded).sum(), pulses * bobs_clicks(table * recorded)
     if expected > MAX_DETECTIONS:
@@ -194,7 +193,7 @@ def simulate_block(
         detections = min(rng.binomial(stop - start, min(gain, 1)), (stop - start) // (hold_off + 1))
         counts = rng.multinomial(detections, table.ravel() / (gain or 1)).reshape(table.shape)
         total += counts
-        undetected = (sent - table.sum(axis=(0, 4, 5))[:, :2]).clip(0).ravel()
+        undetected = (sent - table.sum(axis=(0, 4, 5))[:, :2, :2]).clip(0).ravel()
         stretches.append(
             _Stretch(
                 start=start,
@@ -209,6 +208,16 @@ def simulate_block(
         singles: dict[str, Any] = {"singles": (int(total[:, :, :SILENT].sum()) + 1, bobs_clicks(total) + 1)}
         source = replace(source, **singles)
     return Block(source, stretches, every_pulse=every_pulse)
+
+
+def _coincidences_only(source: Source, expected: Table) -> bool:
+    """Whether two passive receivers' other clicks are stated in the source, and left out of the records."""
+    if source.prepared or not source.model.passive:
+        return False
+    alices, bobs = expected[:, :, :SILENT], bobs_clicks(expected)
+    # Screening takes records in which over 90% of a side's clicks have a partner for coincidences anyway.
+    heralded = bobs_clicks(alices) > 0.8 * bobs
+    return bool(getattr(source.model, "singles", ()) or alices.sum() > _MOST_SINGLES or heralded)
 
 
 def _subset(rng: np.random.Generator, population: int, size: int) -> Indices:

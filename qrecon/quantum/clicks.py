@@ -5,8 +5,9 @@ A table of detections has the axes
     photons sent (0, 1, more), intensity, Alice's basis, Alice's bit, Bob's basis, Bob's outcome (0, 1, both)
 
 With a passive receiver, a side's basis may also be CROSS, for a click in both, and with entangled pairs
-SILENT, for a round in which only the other side clicked. Those two have the bit or outcome 0. Under bright
-resending the first axis also has RESENT, for the single photons that Eve replaced.
+SILENT, for a round in which only the other side clicked. Those two have the outcome 0, and Alice's bit is
+then an outcome like Bob's. Under bright resending the first axis also has RESENT, for the single photons that
+Eve replaced.
 
 Photons act independently, so the chance that a set of detectors stays silent is a power of one photon's
 chance to miss them. Inclusion and exclusion turn those chances into outcomes.
@@ -30,7 +31,7 @@ _BRIGHT_PHOTONS = 5
 _SETS = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
 # From the chance that each set is silent to the chance of each outcome.
 _OUTCOMES = np.array([[0, 0, 1], [0, 1, -1], [1, 0, -1], [-1, -1, 1]], float)
-# A double click gets a random bit.
+# With an active receiver, Alice's double click gets a random bit.
 _BITS = np.array([[1, 0], [0, 1], [0.5, 0.5]])
 
 
@@ -177,8 +178,9 @@ def _coincidences(
     if passive := detectors == 4:
         missed = np.tensordot(alice.arms, missed, 1)[None]
     silent = alice.quiet[:, None, None] * bob.quiet * missed ** numbers[:, None, None, None, None]
-    bits = (alice.outcomes.reshape(-1, 3) @ _BITS).reshape(len(alice.sets), -1)
-    clicks = np.einsum("sx,nasbo->naxbo", bits, silent @ bob.outcomes).reshape(-1, detectors, 2, detectors, 3)
+    hers = alice.outcomes if passive else alice.outcomes @ _BITS
+    clicks = np.einsum("sx,nasbo->naxbo", hers, silent @ bob.outcomes)
+    clicks = clicks.reshape(numbers.size, detectors, -1, detectors, 3)
     if passive:
         clicks[:, SILENT, :, SILENT] = 0
     return np.asarray(clicks)

@@ -55,7 +55,8 @@ def expected_rates(fibre: Fibre, source: Source) -> Rates:
     for name, basis in ("key", key), ("test", 1 - key):
         sifted = table[:, basis, :, basis]
         columns[name] = sifted.sum(axis=(1, 2))
-        columns[f"{name}_errors"] = sifted[:, 0, 1] + sifted[:, 1, 0] + sifted[:, :, BOTH].sum(axis=1) / 2
+        doubles = sifted[:, :, BOTH].sum(axis=1) + sifted[:, BOTH:, :BOTH].sum(axis=(1, 2))
+        columns[f"{name}_errors"] = sifted[:, 0, 1] + sifted[:, 1, 0] + doubles / 2
     if source.model.passive:
         bases = table.sum(axis=(2, 4))
         columns["cross"] = bases[:, key, CROSS]

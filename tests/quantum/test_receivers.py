@@ -16,7 +16,7 @@ from qrecon.quantum.expected import expected_rates, forecast
 from qrecon.quantum.observed import from_report
 from qrecon.quantum.planning import best_plan
 from qrecon_common.base.errors import InputError
-from qrecon_common.base.records import BASIS, BIT, CROSS_CLICK, INTENSITY, NO_CLICK, Records
+from qrecon_common.base.records import BASIS, BIT, CROSS_CLICK, DOUBLE_CLICK, INTENSITY, NO_CLICK, Records
 from qrecon_common.security.bounds.counts import Counts
 from qrecon_common.security.source import read_source
 
@@ -50,8 +50,6 @@ def kinds(sides, source, pulses):
     alice, bob = np.full((2, pulses), NO_CLICK)
     for codes, records in zip((alice, bob), sides, strict=True):
         codes[slice(None) if records.index is None else records.index] = records.codes
-    if not source.prepared:
-        alice &= ~32
     clicked = (bob != NO_CLICK) | ((alice != NO_CLICK) & (not source.prepared))
     return np.bincount(128 * alice[clicked] + bob[clicked], minlength=128**2)
 
@@ -76,10 +74,10 @@ def test_the_rows_match_following_each_photon(model, key_basis):
 def test_a_blocks_report_and_its_plan_forecast_its_bound(protocol, settings, tmp_path):
     source = default_source(NEAR, protocol, receiver="passive", epsilon=1e-3, **settings)
     block = simulate_block(NEAR, source, pulses=pulses_for(NEAR, source, 200_000), seed=1)
-    _, report = distilled(sides_of(block), block.source)
+    _, report = distilled(sides_of(block), block.source, marks_clicks=True)
     (path := tmp_path / "report.json").write_text(json.dumps(report))
     seen, bound = from_report(block.source, path), report["estimation"]["min_entropy_bits"]
-    assert bound > 10_000
+    assert bound > 10_000 and not report["warnings"]
     assert forecast(source, seen.rates, seen.sifted).min_entropy_bits == pytest.approx(bound, rel=0.02)
     assert forecast(source, expected_rates(NEAR, source), 200_000).min_entropy_bits == pytest.approx(
         bound, rel=0.1
@@ -96,9 +94,9 @@ def test_bright_resending_leaves_no_more_than_is_true_where_the_active_formula_c
         for alice, bob in zip(block.alice(), block.bob(), strict=True)
     ).reshape(3, INTENSITY, 128)
     key, test = tally[:, :BASIS], tally[:, BASIS:]
-    doubles = test[..., 32 + BASIS].sum(axis=1)
+    doubles = test[..., DOUBLE_CLICK + BASIS].sum(axis=1)
     columns = (
-        key[..., [0, BIT, 32]].sum(axis=(1, 2)),
+        key[..., [0, BIT, DOUBLE_CLICK]].sum(axis=(1, 2)),
         test[..., BASIS : BASIS + 2].sum(axis=(1, 2)) + doubles,
         test[:, 0, BASIS + BIT] + test[:, BIT, BASIS] + doubles // 2,
     )
