@@ -84,6 +84,15 @@ def test_a_blocks_report_and_its_plan_forecast_its_bound(protocol, settings, tmp
     )
 
 
+def test_coincidences_may_be_as_uneven_as_both_sides_detectors_make_them():
+    fibre = replace(NEAR, detector_efficiencies=(0.45, 0.55, 0.45, 0.55))
+    source = default_source(fibre, "bbm92", receiver="passive", splitter=0.9, singles=(1, 1))
+    block = simulate_block(fibre, source, pulses=4 * 10**6, seed=1)
+    assert "detectors are uneven" not in str(distilled(sides_of(block), block.source)[1])
+    _, report = distilled(sides_of(block), replace(block.source, detector_mismatch=0.02))
+    assert "need 0.09 or more" in str(report) or "need 0.1 or more" in str(report)
+
+
 @pytest.mark.parametrize("share", [0.1, 0.5])
 def test_bright_resending_leaves_no_more_than_is_true_where_the_active_formula_claims_more(share):
     fibre = Fibre(eavesdropper="bright-resending", attacked_share=share)

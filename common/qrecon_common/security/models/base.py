@@ -243,6 +243,11 @@ class Model:
         """From the sifted counts and the published errors."""
         return ()
 
+    @property
+    def outcome_unevenness(self) -> float:
+        """By what share of their sum unequal detectors can make a receiver's two outcomes differ."""
+        return self.detector_mismatch
+
     def doubt_outcomes(self, seen: str, unevenness: float) -> Doubt:
         """A receiver's two outcomes differ by the share `unevenness` of their sum, as `seen` says in
         words."""

@@ -102,7 +102,17 @@ class PassivePairs(PassiveReceiver, EntangledPairs):
                 )
         yield from super().doubt_pairing(pairing)
 
+    @property
+    def outcome_unevenness(self) -> float:
+        """With `singles` the records may be coincidences, in which both sides' detectors can favour one
+        bit."""
+        mismatch = self.detector_mismatch
+        return 2 * mismatch / (1 + mismatch**2) if self.singles else mismatch
+
     def doubt_outcomes(self, seen: str, unevenness: float) -> Doubt:
+        if self.singles:
+            # The mismatch whose outcome_unevenness this is.
+            unevenness /= 1 + math.sqrt(1 - unevenness**2)
         return Doubt(
             f"the detectors are uneven, or the source is biased: {seen}. Balance the detectors, or state "
             f"their "

@@ -117,7 +117,9 @@ class OwnRecords:
         dark = 0.0 if self._sender else self._model.dark_excess(self._span // self._ticks)
         for basis, (rounds, ones) in enumerate(self._outcomes.tolist()):
             unevenness = abs(2 * ones - rounds) / max(rounds, 1)
-            if unevenness <= mismatch + dark / max(rounds, 1) + DEVIATIONS / math.sqrt(max(rounds, 1)):
+            if unevenness <= self._model.outcome_unevenness + dark / max(rounds, 1) + DEVIATIONS / math.sqrt(
+                max(rounds, 1)
+            ):
                 continue
             seen = (
                 f"in basis {basis}, one value makes up about {(1 + unevenness) / 2:.0%} of {self._name}'s "
