@@ -15,7 +15,7 @@ from qrecon_common.base.errors import (
 )
 
 if TYPE_CHECKING:
-    from qrecon.client import Client
+    from qrecon.client import Client, Stream
     from qrecon.inprocess import Reconciled, distill, reconcile
     from qrecon.results import Result
     from qrecon_common.security.amplification import Amplification
@@ -34,6 +34,7 @@ __all__ = [
     "Result",
     "Source",
     "StateError",
+    "Stream",
     "UnavailableError",
     "distill",
     "reconcile",
@@ -46,6 +47,7 @@ _HOMES = {
     "Reconciled": "qrecon.inprocess",
     "Result": "qrecon.results",
     "Source": "qrecon_common.security.source",
+    "Stream": "qrecon.client",
     "distill": "qrecon.inprocess",
     "reconcile": "qrecon.inprocess",
 }

@@ -43,7 +43,7 @@ class AliceParty(Party[AliceSession]):
         offer.accepted = block.state == api.KEY_STATE_RUNNING
         self.outbox.append(offer)
 
-    def receive(self, envelope: wire.Envelope) -> None:
+    def receive_for_block(self, envelope: wire.Envelope) -> None:
         kind, name = envelope.WhichOneof("content"), envelope.session
         require(
             kind in ("body", "stop") and len(name) == SESSION_BYTES, "an envelope holds no request or stop"

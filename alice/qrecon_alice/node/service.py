@@ -5,6 +5,7 @@ from functools import partial
 
 import grpc
 
+from qrecon_alice.node.cutter import AliceCutter
 from qrecon_alice.node.party import AliceParty
 from qrecon_common.base import threads
 from qrecon_common.base.errors import LimitError, PeerError, UnavailableError
@@ -57,7 +58,7 @@ class AliceService(peer_pb2_grpc.AliceServiceServicer):
 
 
 class AliceNode(Node):
-    PARTY = AliceParty
+    PARTY, CUTTER = AliceParty, AliceCutter
 
     def add_peer_service(self, server: grpc.Server) -> str:
         peer_pb2_grpc.add_AliceServiceServicer_to_server(AliceService(self.loop), server)

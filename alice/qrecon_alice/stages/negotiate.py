@@ -34,6 +34,8 @@ class Moves(BaseMoves[Table]):
         if not version_1.is_spoken(start):
             accept.earlier.CopyFrom(block.earlier.to_proto())
             accept.deliver_test_keys = block.config.delivery.test_keys
+        if block.alignment.total:
+            accept.alignment.CopyFrom(block.alignment.to_proto())
         if "master" in start.features:
             accept.master = MASTERS[block.config.delivery.master]
         if block.options.profile == AUTO and "lean" not in start.features:

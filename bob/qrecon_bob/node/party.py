@@ -82,7 +82,7 @@ class BobParty(Party[BobSession]):
             self._paired[length_class(block.key_bits)].append((block.key_id, self.host.time()))
         return self.enter(block, BlockState.WAITING)
 
-    def receive(self, envelope: wire.Envelope) -> None:
+    def receive_for_block(self, envelope: wire.Envelope) -> None:
         kind, name = envelope.WhichOneof("content"), envelope.session
         require(kind and len(name) == SESSION_BYTES, "an envelope from Alice is empty or names no session")
         session = self.sessions.get(name)
@@ -106,7 +106,7 @@ class BobParty(Party[BobSession]):
         if name in self.sessions or name in self._offered_ids:
             return
         known, block = self.store.blocks.of_session(name), self.store.blocks.named(key_id)
-        if known or offer.accepted or (block and block.disclosed):
+        if known or offer.accepted or (block and block.disclosed and block.state != api.KEY_STATE_WAITING):
             self.repeat_stop(name, known)
             return
         if older := self._offers.get(key_id):
@@ -140,6 +140,7 @@ class BobParty(Party[BobSession]):
         self._paused_until = self.host.monotonic() + _POOL_RETRY_SECONDS
 
     def advance(self) -> None:
+        super().advance()
         if not self.connected:
             return
         for number, queue in enumerate(self._paired):

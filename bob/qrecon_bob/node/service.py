@@ -7,6 +7,7 @@ from functools import partial
 
 import grpc
 
+from qrecon_bob.node.cutter import BobCutter
 from qrecon_bob.node.party import BobParty
 from qrecon_bob.schemes.rate_adaptive.decoding import warm_decoder
 from qrecon_common.base import threads
@@ -42,7 +43,7 @@ class BobService(peer_pb2_grpc.BobServiceServicer):
 
 
 class BobNode(Node):
-    PARTY = BobParty
+    PARTY, CUTTER = BobParty, BobCutter
 
     def __init__(self, config: Config) -> None:
         self._woken = threading.Event()

@@ -44,6 +44,8 @@ class Moves(BaseMoves[Table]):
             start.offered, start.features[:] = block.capabilities, agreed.features
             start.earlier.CopyFrom(block.earlier.to_proto())
             start.deliver_test_keys = block.config.delivery.test_keys
+        if block.alignment.total:
+            start.alignment.CopyFrom(block.alignment.to_proto())
         if block.options.records:
             his = block.extent
             marks = his.marks_clicks and "screening" in agreed.features

@@ -1,5 +1,6 @@
 """The type that holds key material."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +56,22 @@ class Key:
     def to_bits(self) -> Bytes:
         """One byte per bit."""
         return np.unpackbits(self.packed, count=self.length)
+
+    @classmethod
+    def joined(cls, keys: Sequence["Key"]) -> "Key":
+        """One or more keys, end to end."""
+        if any(key.length % 8 for key in keys[:-1]):
+            packed = np.packbits(np.concatenate([key.to_bits() for key in keys]))
+        else:
+            packed = np.concatenate([key.packed for key in keys])
+        return cls(packed=packed, length=sum(key.length for key in keys))
+
+    def part(self, start: int, end: int) -> "Key":
+        """A copy of the bits from `start` to below `end`."""
+        packed = self.packed[start // 8 : byte_length(end)]
+        if start % 8:
+            packed = np.packbits(np.unpackbits(packed)[start % 8 :])
+        return Key.from_bytes(packed.tobytes(), end - start)
 
     def __eq__(self, other: object) -> bool:
         return (

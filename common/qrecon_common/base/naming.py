@@ -12,6 +12,9 @@ from contextlib import contextmanager
 from qrecon_common.base.errors import QreconError
 
 _SPELLED_ALIKE = (
+    "block-bits",
+    "block-rounds",
+    "block-seconds",
     "bob-columns",
     "bob-values",
     "columns",
@@ -19,6 +22,7 @@ _SPELLED_ALIKE = (
     "leak-budget",
     "matrices",
     "matrix-set",
+    "min-entropy-per-bit",
     "model",
     "profile",
     "values",

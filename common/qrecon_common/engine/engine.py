@@ -83,8 +83,12 @@ class Engine:
 
     @property
     def urgent(self) -> bool:
-        """Whether a caller or an ended block is waiting for a commit, which must then not be put off."""
-        return bool(self._answers or (self._party and self._party.ended))
+        """Whether a caller, an ended block or a stream is waiting for a commit, which must then not be put
+        off."""
+        party = self._party
+        return bool(
+            self._answers or (party and (party.ended or party.streams.views is not self._snapshot.streams))
+        )
 
     @property
     def has_messages(self) -> bool:
@@ -153,7 +157,8 @@ class Engine:
                 self._connection.send(party.outbox)
             party.outbox.clear()
         now = self.host.monotonic()
-        if self._answers or party.ended or now >= self._published_at + _PROGRESS_SECONDS:
+        news = self._answers or party.ended or party.streams.views is not self._snapshot.streams
+        if news or now >= self._published_at + _PROGRESS_SECONDS:
             self._snapshot, self._published_at = snapshot.take(party, self._snapshot), now
         answers, self._answers = self._answers, []
         for _, answer in answers:

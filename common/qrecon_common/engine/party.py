@@ -6,13 +6,16 @@ from typing import Any, Generic, TypeVar
 
 from qrecon_common.base.errors import InputError, InternalError, PeerError, StateError
 from qrecon_common.codes.library import SetLibrary
+from qrecon_common.config.options import Options
 from qrecon_common.config.settings import Config
 from qrecon_common.engine import endings
 from qrecon_common.engine.clock import Clock
 from qrecon_common.engine.host import Host
 from qrecon_common.engine.session import Session, Task
 from qrecon_common.engine.states import TRANSITIONS, WITHDRAWN, BlockState
+from qrecon_common.engine.streams import Streams
 from qrecon_common.protocol.effects import Finish
+from qrecon_common.protocol.ledger import Charge
 from qrecon_common.protocol.peer.stops import POOL_CAUSES, StopKey, advice
 from qrecon_common.protocol.storage import Place
 from qrecon_common.store import Store, StoredBlock, is_disk_fault
@@ -49,6 +52,7 @@ class Party(Generic[Side]):
         self.config, self.store, self.host = config, store, host
         self.library = SetLibrary(config.folder / "matrices")
         self.sessions: dict[bytes, Side] = {}
+        self.streams = Streams(config, store)
         #: The engine empties these three: messages for after the next commit, work, and ended blocks.
         self.outbox: list[wire.Envelope] = []
         self.tasks: list[Task] = []
@@ -76,12 +80,20 @@ class Party(Generic[Side]):
 
     def link_up(self) -> None:
         self.connected = True
+        self.streams.connection_changed()
 
     def link_down(self) -> None:
         self.connected = False
+        self.streams.connection_changed()
 
     def receive(self, envelope: wire.Envelope) -> None:
         """Raises PeerError if the message breaks the rules. The connection must then be dropped."""
+        if envelope.HasField("stream"):
+            self.streams.receive(envelope.stream)
+        else:
+            self.receive_for_block(envelope)
+
+    def receive_for_block(self, envelope: wire.Envelope) -> None:
         raise NotImplementedError
 
     def submitted(self, block: StoredBlock) -> StoredBlock:
@@ -90,6 +102,10 @@ class Party(Generic[Side]):
 
     def advance(self) -> None:
         """Begin whatever work is due."""
+        if self.connected and self.streams.stored:
+            for block, reason in self.streams.orphans():
+                self._fail(block, BlockState.FAILED, reason, _GONE)
+            self.outbox += self.streams.news()
 
     @property
     def awaits_peer(self) -> bool:
@@ -130,6 +146,7 @@ class Party(Generic[Side]):
         if session:
             session.state = state
         self.store.blocks.update(block.number, state=state.public, **columns)
+        self.streams.note_block(block)
         return self.store.blocks.require(block.key_id)
 
     def send(self, name: bytes, place: Place, body: bytes) -> None:
@@ -207,6 +224,17 @@ class Party(Generic[Side]):
         if not block.ended:
             self._fail(block, BlockState.CANCELLED, "it was cancelled", _GONE)
 
+    def note_dropped(self, key_id: str, options: Options, charge: Charge, reason: str) -> None:
+        """Enter a stream's block that was dropped before this node took it in, so that both ledgers have
+        it."""
+        number = self.store.blocks.begin_upload(0)
+        columns = {"options": options.to_proto().SerializeToString(), "submitted_at": self.host.time()}
+        self.store.blocks.update(number, key_id=key_id, **columns)
+        self.store.blocks.charge(number, Charge(), charge)
+        self._fail(
+            self.enter(self.store.blocks.require(key_id), BlockState.WAITING), BlockState.FAILED, reason, None
+        )
+
     def acknowledge(self, block: StoredBlock) -> None:
         if block.state != api.KEY_STATE_ACKNOWLEDGED:
             self.store.pieces.erase(block.number)
@@ -224,7 +252,8 @@ class Party(Generic[Side]):
         if now < self._blocked_at + min(patience, _GRACE_SECONDS):
             return
         for block in self.store.blocks.waiting_since(now - patience):
-            if block.key_id not in self.offered:
+            # A stream's blocks are few, and wait for as long as the other side pushes back.
+            if block.key_id not in self.offered and not self.streams.owner(block.key_id):
                 reason = f"it expired: the other side's key did not come within {patience:,.0f} s"
                 self._fail(block, BlockState.EXPIRED, reason, _GONE)
 

@@ -80,6 +80,7 @@ class Session:
             capabilities=stored.capabilities,
             earlier=self.store.blocks.earlier_charges(stored.number),
             earlier_epsilon=self.store.blocks.earlier_epsilon(stored.number),
+            alignment=stored.charged,
             config=party.config,
             extent=wire.Extent.FromString(stored.extent),
             storage=self._storage,

@@ -6,6 +6,7 @@ from typing import Any
 
 from qrecon_common.engine.party import Party
 from qrecon_common.engine.states import BlockState
+from qrecon_common.engine.stream_view import StreamView
 from qrecon_common.store import StoredBlock
 from qrecon_common.store.tables.blocks import UNFINISHED
 from qrecon_common.v1 import local_pb2 as api
@@ -48,6 +49,7 @@ class Snapshot:
     clock_warning: str = ""
     #: The IDs of the keys whose secrets are meant for key delivery, and have yet to get there.
     undelivered: frozenset[str] = frozenset()
+    streams: Mapping[str, StreamView] = field(default_factory=dict)
 
     def block(self, key_id: str) -> StoredBlock | None:
         return self.unfinished.get(key_id) or next(
@@ -84,6 +86,7 @@ def take(party: Party[Any], before: Snapshot | None) -> Snapshot:
         pool_fault=party.pool_fault,
         passed_over=store.pool.passed_over,
         free_bytes=store.database.free_bytes(),
+        streams=party.streams.views,
         clock_warning=party.clock.warning(),
         undelivered=before.undelivered.difference(fresh).union(
             block.key_id for block in changed if block.deliver and block.state == api.KEY_STATE_DONE

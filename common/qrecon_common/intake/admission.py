@@ -1,7 +1,7 @@
 """What every upload shares: its limits, and refusing an ID or bits that are in use."""
 
 import hmac
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -51,6 +51,8 @@ class Admission:
         self.number: int | None = None
         #: The hashes in the upload that may be fingerprints of other blocks. `finish` looks them up.
         self.seen = [np.zeros(0, np.uint64)]
+        #: For a block of a stream: what else to do in the transaction that admits it.
+        self.on_admitted: Callable[[Party[Any], StoredBlock], None] | None = None
 
     @contextmanager
     def undone_on_failure(self, loop: Loop) -> Iterator[None]:
@@ -69,6 +71,10 @@ class Admission:
         if (block := store.blocks.named(self.key_id)) is None or block.reusable:
             self.check_room(party, key_bits, disk_bytes)
             self.number = store.blocks.begin_upload(key_bits)
+
+    def _check_id_is_free(self, party: Party[Any]) -> None:
+        if not self.on_admitted and (name := party.streams.owner(self.key_id)):
+            raise ConflictError(f"the key ID {self.key_id!r} belongs to the stream {name!r}; choose another")
 
     def check_room(self, party: Party[Any], key_bits: int, disk_bytes: int) -> None:
         """Raise LimitError unless the queue has room for `key_bits`, and the disk for `disk_bytes`."""
@@ -106,6 +112,7 @@ class Admission:
             if self.number is not None:
                 store.drop_upload(self.number)
             return block
+        self._check_id_is_free(party)
         if self.number is None:
             raise UnavailableError(
                 f"the key under the ID {self.key_id!r} ended during this upload; try again"
@@ -134,4 +141,7 @@ class Admission:
             waiting_since=party.clock.stamp(),
             **columns,
         )
-        return party.submitted(store.blocks.require(self.key_id))
+        block = party.submitted(store.blocks.require(self.key_id))
+        if self.on_admitted:
+            self.on_admitted(party, block)
+        return block

@@ -35,7 +35,7 @@ class Upload:
     def __init__(
         self, key_id: str, key_bits: int, options: Options, library: SetLibrary, warnings: Sequence[str] = ()
     ) -> None:
-        self._admission, self._key_bits = Admission(key_id, options, library, warnings), key_bits
+        self.admission, self._key_bits = Admission(key_id, options, library, warnings), key_bits
         check_key_bits(key_bits)
         if options.records:
             raise InputError("records go to SubmitRecords")
@@ -45,7 +45,7 @@ class Upload:
 
     def receive(self, loop: Loop, chunks: Iterable[bytes]) -> StoredBlock:
         """Check and store the key's packed `chunks`, and return its block once that is durable."""
-        with self._admission.undone_on_failure(loop):
+        with self.admission.undone_on_failure(loop):
             if self._key_bits > SPAN_BITS:
                 loop.call(self._begin)
             spans: list[Span] = []
@@ -58,7 +58,7 @@ class Upload:
                 if 8 * len(start) < self._screened_bits:
                     start += span[1]
             key = Key(packed=np.frombuffer(start, np.uint8), length=self._screened_bits)
-            self._admission.warnings += randomness.screen(key, self._admission.options.amplification)
+            self.admission.warnings += randomness.screen(key, self.admission.options.amplification)
             return loop.call(partial(self._finish, spans))
 
     def _spans(self, chunks: Iterable[bytes]) -> Iterator[Span]:
@@ -86,10 +86,10 @@ class Upload:
     def _begin(self, party: Party[Any]) -> None:
         if self._key_bits > (most := party.config.limits.max_key_bits):
             raise LimitError(f"the key has {self._key_bits:,} bits, and [limits] max_key_bits is {most:,}")
-        self._admission.begin(party, self._key_bits, _DISK_PER_BYTE * byte_length(self._key_bits))
+        self.admission.begin(party, self._key_bits, _DISK_PER_BYTE * byte_length(self._key_bits))
 
     def _put(self, spans: list[Span], party: Party[Any]) -> None:
-        store, admission = party.store, self._admission
+        store, admission = party.store, self.admission
         for index, data in spans:
             bits = min(SPAN_BITS, self._key_bits - index * SPAN_BITS)
             shuffled = shuffle_span(np.frombuffer(data, np.uint8), bits).tobytes()
@@ -103,7 +103,7 @@ class Upload:
             )
 
     def _finish(self, spans: list[Span], party: Party[Any]) -> StoredBlock:
-        if self._admission.digest is None:
+        if self.admission.digest is None:
             self._begin(party)
         self._put(spans, party)
-        return self._admission.finish(party)
+        return self.admission.finish(party)

@@ -65,7 +65,7 @@ class RecordsUpload:
         warnings: Sequence[str] = (),
     ) -> None:
         options = replace(options, records=True, source=options.source or config.source)
-        self._admission = Admission(key_id, options, library, warnings)
+        self.admission = Admission(key_id, options, library, warnings)
         self._model = options.source.model if options.source else None
         self._role, self._at_bob = config.role, config.role == "bob"
         self._sender = self._model.sends(config.role) if self._model else not self._at_bob
@@ -79,7 +79,7 @@ class RecordsUpload:
 
     def receive(self, loop: Loop, batches: Iterable[Records]) -> StoredBlock:
         """Check and store the `batches`, and return their block once that is durable."""
-        with self._admission.undone_on_failure(loop):
+        with self.admission.undone_on_failure(loop):
             taken: list[Taken] = []
             for codes, index in _paged(map(self._detections, batches)):
                 if len(taken) == _PAGES_PER_COMMIT:
@@ -100,7 +100,7 @@ class RecordsUpload:
                 for doubt in doubts:
                     if not self._test_key:
                         raise InputError(doubt.text)
-                    self._admission.warnings.append(doubt.text)
+                    self.admission.warnings.append(doubt.text)
             self._extent.basis_rows[:] = self._tally.sum(axis=(1, 2)).tolist()
             if self._sender:
                 self._extent.level_rows[:] = self._tally.sum(axis=(0, 2)).tolist()
@@ -163,8 +163,8 @@ class RecordsUpload:
         if not self._test_key:
             raise InputError(f"row {row:,} is a cross click: {_CROSS_UNDER_ACTIVE}")
         warning = f"the records hold cross clicks, which were dropped: {_CROSS_UNDER_ACTIVE}"
-        if warning not in self._admission.warnings:
-            self._admission.warnings.append(warning)
+        if warning not in self.admission.warnings:
+            self.admission.warnings.append(warning)
         return False
 
     def _take(self, codes: Bytes, index: Indices | range) -> Taken:
@@ -187,7 +187,7 @@ class RecordsUpload:
 
     def _put(self, taken: list[Taken], party: Party[Any]) -> None:
         """Fingerprint and store pages. Double clicks get their random bits last, so a repeat hashes alike."""
-        store, admission, first = party.store, self._admission, self._rounds // PAGE_ROWS
+        store, admission, first = party.store, self.admission, self._rounds // PAGE_ROWS
         if admission.digest is None:
             admission.begin(party, 0, 0)
         stored = [part for page, _ in taken for part in (page.to_bytes(), page.gaps)]
@@ -208,7 +208,7 @@ class RecordsUpload:
 
     def _finish(self, taken: list[Taken], party: Party[Any]) -> StoredBlock:
         self._put(taken, party)
-        return self._admission.finish(party, key_bits=self._rounds, extent=self._extent.SerializeToString())
+        return self.admission.finish(party, key_bits=self._rounds, extent=self._extent.SerializeToString())
 
 
 def _paged(batches: Iterable[tuple[Bytes, Indices | range]]) -> Iterator[tuple[Bytes, Indices | range]]:

@@ -35,6 +35,8 @@ class Block:
     #: The leakage and the spent epsilon of the failed blocks of which this one is a retry.
     earlier: Charge
     earlier_epsilon: float
+    #: What checking its alignment in a stream disclosed. It is valid only until the terms are agreed.
+    alignment: Charge
     config: Config
     protocol: ProtocolState = field(default_factory=ProtocolState)
     storage: Storage

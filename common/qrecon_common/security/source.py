@@ -106,7 +106,7 @@ def assumed(names: Iterable[str]) -> list[str]:
     return [f"Assumed ({name}): {assumption_text(name)}" for name in names]
 
 
-def read_source(path: str | os.PathLike[str]) -> Source:
+def read_source(path: str | os.PathLike[str], **defaults: Any) -> Source:
     """The source that a source.toml describes. Raises InputError, which names the file and the key."""
     try:
         with open(path, "rb") as file:
@@ -117,7 +117,7 @@ def read_source(path: str | os.PathLike[str]) -> Source:
         raise InputError(f"{path} is too large for a source.toml, which has a few lines")
     text = decode_toml(raw)
     try:
-        return parse_source(tomllib.loads(text))
+        return parse_source(defaults | tomllib.loads(text))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:

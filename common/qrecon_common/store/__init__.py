@@ -2,8 +2,8 @@
 
 database.py opens the file, and erases secrets from it. Each part of Store has a module in tables/:
 blocks.py the ledger, pieces.py the key bits, transcripts.py the messages, pool.py the MAC keys, history.py
-the figures for plots, and fingerprints.py what reuse.py needs to recognise bits. reserve.py keeps room for
-a full disk.
+the figures for plots, streams.py the input of streams, and fingerprints.py what reuse.py needs to recognise
+bits. reserve.py keeps room for a full disk.
 
 The tables keep their released names. In SQL a block is a `job`, and its fingerprints are `marks`.
 """
@@ -21,6 +21,7 @@ from qrecon_common.store.tables.fingerprints import Fingerprints
 from qrecon_common.store.tables.history import History
 from qrecon_common.store.tables.pieces import Pieces
 from qrecon_common.store.tables.pool import Pool
+from qrecon_common.store.tables.streams import Streams
 from qrecon_common.store.tables.transcripts import Transcripts
 from qrecon_common.v1 import local_pb2 as api
 
@@ -41,7 +42,7 @@ class Store:
         self.reconciled = Kind.CORRECTED if role == "bob" else Kind.SIFTED
         self.blocks, self.transcripts = Blocks(database), Transcripts(database)
         self.pieces, self.pool = Pieces(database), Pool(database)
-        self.history = History(database)
+        self.history, self.streams = History(database), Streams(database)
         self.reserve = reserve or Reserve()
         # A crash may have come between the steps of an erasure.
         self._leftovers = True

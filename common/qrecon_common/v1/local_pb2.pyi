@@ -210,7 +210,7 @@ class GetStatusRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class GetStatusResponse(_message.Message):
-    __slots__ = ("role", "peer_connected", "peer_detail", "queued_keys", "queued_bits", "pool_keys", "pool_bits", "warnings", "keys", "warming_up", "stock_keys", "stock_bits", "certificate_ends_at", "application_certificate_ends_at", "page_url", "compiling", "features")
+    __slots__ = ("role", "peer_connected", "peer_detail", "queued_keys", "queued_bits", "pool_keys", "pool_bits", "warnings", "keys", "warming_up", "stock_keys", "stock_bits", "certificate_ends_at", "application_certificate_ends_at", "page_url", "compiling", "features", "streams")
     ROLE_FIELD_NUMBER: _ClassVar[int]
     PEER_CONNECTED_FIELD_NUMBER: _ClassVar[int]
     PEER_DETAIL_FIELD_NUMBER: _ClassVar[int]
@@ -228,6 +228,7 @@ class GetStatusResponse(_message.Message):
     PAGE_URL_FIELD_NUMBER: _ClassVar[int]
     COMPILING_FIELD_NUMBER: _ClassVar[int]
     FEATURES_FIELD_NUMBER: _ClassVar[int]
+    STREAMS_FIELD_NUMBER: _ClassVar[int]
     role: str
     peer_connected: bool
     peer_detail: str
@@ -245,7 +246,8 @@ class GetStatusResponse(_message.Message):
     page_url: str
     compiling: bool
     features: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, role: _Optional[str] = ..., peer_connected: bool = ..., peer_detail: _Optional[str] = ..., queued_keys: _Optional[int] = ..., queued_bits: _Optional[int] = ..., pool_keys: _Optional[int] = ..., pool_bits: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., keys: _Optional[_Iterable[_Union[KeyStatus, _Mapping]]] = ..., warming_up: bool = ..., stock_keys: _Optional[int] = ..., stock_bits: _Optional[int] = ..., certificate_ends_at: _Optional[float] = ..., application_certificate_ends_at: _Optional[float] = ..., page_url: _Optional[str] = ..., compiling: bool = ..., features: _Optional[_Iterable[str]] = ...) -> None: ...
+    streams: _containers.RepeatedCompositeFieldContainer[StreamStatus]
+    def __init__(self, role: _Optional[str] = ..., peer_connected: bool = ..., peer_detail: _Optional[str] = ..., queued_keys: _Optional[int] = ..., queued_bits: _Optional[int] = ..., pool_keys: _Optional[int] = ..., pool_bits: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., keys: _Optional[_Iterable[_Union[KeyStatus, _Mapping]]] = ..., warming_up: bool = ..., stock_keys: _Optional[int] = ..., stock_bits: _Optional[int] = ..., certificate_ends_at: _Optional[float] = ..., application_certificate_ends_at: _Optional[float] = ..., page_url: _Optional[str] = ..., compiling: bool = ..., features: _Optional[_Iterable[str]] = ..., streams: _Optional[_Iterable[_Union[StreamStatus, _Mapping]]] = ...) -> None: ...
 
 class ReadLedgerRequest(_message.Message):
     __slots__ = ()
@@ -270,3 +272,109 @@ class AddPoolResponse(_message.Message):
     POOL_KEYS_FIELD_NUMBER: _ClassVar[int]
     pool_keys: int
     def __init__(self, pool_keys: _Optional[int] = ...) -> None: ...
+
+class WriteStreamRequest(_message.Message):
+    __slots__ = ("header", "pieces", "end")
+    HEADER_FIELD_NUMBER: _ClassVar[int]
+    PIECES_FIELD_NUMBER: _ClassVar[int]
+    END_FIELD_NUMBER: _ClassVar[int]
+    header: StreamHeader
+    pieces: _containers.RepeatedCompositeFieldContainer[StreamPiece]
+    end: bool
+    def __init__(self, header: _Optional[_Union[StreamHeader, _Mapping]] = ..., pieces: _Optional[_Iterable[_Union[StreamPiece, _Mapping]]] = ..., end: bool = ...) -> None: ...
+
+class StreamHeader(_message.Message):
+    __slots__ = ("name", "settings", "reconnecting")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_FIELD_NUMBER: _ClassVar[int]
+    RECONNECTING_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    settings: _options_pb2.StreamSettings
+    reconnecting: bool
+    def __init__(self, name: _Optional[str] = ..., settings: _Optional[_Union[_options_pb2.StreamSettings, _Mapping]] = ..., reconnecting: bool = ...) -> None: ...
+
+class StreamPiece(_message.Message):
+    __slots__ = ("position", "packed", "bits", "rows", "until")
+    POSITION_FIELD_NUMBER: _ClassVar[int]
+    PACKED_FIELD_NUMBER: _ClassVar[int]
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    UNTIL_FIELD_NUMBER: _ClassVar[int]
+    position: int
+    packed: bytes
+    bits: int
+    rows: RecordBatch
+    until: int
+    def __init__(self, position: _Optional[int] = ..., packed: _Optional[bytes] = ..., bits: _Optional[int] = ..., rows: _Optional[_Union[RecordBatch, _Mapping]] = ..., until: _Optional[int] = ...) -> None: ...
+
+class WriteStreamResponse(_message.Message):
+    __slots__ = ("status",)
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    status: StreamStatus
+    def __init__(self, status: _Optional[_Union[StreamStatus, _Mapping]] = ...) -> None: ...
+
+class WatchStreamRequest(_message.Message):
+    __slots__ = ("name",)
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    def __init__(self, name: _Optional[str] = ...) -> None: ...
+
+class WatchStreamResponse(_message.Message):
+    __slots__ = ("status",)
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    status: StreamStatus
+    def __init__(self, status: _Optional[_Union[StreamStatus, _Mapping]] = ...) -> None: ...
+
+class AcknowledgeStreamRequest(_message.Message):
+    __slots__ = ("name", "blocks")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    blocks: int
+    def __init__(self, name: _Optional[str] = ..., blocks: _Optional[int] = ...) -> None: ...
+
+class AcknowledgeStreamResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class CancelStreamRequest(_message.Message):
+    __slots__ = ("name",)
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    def __init__(self, name: _Optional[str] = ...) -> None: ...
+
+class CancelStreamResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class StreamStatus(_message.Message):
+    __slots__ = ("name", "records", "position", "lag", "lag_seconds", "dropped", "blocks", "ended_blocks", "acknowledged_blocks", "slips", "full", "finished", "paused", "detail")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    RECORDS_FIELD_NUMBER: _ClassVar[int]
+    POSITION_FIELD_NUMBER: _ClassVar[int]
+    LAG_FIELD_NUMBER: _ClassVar[int]
+    LAG_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    DROPPED_FIELD_NUMBER: _ClassVar[int]
+    BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    ENDED_BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    ACKNOWLEDGED_BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    SLIPS_FIELD_NUMBER: _ClassVar[int]
+    FULL_FIELD_NUMBER: _ClassVar[int]
+    FINISHED_FIELD_NUMBER: _ClassVar[int]
+    PAUSED_FIELD_NUMBER: _ClassVar[int]
+    DETAIL_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    records: bool
+    position: int
+    lag: int
+    lag_seconds: float
+    dropped: int
+    blocks: int
+    ended_blocks: int
+    acknowledged_blocks: int
+    slips: int
+    full: bool
+    finished: bool
+    paused: str
+    detail: str
+    def __init__(self, name: _Optional[str] = ..., records: bool = ..., position: _Optional[int] = ..., lag: _Optional[int] = ..., lag_seconds: _Optional[float] = ..., dropped: _Optional[int] = ..., blocks: _Optional[int] = ..., ended_blocks: _Optional[int] = ..., acknowledged_blocks: _Optional[int] = ..., slips: _Optional[int] = ..., full: bool = ..., finished: bool = ..., paused: _Optional[str] = ..., detail: _Optional[str] = ...) -> None: ...

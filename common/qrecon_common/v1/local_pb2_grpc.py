@@ -85,6 +85,26 @@ class LocalServiceStub(object):
                 request_serializer=qrecon_dot_v1_dot_local__pb2.AddPoolRequest.SerializeToString,
                 response_deserializer=qrecon_dot_v1_dot_local__pb2.AddPoolResponse.FromString,
                 _registered_method=True)
+        self.WriteStream = channel.stream_stream(
+                '/qrecon.v1.LocalService/WriteStream',
+                request_serializer=qrecon_dot_v1_dot_local__pb2.WriteStreamRequest.SerializeToString,
+                response_deserializer=qrecon_dot_v1_dot_local__pb2.WriteStreamResponse.FromString,
+                _registered_method=True)
+        self.WatchStream = channel.unary_stream(
+                '/qrecon.v1.LocalService/WatchStream',
+                request_serializer=qrecon_dot_v1_dot_local__pb2.WatchStreamRequest.SerializeToString,
+                response_deserializer=qrecon_dot_v1_dot_local__pb2.WatchStreamResponse.FromString,
+                _registered_method=True)
+        self.AcknowledgeStream = channel.unary_unary(
+                '/qrecon.v1.LocalService/AcknowledgeStream',
+                request_serializer=qrecon_dot_v1_dot_local__pb2.AcknowledgeStreamRequest.SerializeToString,
+                response_deserializer=qrecon_dot_v1_dot_local__pb2.AcknowledgeStreamResponse.FromString,
+                _registered_method=True)
+        self.CancelStream = channel.unary_unary(
+                '/qrecon.v1.LocalService/CancelStream',
+                request_serializer=qrecon_dot_v1_dot_local__pb2.CancelStreamRequest.SerializeToString,
+                response_deserializer=qrecon_dot_v1_dot_local__pb2.CancelStreamResponse.FromString,
+                _registered_method=True)
 
 
 class LocalServiceServicer(object):
@@ -159,6 +179,35 @@ class LocalServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def WriteStream(self, request_iterator, context):
+        """Append to a named stream, which the nodes cut into blocks. Each request is answered once it is durable, and
+        waits while the node's buffer is full. A later call for the same stream ends an earlier one.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WatchStream(self, request, context):
+        """A stream's status, now and as it changes. Its block number N has the key ID "NAME:N", for Fetch.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AcknowledgeStream(self, request, context):
+        """Erase the released keys of a stream's first blocks, and note that its reader has had them.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CancelStream(self, request, context):
+        """Erase what a stream has not yet released, and end it for good.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_LocalServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -206,6 +255,26 @@ def add_LocalServiceServicer_to_server(servicer, server):
                     servicer.AddPool,
                     request_deserializer=qrecon_dot_v1_dot_local__pb2.AddPoolRequest.FromString,
                     response_serializer=qrecon_dot_v1_dot_local__pb2.AddPoolResponse.SerializeToString,
+            ),
+            'WriteStream': grpc.stream_stream_rpc_method_handler(
+                    servicer.WriteStream,
+                    request_deserializer=qrecon_dot_v1_dot_local__pb2.WriteStreamRequest.FromString,
+                    response_serializer=qrecon_dot_v1_dot_local__pb2.WriteStreamResponse.SerializeToString,
+            ),
+            'WatchStream': grpc.unary_stream_rpc_method_handler(
+                    servicer.WatchStream,
+                    request_deserializer=qrecon_dot_v1_dot_local__pb2.WatchStreamRequest.FromString,
+                    response_serializer=qrecon_dot_v1_dot_local__pb2.WatchStreamResponse.SerializeToString,
+            ),
+            'AcknowledgeStream': grpc.unary_unary_rpc_method_handler(
+                    servicer.AcknowledgeStream,
+                    request_deserializer=qrecon_dot_v1_dot_local__pb2.AcknowledgeStreamRequest.FromString,
+                    response_serializer=qrecon_dot_v1_dot_local__pb2.AcknowledgeStreamResponse.SerializeToString,
+            ),
+            'CancelStream': grpc.unary_unary_rpc_method_handler(
+                    servicer.CancelStream,
+                    request_deserializer=qrecon_dot_v1_dot_local__pb2.CancelStreamRequest.FromString,
+                    response_serializer=qrecon_dot_v1_dot_local__pb2.CancelStreamResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -457,6 +526,114 @@ class LocalService(object):
             '/qrecon.v1.LocalService/AddPool',
             qrecon_dot_v1_dot_local__pb2.AddPoolRequest.SerializeToString,
             qrecon_dot_v1_dot_local__pb2.AddPoolResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WriteStream(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/qrecon.v1.LocalService/WriteStream',
+            qrecon_dot_v1_dot_local__pb2.WriteStreamRequest.SerializeToString,
+            qrecon_dot_v1_dot_local__pb2.WriteStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WatchStream(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/qrecon.v1.LocalService/WatchStream',
+            qrecon_dot_v1_dot_local__pb2.WatchStreamRequest.SerializeToString,
+            qrecon_dot_v1_dot_local__pb2.WatchStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AcknowledgeStream(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/qrecon.v1.LocalService/AcknowledgeStream',
+            qrecon_dot_v1_dot_local__pb2.AcknowledgeStreamRequest.SerializeToString,
+            qrecon_dot_v1_dot_local__pb2.AcknowledgeStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CancelStream(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/qrecon.v1.LocalService/CancelStream',
+            qrecon_dot_v1_dot_local__pb2.CancelStreamRequest.SerializeToString,
+            qrecon_dot_v1_dot_local__pb2.CancelStreamResponse.FromString,
             options,
             channel_credentials,
             insecure,

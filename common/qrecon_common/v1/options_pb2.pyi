@@ -74,3 +74,21 @@ class Source(_message.Message):
     assume: _containers.RepeatedScalarFieldContainer[str]
     more: str
     def __init__(self, protocol: _Optional[str] = ..., intensities: _Optional[_Iterable[float]] = ..., probabilities: _Optional[_Iterable[float]] = ..., key_basis: _Optional[int] = ..., detector_mismatch: _Optional[float] = ..., dark_count_probability: _Optional[float] = ..., epsilon: _Optional[float] = ..., multi_photon_probability: _Optional[float] = ..., pulses: _Optional[int] = ..., inequalities: _Optional[str] = ..., detectors_swapped: bool = ..., assume: _Optional[_Iterable[str]] = ..., more: _Optional[str] = ...) -> None: ...
+
+class StreamSettings(_message.Message):
+    __slots__ = ("options", "block_size", "block_seconds", "min_entropy_per_bit", "epsilon", "indexed", "marks_clicks")
+    OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    BLOCK_SIZE_FIELD_NUMBER: _ClassVar[int]
+    BLOCK_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    MIN_ENTROPY_PER_BIT_FIELD_NUMBER: _ClassVar[int]
+    EPSILON_FIELD_NUMBER: _ClassVar[int]
+    INDEXED_FIELD_NUMBER: _ClassVar[int]
+    MARKS_CLICKS_FIELD_NUMBER: _ClassVar[int]
+    options: Options
+    block_size: int
+    block_seconds: float
+    min_entropy_per_bit: float
+    epsilon: float
+    indexed: bool
+    marks_clicks: bool
+    def __init__(self, options: _Optional[_Union[Options, _Mapping]] = ..., block_size: _Optional[int] = ..., block_seconds: _Optional[float] = ..., min_entropy_per_bit: _Optional[float] = ..., epsilon: _Optional[float] = ..., indexed: bool = ..., marks_clicks: bool = ...) -> None: ...

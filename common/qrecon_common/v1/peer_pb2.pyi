@@ -134,7 +134,7 @@ class WakeResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class Envelope(_message.Message):
-    __slots__ = ("session", "frame", "step", "body", "offer", "stop", "accepted", "capabilities", "stage")
+    __slots__ = ("session", "frame", "step", "body", "offer", "stop", "accepted", "capabilities", "stage", "stream")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     FRAME_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
@@ -144,6 +144,7 @@ class Envelope(_message.Message):
     ACCEPTED_FIELD_NUMBER: _ClassVar[int]
     CAPABILITIES_FIELD_NUMBER: _ClassVar[int]
     STAGE_FIELD_NUMBER: _ClassVar[int]
+    STREAM_FIELD_NUMBER: _ClassVar[int]
     session: bytes
     frame: int
     step: int
@@ -153,7 +154,74 @@ class Envelope(_message.Message):
     accepted: bool
     capabilities: bytes
     stage: Stage
-    def __init__(self, session: _Optional[bytes] = ..., frame: _Optional[int] = ..., step: _Optional[int] = ..., body: _Optional[bytes] = ..., offer: _Optional[str] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., accepted: bool = ..., capabilities: _Optional[bytes] = ..., stage: _Optional[_Union[Stage, str]] = ...) -> None: ...
+    stream: StreamState
+    def __init__(self, session: _Optional[bytes] = ..., frame: _Optional[int] = ..., step: _Optional[int] = ..., body: _Optional[bytes] = ..., offer: _Optional[str] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., accepted: bool = ..., capabilities: _Optional[bytes] = ..., stage: _Optional[_Union[Stage, str]] = ..., stream: _Optional[_Union[StreamState, _Mapping]] = ...) -> None: ...
+
+class StreamState(_message.Message):
+    __slots__ = ("name", "settings", "delivers", "position", "ended", "ends", "full", "cancelled", "blocks", "unfinished", "cuts", "floor", "openings", "held", "wants_parities", "paused_for", "losses", "slips")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_FIELD_NUMBER: _ClassVar[int]
+    DELIVERS_FIELD_NUMBER: _ClassVar[int]
+    POSITION_FIELD_NUMBER: _ClassVar[int]
+    ENDED_FIELD_NUMBER: _ClassVar[int]
+    ENDS_FIELD_NUMBER: _ClassVar[int]
+    FULL_FIELD_NUMBER: _ClassVar[int]
+    CANCELLED_FIELD_NUMBER: _ClassVar[int]
+    BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    UNFINISHED_FIELD_NUMBER: _ClassVar[int]
+    CUTS_FIELD_NUMBER: _ClassVar[int]
+    FLOOR_FIELD_NUMBER: _ClassVar[int]
+    OPENINGS_FIELD_NUMBER: _ClassVar[int]
+    HELD_FIELD_NUMBER: _ClassVar[int]
+    WANTS_PARITIES_FIELD_NUMBER: _ClassVar[int]
+    PAUSED_FOR_FIELD_NUMBER: _ClassVar[int]
+    LOSSES_FIELD_NUMBER: _ClassVar[int]
+    SLIPS_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    settings: _options_pb2.StreamSettings
+    delivers: bool
+    position: int
+    ended: bool
+    ends: int
+    full: bool
+    cancelled: bool
+    blocks: int
+    unfinished: _containers.RepeatedScalarFieldContainer[int]
+    cuts: _containers.RepeatedCompositeFieldContainer[Cut]
+    floor: int
+    openings: int
+    held: _containers.RepeatedCompositeFieldContainer[Span]
+    wants_parities: bool
+    paused_for: int
+    losses: _containers.RepeatedCompositeFieldContainer[Loss]
+    slips: int
+    def __init__(self, name: _Optional[str] = ..., settings: _Optional[_Union[_options_pb2.StreamSettings, _Mapping]] = ..., delivers: bool = ..., position: _Optional[int] = ..., ended: bool = ..., ends: _Optional[int] = ..., full: bool = ..., cancelled: bool = ..., blocks: _Optional[int] = ..., unfinished: _Optional[_Iterable[int]] = ..., cuts: _Optional[_Iterable[_Union[Cut, _Mapping]]] = ..., floor: _Optional[int] = ..., openings: _Optional[int] = ..., held: _Optional[_Iterable[_Union[Span, _Mapping]]] = ..., wants_parities: bool = ..., paused_for: _Optional[int] = ..., losses: _Optional[_Iterable[_Union[Loss, _Mapping]]] = ..., slips: _Optional[int] = ...) -> None: ...
+
+class Span(_message.Message):
+    __slots__ = ("start", "end")
+    START_FIELD_NUMBER: _ClassVar[int]
+    END_FIELD_NUMBER: _ClassVar[int]
+    start: int
+    end: int
+    def __init__(self, start: _Optional[int] = ..., end: _Optional[int] = ...) -> None: ...
+
+class Cut(_message.Message):
+    __slots__ = ("number", "spans", "parities")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    SPANS_FIELD_NUMBER: _ClassVar[int]
+    PARITIES_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    spans: _containers.RepeatedCompositeFieldContainer[Span]
+    parities: bytes
+    def __init__(self, number: _Optional[int] = ..., spans: _Optional[_Iterable[_Union[Span, _Mapping]]] = ..., parities: _Optional[bytes] = ...) -> None: ...
+
+class Loss(_message.Message):
+    __slots__ = ("number", "slip")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    SLIP_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    slip: int
+    def __init__(self, number: _Optional[int] = ..., slip: _Optional[int] = ...) -> None: ...
 
 class Capabilities(_message.Message):
     __slots__ = ("version", "features")
@@ -236,7 +304,7 @@ class Reply(_message.Message):
     def __init__(self, accept: _Optional[_Union[Accept, _Mapping]] = ..., syndromes: _Optional[bytes] = ..., equal: bool = ..., noted: bool = ..., seed: _Optional[bytes] = ..., mac: _Optional[bytes] = ..., held: _Optional[bytes] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., bits: _Optional[bytes] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("version", "key_id", "key_bits", "options", "default_profile", "segment", "refill_segments", "deliver", "offered", "features", "earlier", "deliver_test_keys", "extent", "auto_profile", "master")
+    __slots__ = ("version", "key_id", "key_bits", "options", "default_profile", "segment", "refill_segments", "deliver", "offered", "features", "earlier", "deliver_test_keys", "extent", "auto_profile", "master", "alignment")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     KEY_BITS_FIELD_NUMBER: _ClassVar[int]
@@ -252,6 +320,7 @@ class Start(_message.Message):
     EXTENT_FIELD_NUMBER: _ClassVar[int]
     AUTO_PROFILE_FIELD_NUMBER: _ClassVar[int]
     MASTER_FIELD_NUMBER: _ClassVar[int]
+    ALIGNMENT_FIELD_NUMBER: _ClassVar[int]
     version: int
     key_id: str
     key_bits: int
@@ -267,7 +336,8 @@ class Start(_message.Message):
     extent: Extent
     auto_profile: str
     master: Role
-    def __init__(self, version: _Optional[int] = ..., key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., default_profile: _Optional[str] = ..., segment: _Optional[bytes] = ..., refill_segments: _Optional[int] = ..., deliver: bool = ..., offered: _Optional[bytes] = ..., features: _Optional[_Iterable[str]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: bool = ..., extent: _Optional[_Union[Extent, _Mapping]] = ..., auto_profile: _Optional[str] = ..., master: _Optional[_Union[Role, str]] = ...) -> None: ...
+    alignment: _report_pb2.Leakage
+    def __init__(self, version: _Optional[int] = ..., key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., default_profile: _Optional[str] = ..., segment: _Optional[bytes] = ..., refill_segments: _Optional[int] = ..., deliver: bool = ..., offered: _Optional[bytes] = ..., features: _Optional[_Iterable[str]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: bool = ..., extent: _Optional[_Union[Extent, _Mapping]] = ..., auto_profile: _Optional[str] = ..., master: _Optional[_Union[Role, str]] = ..., alignment: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ...) -> None: ...
 
 class Extent(_message.Message):
     __slots__ = ("rows", "indexed", "last_index", "level_rows", "marks_clicks", "has_double_clicks", "basis_rows")
@@ -288,7 +358,7 @@ class Extent(_message.Message):
     def __init__(self, rows: _Optional[int] = ..., indexed: bool = ..., last_index: _Optional[int] = ..., level_rows: _Optional[_Iterable[int]] = ..., marks_clicks: bool = ..., has_double_clicks: bool = ..., basis_rows: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Accept(_message.Message):
-    __slots__ = ("options", "leak_budget", "frames_in_flight", "fixed_set", "earlier", "deliver_test_keys", "master")
+    __slots__ = ("options", "leak_budget", "frames_in_flight", "fixed_set", "earlier", "deliver_test_keys", "master", "alignment")
     OPTIONS_FIELD_NUMBER: _ClassVar[int]
     LEAK_BUDGET_FIELD_NUMBER: _ClassVar[int]
     FRAMES_IN_FLIGHT_FIELD_NUMBER: _ClassVar[int]
@@ -296,6 +366,7 @@ class Accept(_message.Message):
     EARLIER_FIELD_NUMBER: _ClassVar[int]
     DELIVER_TEST_KEYS_FIELD_NUMBER: _ClassVar[int]
     MASTER_FIELD_NUMBER: _ClassVar[int]
+    ALIGNMENT_FIELD_NUMBER: _ClassVar[int]
     options: _options_pb2.Options
     leak_budget: float
     frames_in_flight: int
@@ -303,7 +374,8 @@ class Accept(_message.Message):
     earlier: _report_pb2.Leakage
     deliver_test_keys: bool
     master: Role
-    def __init__(self, options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., leak_budget: _Optional[float] = ..., frames_in_flight: _Optional[int] = ..., fixed_set: _Optional[_Union[FixedSet, _Mapping]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: bool = ..., master: _Optional[_Union[Role, str]] = ...) -> None: ...
+    alignment: _report_pb2.Leakage
+    def __init__(self, options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., leak_budget: _Optional[float] = ..., frames_in_flight: _Optional[int] = ..., fixed_set: _Optional[_Union[FixedSet, _Mapping]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: bool = ..., master: _Optional[_Union[Role, str]] = ..., alignment: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ...) -> None: ...
 
 class FixedSet(_message.Message):
     __slots__ = ("id", "columns", "matrices", "rows", "rank")

@@ -18,14 +18,15 @@ GivenSource = Source | str | PathLike[str] | None
 Columns = str | Mapping[str, str] | None
 
 
-def as_source(source: GivenSource) -> Source | None:
+def as_source(source: GivenSource, **defaults: Any) -> Source | None:
+    """`defaults` are settings for a file that does not state them."""
     if source is None or isinstance(source, Source):
         return source
     if not isinstance(source, str | PathLike):
         raise InputError(
             f"source is a qrecon.Source or the path of a source.toml, not {type(source).__name__}"
         )
-    return read_source(Path(source))
+    return read_source(Path(source), **defaults)
 
 
 def records_for(

@@ -13,7 +13,7 @@ from qrecon_common.v1 import peer_pb2 as wire
 
 
 def agree(start: wire.Start, accept: wire.Accept) -> tuple[Terms, Charge]:
-    """The terms, and the leakage of the earlier attempts that they name."""
+    """The terms, and the leakage that they name: that of earlier attempts, and of a stream's alignment."""
     try:
         bobs, alices = Options.from_proto(start.options), Options.from_proto(accept.options)
         options = bobs.merged_with(alices)
@@ -35,8 +35,11 @@ def agree(start: wire.Start, accept: wire.Accept) -> tuple[Terms, Charge]:
     require({start.master, accept.master} <= masters, "the terms name a master that is not agreed")
     # Each node's ledger bounds what that node sent, and each category has one sender.
     earlier = sum(max(getattr(each.earlier, name) for each in (start, accept)) for name in CATEGORIES)
-    require(earlier < 2**48, "the earlier attempts' leakage is out of range")
-    return terms, Charge(earlier_attempts=earlier)
+    alignment = Charge(
+        *(max(getattr(each.alignment, name) for each in (start, accept)) for name in CATEGORIES)
+    )
+    require(earlier + alignment.total < 2**48, "the leakage from before the block is out of range")
+    return terms, alignment.plus(Charge(earlier_attempts=earlier))
 
 
 class Table(Stage):

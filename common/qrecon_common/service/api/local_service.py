@@ -11,13 +11,13 @@ import numpy as np
 
 from qrecon_common.base.errors import ConflictError, InputError, StateError, UnavailableError
 from qrecon_common.base.records import PAGE_ROWS, Records, from_gaps
-from qrecon_common.codes.library import SetLibrary
 from qrecon_common.config.options import Options
 from qrecon_common.engine import results
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.party import Party
 from qrecon_common.intake.keys import Upload
 from qrecon_common.intake.records import RecordsUpload
+from qrecon_common.service.api.stream_service import StreamService
 from qrecon_common.service.api.watchdog import Watchdog
 from qrecon_common.store import StoredBlock
 from qrecon_common.store.tables.blocks import RELEASED, UNFINISHED
@@ -31,10 +31,10 @@ _PAGE = 1000
 _log = logging.getLogger("qrecon")
 
 
-class LocalService(local_pb2_grpc.LocalServiceServicer):
+class LocalService(StreamService, local_pb2_grpc.LocalServiceServicer):
     def __init__(self, loop: Loop, status: Callable[[], api.GetStatusResponse], threads: CallThreads) -> None:
-        self._loop, self._node_status, self._threads = loop, status, threads
-        self._library = SetLibrary(loop.engine.config.folder / "matrices")
+        super().__init__(loop)
+        self._node_status, self._threads = status, threads
         self.watchdog = Watchdog(loop.engine.config.limits.idle_seconds)
         self._watchers: dict[threading.Event, str] = {}
 

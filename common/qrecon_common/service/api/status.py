@@ -1,5 +1,6 @@
 """The node's status, drawn from a snapshot on whatever thread asks."""
 
+import time
 from datetime import UTC, datetime, timedelta
 
 from qrecon_common.config.settings import Config
@@ -26,6 +27,9 @@ def node_status(snapshot: Snapshot, config: Config, certificate_ends: datetime) 
             f"key {min(snapshot.undelivered)!r} cannot go to key delivery, which is off; "
             "set [delivery] enabled and restart, or run `qrecon cancel --withdraw` with its ID on both nodes"
         )
+    for name, view in snapshot.streams.items():
+        if view.paused and not view.stream.cancelled:
+            warnings.append(f"the stream {name!r} is paused: {view.paused}")
     if not snapshot.pool_keys:
         warnings.append(EMPTY_POOL)
     elif snapshot.pool_keys < config.auth.warn_keys:
@@ -46,6 +50,7 @@ def node_status(snapshot: Snapshot, config: Config, certificate_ends: datetime) 
         pool_keys=snapshot.pool_keys,
         pool_bits=MAC_KEY_BITS * snapshot.pool_keys,
         warnings=filter(None, warnings),
+        streams=[view.status(time.time()) for view in snapshot.streams.values() if not view.stream.cancelled],
         keys=[key_status(snapshot, block) for block in snapshot.latest],
         warming_up=faults.kernels is None,
         compiling=faults.kernels is None and compilations.began,

@@ -4,14 +4,14 @@ import logging
 import threading
 import time
 from collections.abc import MutableSequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from qrecon_common.base.errors import InputError
+from qrecon_common.base.errors import InputError, QreconError
 from qrecon_common.config.options import state_name
 from qrecon_common.config.settings import Config
 from qrecon_common.engine.engine import Engine
@@ -20,6 +20,7 @@ from qrecon_common.engine.party import Party
 from qrecon_common.engine.snapshot import Faults
 from qrecon_common.engine.states import KERNEL_FAILURE
 from qrecon_common.engine.warming import warm_common
+from qrecon_common.intake.cutter import Cutter
 from qrecon_common.service.api.local_service import LocalService
 from qrecon_common.service.api.metrics import Metrics
 from qrecon_common.service.api.status import node_status
@@ -41,13 +42,16 @@ _STUCK_SECONDS = 30
 _GRACE_SECONDS = 1.0
 #: After a restart, the metrics of the latest key are filled in from this many stored blocks.
 _RECALLED = 64
+#: How often the streams are looked at while nothing changes.
+_CUTTER_SECONDS = 0.1
 _log = logging.getLogger("qrecon")
 
 
 class Node:
-    """Subclasses give the party, the peer service and the way to reach the peer."""
+    """Subclasses give the party, the cutter, the peer service and the way to reach the peer."""
 
     PARTY: type[Party[Any]]
+    CUTTER: type[Cutter]
 
     def __init__(self, config: Config) -> None:
         """Bind every listener and start serving, or else leave nothing behind."""
@@ -58,6 +62,7 @@ class Node:
         self.stopping = threading.Event()
         self._peer_ca = load_trust(config.tls.peer_ca)
         self._checked_at, self._warnings = 0.0, set[str]()
+        self._streams: object = None
         self._page_url = self._page_fault = ""
         self._metrics = Metrics(self.status)
         with ExitStack() as cleanup:
@@ -93,6 +98,7 @@ class Node:
         )
         threading.Thread(target=self.reach_peer, name="link", daemon=True).start()
         threading.Thread(target=self._warm_up, name="compiler", daemon=True).start()
+        threading.Thread(target=self._cut_streams, name="cutter", daemon=True).start()
 
     def add_peer_service(self, server: grpc.Server) -> str:
         """Add this side's peer service to `server`, and return the service's full name."""
@@ -120,6 +126,18 @@ class Node:
                 f"{KERNEL_FAILURE} ({type(error).__name__}), so this node starts no key; its log "
                 "has more. Mend the installation, and restart it"
             )
+
+    def _cut_streams(self) -> None:
+        cutter, engine, changed = self.CUTTER(self.loop), self.loop.engine, self._local.streams_changed
+        while not self.stopping.is_set():
+            seen = engine.snapshot.streams
+            with suppress(QreconError):
+                if engine.faults.kernels == "" and cutter.step():
+                    continue
+            with changed:
+                # A block also falls due by its age.
+                if engine.snapshot.streams is seen:
+                    changed.wait(_CUTTER_SECONDS if seen else None)
 
     def stop(self) -> None:
         self.stopping.set()
@@ -209,6 +227,10 @@ class Node:
                 party.store.blocks.keep_stock(block.number, self._delivery.stock.issuable_keys)
         if party.ended:
             self._local.wake_watchers({block.key_id for block, _ in party.ended})
+        if (streams := self.loop.engine.snapshot.streams) is not self._streams:
+            self._streams = streams
+            with self._local.streams_changed:
+                self._local.streams_changed.notify_all()
         if due:
             self._checked_at = time.monotonic()
             self._local.watchdog.check()

@@ -175,7 +175,7 @@ def _epsilon_of_refills(database: Database) -> float:
 def _to_3(database: Database) -> None:
     """A wait is timed by a clock that the date does not move. A secret can be withdrawn from delivery.
 
-    A block of records lists its assumptions.
+    A block of records lists its assumptions. Streams have their state and their buffers.
     """
     database.write_script(
         """
@@ -184,7 +184,12 @@ def _to_3(database: Database) -> None:
         UPDATE jobs SET waiting_since = submitted_at WHERE state IN (1, 2);
         ALTER TABLE jobs ADD COLUMN assumptions TEXT NOT NULL DEFAULT '';
         CREATE INDEX jobs_by_wait ON jobs (state, waiting_since);
-        CREATE TABLE withdrawals (job INTEGER PRIMARY KEY)
+        CREATE TABLE withdrawals (job INTEGER PRIMARY KEY);
+        CREATE TABLE streams (name TEXT PRIMARY KEY, settings BLOB NOT NULL, state TEXT NOT NULL);
+        CREATE TABLE stream_pieces (
+            stream TEXT NOT NULL, start INTEGER NOT NULL, end INTEGER NOT NULL, count INTEGER NOT NULL,
+            size INTEGER NOT NULL, written_at REAL NOT NULL, padded BLOB NOT NULL);
+        CREATE UNIQUE INDEX stream_pieces_in_order ON stream_pieces (stream, end, start, size, written_at)
         """
     )
 

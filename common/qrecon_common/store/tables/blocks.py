@@ -170,6 +170,15 @@ class Blocks:
         """The keys that have not started, and came before this reading of the party's clock."""
         return self._select("state = ? AND waiting_since < ?", api.KEY_STATE_WAITING, stamp)
 
+    def holding_bits(self, prefix: str) -> list[StoredBlock]:
+        """The blocks that are unfinished, or done and not acknowledged, and whose IDs start with `prefix`."""
+        return self._select("state IN (1, 2, 3) AND substr(key_id, 1, ?) = ?", len(prefix), prefix)
+
+    def any_named(self, prefix: str) -> bool:
+        """Whether the ID of any block is `prefix` and then a digit."""
+        query = "SELECT 1 FROM jobs WHERE key_id >= ? AND key_id < ?"
+        return bool(self._database.value(query, f"{prefix}0", f"{prefix}:"))
+
     def undelivered(self) -> list[StoredBlock]:
         return self._select("state = ? AND deliver", api.KEY_STATE_DONE)
 

@@ -1,4 +1,4 @@
-"""The Python client of one node's local API. Importing it does not load Numba."""
+"""A client's calls for blocks, and for the node as a whole."""
 
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import grpc
 from numpy.typing import ArrayLike
 
+from qrecon.client.stream import Stream
+from qrecon.client.stream_writer import Node
 from qrecon.results import Record, Result, as_record
 from qrecon_common.base.bits import Key, byte_length
 from qrecon_common.base.errors import InputError, QreconError, StateError, UnavailableError
@@ -19,6 +21,7 @@ from qrecon_common.base.records import CROSS_CLICK, PAGE_ROWS, Records, to_gaps
 from qrecon_common.base.shell import command_line
 from qrecon_common.config.loading import load_config
 from qrecon_common.config.options import Options, check_key_bits, check_key_id
+from qrecon_common.config.streams import DEFAULT_ROUNDS, check_stream_name, stream_settings
 from qrecon_common.security.amplification import Amplification
 from qrecon_common.security.models.base import RECEIVERS
 from qrecon_common.transport.connections import open_channel
@@ -151,6 +154,42 @@ class Client:
             return as_record(self._call(lambda: self._stub.SubmitRecords(parts())).status)
         except QreconError as error:
             raise next(iter(faults), error) from None
+
+    @naming_arguments()
+    def stream(
+        self,
+        name: str,
+        *,
+        block_bits: int | None = None,
+        block_rounds: int | None = None,
+        block_seconds: float | None = None,
+        min_entropy_per_bit: float | None = None,
+        epsilon: float | None = None,
+        records: bool = False,
+        source: "GivenSource" = None,
+        **options: Any,
+    ) -> Stream:
+        """This side of a named stream, to write and to read. The nodes cut it into blocks.
+
+        A block closes at `block_bits`, or for records at `block_rounds`, or else after `block_seconds`.
+        Sifted bits are amplified if `min_entropy_per_bit` is given, and records if they have a source, here
+        or in the node's config. `options` are as in `submit`. The settings take effect with the first write.
+        """
+        check_stream_name(name)
+        if records := records or source is not None:
+            from qrecon.formats.records.sources import as_source
+
+            # Each block's `pulses` follows from its span, so a source.toml need not state any.
+            source = as_source(source, pulses=DEFAULT_ROUNDS) or self._config.source
+        settings = stream_settings(
+            Options(records=records, source=source, **options),
+            block_bits=block_bits,
+            block_rounds=block_rounds,
+            block_seconds=block_seconds,
+            min_entropy_per_bit=min_entropy_per_bit,
+            epsilon=epsilon,
+        )
+        return Stream(name, settings, Node(self._config.role, self._stub, self._call, self._fetch))
 
     def wait(
         self,

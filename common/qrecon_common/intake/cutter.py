@@ -1,0 +1,171 @@
+"""Making blocks of the streams' buffers. Alice's cutter chooses each block, and Bob's follows.
+
+A cutter runs beside the engine. It decides from the engine's snapshot, and submits a block to its own node as
+a testbed would, so the block is screened and fingerprinted like any other. The transaction that admits the
+block also erases its input from the buffer. A crash therefore leaves each bit in exactly one of the two.
+"""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qrecon_common.base import spans
+from qrecon_common.base.bits import Key
+from qrecon_common.base.errors import ConflictError, InputError, NotFoundError, QreconError, StateError
+from qrecon_common.base.records import Records
+from qrecon_common.base.spans import Spans
+from qrecon_common.base.stream_piece import Piece
+from qrecon_common.codes.library import SetLibrary
+from qrecon_common.config.streams import block_id, block_options
+from qrecon_common.engine.loop import Loop
+from qrecon_common.engine.party import Party
+from qrecon_common.engine.stream_view import StreamView
+from qrecon_common.intake.keys import Upload
+from qrecon_common.intake.records import RecordsUpload
+from qrecon_common.protocol.ledger import Charge
+from qrecon_common.store import Store, StoredBlock
+from qrecon_common.store.tables.streams import StoredStream
+from qrecon_common.v1 import peer_pb2 as wire
+
+#: The stored pieces that one turn of the engine reads: a mebibyte or two.
+_PIECES_AT_ONCE = 8
+#: After a failure that may pass, such as a full disk, a stream is left alone for this long.
+_RETRY_SECONDS = 1.0
+_log = logging.getLogger("qrecon")
+#: Gives a stream's further changes for a block that is made or dropped, from its state in that transaction.
+Changes = Callable[[StoredStream], dict[str, Any]]
+
+
+class Cutter:
+    def __init__(self, loop: Loop) -> None:
+        self.loop, self.config, self.host = loop, loop.engine.config, loop.engine.host
+        self._library = SetLibrary(self.config.folder / "matrices")
+        self._retry_at: dict[str, float] = {}
+
+    def step(self) -> bool:
+        """Give each stream one turn. Returns whether any of them moved on."""
+        return sum(map(self._turn, self.loop.engine.snapshot.streams)) > 0
+
+    def advance(self, view: StreamView, peer: wire.StreamState) -> bool:
+        """Take the stream's next step, if one is due, and return whether it was."""
+        raise NotImplementedError
+
+    def _turn(self, name: str) -> bool:
+        view = self.loop.engine.snapshot.streams.get(name)
+        if not (view and view.peer) or view.paused or self.host.monotonic() < self._retry_at.get(name, 0):
+            return False
+        try:
+            moved, obstacle = self.advance(view, view.peer), ""
+        except QreconError as error:
+            moved, obstacle = False, str(error)
+        except Exception as error:
+            _log.exception("internal error", extra={"fields": {"stream": name}})
+            moved, obstacle = (
+                False,
+                f"an internal error ({type(error).__name__}) holds it up; the log has more",
+            )
+        self._retry_at[name] = self.host.monotonic() + _RETRY_SECONDS if obstacle else 0
+        if obstacle != view.obstacle:
+            self.loop.call(lambda party: party.streams.note_obstacle(name, obstacle))
+        return moved
+
+    def pieces(self, stream: StoredStream, wanted: Spans) -> Iterator[Piece]:
+        """The buffer's content at these positions, which it must hold."""
+
+        def read(start: int, end: int, store: Store) -> list[Piece]:
+            return store.streams.read(stream, start, end, _PIECES_AT_ONCE)
+
+        for start, end in wanted:
+            while start < end:
+                if not (pieces := self.loop.read(partial(read, start, end))):
+                    raise StateError("the stream was cancelled while a block of it was being made")
+                yield from (piece.part(start, end) for piece in pieces)
+                start = pieces[-1].end
+
+    def bits(self, stream: StoredStream, wanted: Spans) -> Key:
+        return Key.joined(
+            [piece.content for piece in self.pieces(stream, wanted) if isinstance(piece.content, Key)]
+        )
+
+    def submit(
+        self, view: StreamView, taken: Spans, key: Key | None, charge: Charge, changes: Changes
+    ) -> str:
+        """Make the next block of these positions, whose bits are `key` unless they are records.
+
+        Returns why the node refuses the block, in which case nothing has changed, or "".
+        """
+        stream, size = view.stream, spans.length(taken)
+        key_id, options = block_id(stream.name, stream.blocks), block_options(stream.settings, size)
+
+        def admitted(party: Party[Any], block: StoredBlock) -> None:
+            party.store.blocks.charge(block.number, Charge(), charge)
+            self._consume(party, stream.name, taken[-1][1], changes, used=size, blocks=1)
+            if party.streams.require(stream.name).cancelled:
+                party.cancel(key_id)
+
+        try:
+            if key is not None:
+                upload = Upload(key_id, size, options, self._library)
+                upload.admission.on_admitted = admitted
+                upload.receive(self.loop, [key.packed.tobytes()])
+                return ""
+            indexed, marks = stream.settings.indexed, stream.settings.marks_clicks
+            records = RecordsUpload(
+                key_id, options, self.config, self._library, indexed=indexed, marks_clicks=marks
+            )
+            records.admission.on_admitted = admitted
+            records.receive(
+                self.loop, (_counted_from(taken[0][0], each) for each in self.pieces(stream, taken))
+            )
+        except (InputError, ConflictError, NotFoundError) as error:
+            return str(error)
+        return ""
+
+    def drop_block(self, view: StreamView, below: int, charge: Charge, reason: str, changes: Changes) -> None:
+        """Enter the next block as failed, and erase the buffer up to the position `below`."""
+        stream = view.stream
+
+        def drop(party: Party[Any]) -> None:
+            party.note_dropped(
+                block_id(stream.name, stream.blocks), block_options(stream.settings, 1), charge, reason
+            )
+            self._consume(party, stream.name, below, changes, used=0, blocks=1)
+
+        self.loop.call(drop)
+
+    def drop_input(self, view: StreamView, below: int) -> bool:
+        """Erase the buffer up to a position, since the peer will never use it. Returns whether it held
+        any."""
+        if not view.stream.held or view.stream.held[0][0] >= below:
+            return False
+        self.loop.call(
+            lambda party: self._consume(party, view.stream.name, below, lambda _: {}, used=0, blocks=0)
+        )
+        return True
+
+    def _consume(
+        self, party: Party[Any], name: str, below: int, changes: Changes, *, used: int, blocks: int
+    ) -> None:
+        before = party.streams.require(name)
+        stream = party.store.streams.erase_below(before, below)
+        dropped = stream.dropped + max(spans.length(before.held) - spans.length(stream.held) - used, 0)
+        party.streams.save(stream, blocks=stream.blocks + blocks, dropped=dropped, **changes(stream))
+
+
+def both_have_ended(stream: StoredStream, peer: wire.StreamState) -> bool:
+    """Whether this side's excess may go. A peer that ended only an earlier input may yet write the next
+    one."""
+    return stream.ended and peer.ended and peer.ends >= stream.ends
+
+
+def _counted_from(first_round: int, piece: Piece) -> Records:
+    """A block numbers its rounds from 0, as records without an index do."""
+    records = piece.content
+    assert isinstance(records, Records)
+    return (
+        records if records.index is None else replace(records, index=records.index - np.uint64(first_round))
+    )
