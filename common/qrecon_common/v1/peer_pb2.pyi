@@ -440,18 +440,20 @@ class Bound(_message.Message):
     def __init__(self, min_entropy_bits: _Optional[int] = ...) -> None: ...
 
 class Open(_message.Message):
-    __slots__ = ("bits", "matrix_set_id", "family", "base_rows", "rows")
+    __slots__ = ("bits", "matrix_set_id", "family", "base_rows", "rows", "following")
     BITS_FIELD_NUMBER: _ClassVar[int]
     MATRIX_SET_ID_FIELD_NUMBER: _ClassVar[int]
     FAMILY_FIELD_NUMBER: _ClassVar[int]
     BASE_ROWS_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
+    FOLLOWING_FIELD_NUMBER: _ClassVar[int]
     bits: int
     matrix_set_id: str
     family: int
     base_rows: int
     rows: int
-    def __init__(self, bits: _Optional[int] = ..., matrix_set_id: _Optional[str] = ..., family: _Optional[int] = ..., base_rows: _Optional[int] = ..., rows: _Optional[int] = ...) -> None: ...
+    following: int
+    def __init__(self, bits: _Optional[int] = ..., matrix_set_id: _Optional[str] = ..., family: _Optional[int] = ..., base_rows: _Optional[int] = ..., rows: _Optional[int] = ..., following: _Optional[int] = ...) -> None: ...
 
 class Probe(_message.Message):
     __slots__ = ("offset", "bits", "degree", "rows")
@@ -476,12 +478,14 @@ class Repair(_message.Message):
     def __init__(self) -> None: ...
 
 class Verify(_message.Message):
-    __slots__ = ("seed", "tag")
+    __slots__ = ("seed", "tag", "preceding")
     SEED_FIELD_NUMBER: _ClassVar[int]
     TAG_FIELD_NUMBER: _ClassVar[int]
+    PRECEDING_FIELD_NUMBER: _ClassVar[int]
     seed: int
     tag: int
-    def __init__(self, seed: _Optional[int] = ..., tag: _Optional[int] = ...) -> None: ...
+    preceding: int
+    def __init__(self, seed: _Optional[int] = ..., tag: _Optional[int] = ..., preceding: _Optional[int] = ...) -> None: ...
 
 class Abandon(_message.Message):
     __slots__ = ("reason",)

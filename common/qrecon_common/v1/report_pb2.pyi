@@ -200,14 +200,16 @@ class FrameReport(_message.Message):
     def __init__(self, offset: _Optional[int] = ..., bits: _Optional[int] = ..., matrix_set_id: _Optional[str] = ..., syndromes: _Optional[int] = ..., syndrome_bits: _Optional[int] = ..., leaked_bits: _Optional[int] = ..., round_trips: _Optional[int] = ..., estimate: _Optional[float] = ..., iterations: _Optional[int] = ..., corrected_errors: _Optional[int] = ..., verification_tag: _Optional[str] = ..., verifications: _Optional[_Iterable[_Union[Verification, _Mapping]]] = ..., outcome: _Optional[str] = ...) -> None: ...
 
 class Verification(_message.Message):
-    __slots__ = ("seed", "tag", "equal")
+    __slots__ = ("seed", "tag", "equal", "batch_frames")
     SEED_FIELD_NUMBER: _ClassVar[int]
     TAG_FIELD_NUMBER: _ClassVar[int]
     EQUAL_FIELD_NUMBER: _ClassVar[int]
+    BATCH_FRAMES_FIELD_NUMBER: _ClassVar[int]
     seed: str
     tag: str
     equal: bool
-    def __init__(self, seed: _Optional[str] = ..., tag: _Optional[str] = ..., equal: bool = ...) -> None: ...
+    batch_frames: int
+    def __init__(self, seed: _Optional[str] = ..., tag: _Optional[str] = ..., equal: bool = ..., batch_frames: _Optional[int] = ...) -> None: ...
 
 class AuthenticationReport(_message.Message):
     __slots__ = ("pool_bits_used", "forgery_bound")
