@@ -9,6 +9,7 @@ import io
 import os
 import signal
 import sys
+import threading
 from typing import Annotated
 
 import typer
@@ -88,6 +89,15 @@ def _with_default_attack(arguments: list[str]) -> list[str]:
     ]
 
 
+def _repeat_lost_signal(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops an exception that a signal raises inside a finaliser, and the command would run on."""
+    if isinstance(lost.exc_value, SystemExit | KeyboardInterrupt):
+        number = signal.SIGTERM if isinstance(lost.exc_value, SystemExit) else signal.SIGINT
+        threading.Timer(0.01, os.kill, (os.getpid(), number)).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def main() -> None:
     # gRPC's own log repeats every failed handshake, which qrecon words for itself.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
@@ -100,6 +110,7 @@ def main() -> None:
     for name in ("SIGTERM", "SIGHUP"):
         if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, lambda number, _: sys.exit(128 + number))
+    sys.unraisablehook = _repeat_lost_signal
     try:
         app(args=_with_default_attack(sys.argv[1:]), prog_name="qrecon")
     except QreconError as error:

@@ -52,13 +52,13 @@ def test_two_namespaces_with_delay_loss_and_a_partition(tmp_path):
             line = [*cable.prefix(side), *QRECON, name, pair.nodes[side].folder, *arguments, "--json"]
             return json.loads(subprocess.run(line, capture_output=True, check=True, timeout=200).stdout)
 
-        cable.part_after = 50_000
         for side, node in enumerate(pair.nodes):
             node.prefix = cable.prefix(side)
             node.start()
             write_key(tmp_path / f"{side}.bin", keys[side])
-        for side, node in enumerate(pair.nodes):
-            eventually(lambda node=node: "serving" in node.log_path.read_text())
+        eventually(lambda: all('"peer connected"' in node.log_path.read_text() for node in pair.nodes))
+        cable.part_after = cable.carried + 40_000
+        for side in (0, 1):
             command(side, "submit", tmp_path / f"{side}.bin", "--id", "key")
         eventually(lambda: cable.partitioned and not command(1, "status")["peer_connected"])
         halfway = command(1, "ledger")[0]
