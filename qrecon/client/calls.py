@@ -37,6 +37,10 @@ if TYPE_CHECKING:
 
 _CHUNK_BYTES = 1 << 20
 _UNFINISHED = ("waiting", "running")
+#: How long a Fetch waits for its key. Beside a longer wait, the cost of a Watch is nothing.
+_FETCH_WAIT_SECONDS = 5.0
+#: How a call ends when its node stops.
+_BROKEN = grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED, grpc.StatusCode.CANCELLED
 #: An integer, such as a block number, stands for its decimal text.
 KeyId = str | int
 Answer = TypeVar("Answer")
@@ -54,6 +58,14 @@ class Client:
         self._channel = open_channel(config.local.address, identity, identity.ca, config.tls.name)
         self._stub = LocalServiceStub(self._channel)
         self._connect_seconds = connect_seconds
+        #: Submit with a single message, which spares the thread that gRPC starts to feed a stream.
+        self._submit_whole = self._channel.unary_unary(
+            f"/{api.DESCRIPTOR.services_by_name['LocalService'].full_name}/Submit",
+            api.SubmitRequest.SerializeToString,
+            api.SubmitResponse.FromString,
+        )
+        #: Whether the node allows that, as its answer to the last submission said.
+        self._takes_whole = False
 
     @naming_arguments()
     def submit(
@@ -99,7 +111,18 @@ class Client:
             for start in range(0, key.packed.size, _CHUNK_BYTES):
                 yield api.SubmitRequest(chunk=key.packed[start : start + _CHUNK_BYTES].tobytes())
 
-        return as_record(self._call(lambda: self._stub.Submit(parts())).status)
+        try:
+            if self._takes_whole and key.packed.size <= _CHUNK_BYTES:
+                header.key = key.packed.tobytes()
+                response = self._call(lambda: self._submit_whole(api.SubmitRequest(header=header)))
+            else:
+                response = self._call(lambda: self._stub.Submit(parts()))
+        except QreconError:
+            # An older node may have taken this one's place.
+            self._takes_whole = False
+            raise
+        self._takes_whole = response.takes_key_in_header
+        return as_record(response.status)
 
     @naming_arguments()
     def submit_records(
@@ -214,12 +237,7 @@ class Client:
                         progress(status)
             except grpc.RpcError as failure:
                 # A node that restarts is waited for, as the key outlives it.
-                broken = (
-                    grpc.StatusCode.UNAVAILABLE,
-                    grpc.StatusCode.DEADLINE_EXCEEDED,
-                    grpc.StatusCode.CANCELLED,
-                )
-                if not status or failure.code() not in broken:
+                if not status or failure.code() not in _BROKEN:
                     raise
             finally:
                 call.cancel()
@@ -236,9 +254,10 @@ class Client:
     def fetch(self, key_id: KeyId, *, wait: bool = True, timeout: float | None = None) -> Result:
         """The released key and its report. StateError, with the reason, if none was released."""
         if wait:
-            # A key that has ended already takes one call, and not two.
+            # A key that ends soon takes one call. For any other, `wait` outlasts a restart of the node.
+            seconds = _FETCH_WAIT_SECONDS if timeout is None else 0.0
             with suppress(StateError):
-                return self._fetch(key_id, report_only=False)
+                return self._fetch(key_id, report_only=False, wait_seconds=seconds)
             self.wait(key_id, timeout=timeout)
         return self._fetch(key_id, report_only=False)
 
@@ -286,16 +305,24 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _fetch(self, key_id: KeyId, *, report_only: bool) -> Result:
+    def _fetch(self, key_id: KeyId, *, report_only: bool, wait_seconds: float = 0.0) -> Result:
         key_id = _as_text(key_id)
+        request = api.FetchRequest(
+            key_id=key_id, report_only=report_only, wait_seconds=wait_seconds, compact=True
+        )
 
         def fetch() -> Result:
             report, bits, data = Report(), 0, bytearray()
-            for part in self._stub.Fetch(api.FetchRequest(key_id=key_id, report_only=report_only)):
-                if part.HasField("header"):
-                    report, bits = part.header.report, part.header.released_bits
-                report.frames.extend(part.frames.frames)
-                data += part.chunk
+            try:
+                for part in self._stub.Fetch(request):
+                    if part.HasField("header"):
+                        report, bits = part.header.report, part.header.released_bits
+                    report.frames.extend(part.frames.frames)
+                    data += part.chunk or part.header.key
+            except grpc.RpcError as failure:
+                if wait_seconds and failure.code() in _BROKEN and not is_refusal(failure):
+                    raise StateError(f"the wait for key {key_id!r} was interrupted") from None
+                raise
             if len(data) != byte_length(bits):
                 raise UnavailableError(f"key {key_id!r} arrived cut short; fetch it again")
             return Result(Key.from_bytes(data, bits), as_record(report))

@@ -20,8 +20,8 @@ _PING_MS = 10_000
 #: The most calls that run or wait for a thread. It only bounds memory: CallThreads refuses long calls far
 #: sooner.
 _MOST_CALLS = 4096
-#: The calls that are never refused for want of a thread. Watch becomes a long call after its first status.
-_BRIEF_METHODS = ("/GetStatus", "/Cancel", "LocalService/Watch", "Health/Check", "/Wake")
+#: The calls that are never refused for want of a thread. Watch and Fetch become long calls by themselves.
+_BRIEF_METHODS = ("/GetStatus", "/Cancel", "LocalService/Watch", "/Fetch", "Health/Check", "/Wake")
 _OPTIONS = [
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
     ("grpc.keepalive_time_ms", _PING_MS),
@@ -47,6 +47,8 @@ def open_channel(address: str, identity: Identity, trusted: bytes, name: str) ->
         ("grpc.ssl_target_name_override", name),
         ("grpc.enable_http_proxy", 0),
         ("grpc.enable_retries", 0),
+        # The caller's thread reads a streamed answer. By default a second one is started to pass it on.
+        ("SingleThreadedUnaryStream", 1),
         ("grpc.use_local_subchannel_pool", 1),
         ("grpc.initial_reconnect_backoff_ms", 100),
         ("grpc.max_reconnect_backoff_ms", 500),

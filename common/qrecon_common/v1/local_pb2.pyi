@@ -82,22 +82,26 @@ class SubmitRequest(_message.Message):
     def __init__(self, header: _Optional[_Union[SubmitHeader, _Mapping]] = ..., chunk: _Optional[bytes] = ...) -> None: ...
 
 class SubmitHeader(_message.Message):
-    __slots__ = ("key_id", "key_bits", "options", "warnings")
+    __slots__ = ("key_id", "key_bits", "options", "warnings", "key")
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     KEY_BITS_FIELD_NUMBER: _ClassVar[int]
     OPTIONS_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    KEY_FIELD_NUMBER: _ClassVar[int]
     key_id: str
     key_bits: int
     options: _options_pb2.Options
     warnings: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+    key: bytes
+    def __init__(self, key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., key: _Optional[bytes] = ...) -> None: ...
 
 class SubmitResponse(_message.Message):
-    __slots__ = ("status",)
+    __slots__ = ("status", "takes_key_in_header")
     STATUS_FIELD_NUMBER: _ClassVar[int]
+    TAKES_KEY_IN_HEADER_FIELD_NUMBER: _ClassVar[int]
     status: KeyStatus
-    def __init__(self, status: _Optional[_Union[KeyStatus, _Mapping]] = ...) -> None: ...
+    takes_key_in_header: bool
+    def __init__(self, status: _Optional[_Union[KeyStatus, _Mapping]] = ..., takes_key_in_header: bool = ...) -> None: ...
 
 class SubmitRecordsRequest(_message.Message):
     __slots__ = ("header", "batch", "total_rows")
@@ -152,12 +156,16 @@ class WatchResponse(_message.Message):
     def __init__(self, status: _Optional[_Union[KeyStatus, _Mapping]] = ...) -> None: ...
 
 class FetchRequest(_message.Message):
-    __slots__ = ("key_id", "report_only")
+    __slots__ = ("key_id", "report_only", "wait_seconds", "compact")
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     REPORT_ONLY_FIELD_NUMBER: _ClassVar[int]
+    WAIT_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    COMPACT_FIELD_NUMBER: _ClassVar[int]
     key_id: str
     report_only: bool
-    def __init__(self, key_id: _Optional[str] = ..., report_only: bool = ...) -> None: ...
+    wait_seconds: float
+    compact: bool
+    def __init__(self, key_id: _Optional[str] = ..., report_only: bool = ..., wait_seconds: _Optional[float] = ..., compact: bool = ...) -> None: ...
 
 class FetchResponse(_message.Message):
     __slots__ = ("header", "frames", "chunk")
@@ -170,12 +178,14 @@ class FetchResponse(_message.Message):
     def __init__(self, header: _Optional[_Union[FetchHeader, _Mapping]] = ..., frames: _Optional[_Union[FrameReports, _Mapping]] = ..., chunk: _Optional[bytes] = ...) -> None: ...
 
 class FetchHeader(_message.Message):
-    __slots__ = ("report", "released_bits")
+    __slots__ = ("report", "released_bits", "key")
     REPORT_FIELD_NUMBER: _ClassVar[int]
     RELEASED_BITS_FIELD_NUMBER: _ClassVar[int]
+    KEY_FIELD_NUMBER: _ClassVar[int]
     report: _report_pb2.Report
     released_bits: int
-    def __init__(self, report: _Optional[_Union[_report_pb2.Report, _Mapping]] = ..., released_bits: _Optional[int] = ...) -> None: ...
+    key: bytes
+    def __init__(self, report: _Optional[_Union[_report_pb2.Report, _Mapping]] = ..., released_bits: _Optional[int] = ..., key: _Optional[bytes] = ...) -> None: ...
 
 class FrameReports(_message.Message):
     __slots__ = ("frames",)

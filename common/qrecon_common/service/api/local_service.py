@@ -3,13 +3,14 @@
 import logging
 import threading
 from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
 import grpc
 import numpy as np
 
-from qrecon_common.base.errors import ConflictError, InputError, StateError, UnavailableError
+from qrecon_common.base.errors import ConflictError, InputError, LimitError, StateError, UnavailableError
 from qrecon_common.base.records import PAGE_ROWS, Records, from_gaps
 from qrecon_common.config.options import Options
 from qrecon_common.engine import results
@@ -28,6 +29,8 @@ from qrecon_common.v1 import local_pb2_grpc
 _PROGRESS_SECONDS = 0.25
 #: The frames of a report, or the entries of the ledger, in one message.
 _PAGE = 1000
+#: A compact result has a mebibyte of key at most, as a chunk does.
+_COMPACT_BITS = 1 << 23
 _log = logging.getLogger("qrecon")
 
 
@@ -59,9 +62,8 @@ class LocalService(StreamService, local_pb2_grpc.LocalServiceServicer):
                     yield request.chunk
                     progress()
 
-            return api.SubmitResponse(
-                status=self._take(header.key_id, partial(upload.receive, self._loop, chunks()))
-            )
+            receive = partial(upload.receive, self._loop, [header.key] if header.key else chunks())
+            return api.SubmitResponse(status=self._take(header.key_id, receive), takes_key_in_header=True)
 
     def SubmitRecords(
         self, requests: Iterator[api.SubmitRecordsRequest], context: grpc.ServicerContext
@@ -120,35 +122,49 @@ class LocalService(StreamService, local_pb2_grpc.LocalServiceServicer):
             _log.warning("key suspect", extra={"fields": {"key_id": key_id, "reason": warning}})
         return self._status(key_id)
 
-    def Watch(self, request: api.WatchRequest, context: grpc.ServicerContext) -> Iterator[api.WatchResponse]:
-        ended = threading.Event()
-        self._watchers[ended] = request.key_id
+    @contextmanager
+    def _watching(self, key_id: str, context: grpc.ServicerContext) -> Iterator[threading.Event]:
+        """An event that is set when the key ends, or the call does."""
+        self._watchers[ended := threading.Event()] = key_id
         try:
+            if not context.add_callback(ended.set):
+                ended.set()
+            yield ended
+        finally:
+            del self._watchers[ended]
+
+    def Watch(self, request: api.WatchRequest, context: grpc.ServicerContext) -> Iterator[api.WatchResponse]:
+        with self._watching(request.key_id, context) as ended:
             # The first status also answers `status` for one key, so it is given even with no room to wait.
             yield api.WatchResponse(status=(last := self._status(request.key_id)))
             if last.state not in UNFINISHED:
                 return
-            context.add_callback(ended.set)
             with self._threads.long_call(waiting=True):
                 while last.state in UNFINISHED and context.is_active():
                     ended.wait(_PROGRESS_SECONDS)
                     ended.clear()
                     if (status := self._status(request.key_id)) != last:
                         yield api.WatchResponse(status=(last := status))
-        finally:
-            del self._watchers[ended]
 
     def Fetch(self, request: api.FetchRequest, context: grpc.ServicerContext) -> Iterator[api.FetchResponse]:
-        block, report = results.read_report(self._loop, request.key_id, with_key=not request.report_only)
-        header = api.FetchHeader(
-            report=report, released_bits=0 if request.report_only else results.released_bits(report)
-        )
-        header.report.ClearField("frames")
-        with self.watchdog.guard(context.cancel) as progress:
+        key_id, with_key = request.key_id, not request.report_only
+        with self._watching(key_id, context) as ended, suppress(LimitError):
+            if request.wait_seconds > 0 and key_id in self._loop.engine.snapshot.unfinished:
+                with self._threads.long_call(waiting=True):
+                    ended.wait(min(request.wait_seconds, threading.TIMEOUT_MAX))
+        with self._threads.long_call(), self.watchdog.guard(context.cancel) as progress:
+            block, report = results.read_report(self._loop, key_id, with_key=with_key)
+            header = api.FetchHeader(report=report, released_bits=with_key * results.released_bits(report))
+            chunks = results.released_chunks(self._loop, block, report) if with_key else ()
+            if request.compact and report.key_bits <= _COMPACT_BITS and len(report.frames) <= _PAGE:
+                header.key = b"".join(chunks)
+                yield api.FetchResponse(header=header)
+                return
+            header.report.ClearField("frames")
             yield api.FetchResponse(header=header)
             for start in range(0, len(report.frames), _PAGE):
                 yield api.FetchResponse(frames=api.FrameReports(frames=report.frames[start : start + _PAGE]))
-            for chunk in () if request.report_only else results.released_chunks(self._loop, block, report):
+            for chunk in chunks:
                 progress()
                 yield api.FetchResponse(chunk=chunk)
 
