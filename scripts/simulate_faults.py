@@ -9,28 +9,30 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from faults import delivery, exhaustive, schedules, shortcuts, workload
+from faults import delivery, exhaustive, schedules, shortcuts, streams, workload
 from faults.invariants import Violation
 
+KINDS = {"": schedules, "delivery": delivery, "streams": streams}
 
-def random_schedules(first: int, count: int, delivers: bool) -> int:
+
+def random_schedules(first: int, count: int, kind: str) -> int:
     totals: Counter[str] = Counter()
     for done, seed in enumerate(range(first, first + count), 1):
         try:
-            totals += (delivery if delivers else schedules).run(seed)
+            totals += KINDS[kind].run(seed)
         except Violation as violation:
             totals["VIOLATION"] += 1
-            print(f"{violation}\n    replay it with --replay {seed}{' --delivery' * delivers}", flush=True)
+            print(f"{violation}\n    replay it with --replay {seed}{kind and ' --'}{kind}", flush=True)
         if done % 5000 == 0 or done == count:
             counts = ", ".join(f"{name}: {number:,}" for name, number in sorted(totals.items()))
             print(f"{done:,} schedules in {time.process_time():.0f} s of CPU. {counts}", flush=True)
     return int("VIOLATION" in totals)
 
 
-def replay(seed: int, delivers: bool) -> int:
+def replay(seed: int, kind: str) -> int:
     trace: list[str] = []
     try:
-        (delivery if delivers else schedules).run(seed, trace)
+        KINDS[kind].run(seed, trace)
     finally:
         print("\n".join(trace))
     return 0
@@ -54,7 +56,16 @@ def main() -> int:
         "--explore", type=int, metavar="FAULTS", help="run every interleaving of the small case"
     )
     parser.add_argument("--prompt", action="store_true", help="with --explore: nodes never put off a commit")
-    parser.add_argument("--delivery", action="store_true", help="the schedules include key delivery")
+    kinds = parser.add_mutually_exclusive_group()
+    for kind, text in ("delivery", "include key delivery"), ("streams", "are of a stream"):
+        kinds.add_argument(
+            f"--{kind}",
+            dest="kind",
+            action="store_const",
+            const=kind,
+            default="",
+            help=f"the schedules {text}",
+        )
     parser.add_argument("--seed", type=int, default=0, help="the first schedule's seed; the rest count up")
     arguments = parser.parse_args()
     # Collect garbage rarely, since each collection walks all the decoding results that `shortcuts` caches.
@@ -62,10 +73,10 @@ def main() -> int:
     with shortcuts.installed():
         try:
             if arguments.replay is not None:
-                return replay(arguments.replay, arguments.delivery)
+                return replay(arguments.replay, arguments.kind)
             if arguments.explore is not None:
                 return explore(arguments.explore, arguments.prompt)
-            return random_schedules(arguments.seed, arguments.schedules, arguments.delivery)
+            return random_schedules(arguments.seed, arguments.schedules, arguments.kind)
         except Violation as violation:
             print(*getattr(violation, "__notes__", ()), f"VIOLATION: {violation}", sep="\n")
             return 1

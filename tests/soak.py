@@ -1,5 +1,7 @@
 """A soak of two real nodes with random kills: `uv run python tests/soak.py --help`. CI does not run it.
 
+Testbeds submit keys, and one more feeds a stream that has gaps and slips.
+
 The middle third has no kills, so that growth in one process's memory or descriptors would show. A node's
 memory of earlier keys grows up to a limit, so the stores start at that limit, and any growth is a leak.
 """
@@ -23,10 +25,14 @@ from harness.traffic import sent_bits
 from qrecon import Amplification
 from qrecon.formats.ledgers import compare
 from qrecon.lab.simulation import simulate_keys
+from qrecon_common.config.options import MIN_KEY_BITS
 from qrecon_common.store import Store
 from qrecon_common.store.tables.fingerprints import MOST_FINGERPRINTS, THINNED_ROW, WHOLE_FINGERPRINTS
 
 TESTBEDS = 3
+STREAM, STREAM_BLOCK_BITS, STREAM_PIECE_BITS = "soak", 1 << 18, 1 << 17
+#: Bob's side of the stream lacks a few bits in one piece of so many: in turn a stated gap, and a slip.
+PIECES_BETWEEN_LOSSES = 20
 MEAN_SECONDS_BETWEEN_KILLS = 8
 
 
@@ -36,6 +42,8 @@ class Soak:
         self.settings = settings
         self.counts, self.samples, self.lock = Counter(), defaultdict(list), threading.Lock()
         self.sessions, self.traffic = {}, defaultdict(list)
+        #: Until they are checked: the stream's blocks as Alice described them, and her pieces, by number.
+        self.cuts, self.pieces = {}, {}
         self.relay = relay
         relay.reset(self.record)
 
@@ -47,7 +55,12 @@ class Soak:
         self.relay.traffic.clear()
         if envelope.HasField("offer"):
             self.sessions[envelope.offer] = envelope.session
-        self.traffic[envelope.session].append((role, envelope))
+        if envelope.HasField("stream"):
+            for cut in envelope.stream.cuts:
+                if cut.number >= self.counts["stream blocks"]:
+                    self.cuts[cut.number] = cut
+        else:
+            self.traffic[envelope.session].append((role, envelope))
         return [envelope]
 
     def testbed(self, number):
@@ -79,6 +92,54 @@ class Soak:
             eventually(lambda client=client: client.acknowledge(key_id) is None)
         with self.lock:
             self.counts.update(keys=1, bits=keys[0].length, frames=len(bob.report["frames"]))
+
+    def write_stream(self):
+        chance, number, his_position = random.Random(STREAM), 0, 0
+        hers, his = (node.client.stream(STREAM, block_bits=STREAM_BLOCK_BITS) for node in self.pair.nodes)
+        with hers, his:
+            while self.share < 1:
+                keys = simulate_keys(STREAM_PIECE_BITS, chance.uniform(0.01, 0.05), chance.getrandbits(60))
+                self.pieces[number], bits = (key.to_bits() for key in keys)
+                hers.write(self.pieces[number])
+                number += 1
+                if number % PIECES_BETWEEN_LOSSES == 0:
+                    lost, kind = (
+                        chance.randint(1, 50_000),
+                        ("slips", "gaps")[number // PIECES_BETWEEN_LOSSES % 2],
+                    )
+                    bits, his_position = bits[lost:], his_position + lost * (kind == "gaps")
+                    self.count({f"stream {kind}": 1, "stream bits that Bob lacked": lost})
+                his.write(bits, position=his_position)
+                his_position += bits.size
+                self.count({"stream bits written": STREAM_PIECE_BITS})
+                time.sleep(max(self.settings.pause, 0.1))
+
+    def read_stream(self):
+        taken_until = 0
+        streams = [node.client.stream(STREAM) for node in self.pair.nodes]
+        for number, (alice, bob) in enumerate(zip(*streams, strict=True)):
+            assert alice.packed == bob.packed, "the two sides released different blocks of the stream"
+            assert alice.report["leakage"] == bob.report["leakage"]
+            self.count({"stream blocks": 1, "stream bits released": bob.bits})
+            cut, key_id = self.cuts.pop(number), f"{STREAM}:{number}"
+            sent = sent_bits(self.traffic.pop(self.sessions.pop(key_id, None), []))
+            sent["syndromes"] += 8 * len(cut.parities)
+            assert sent.items() <= bob.report["leakage"].items()
+            assert cut.spans[0].start >= taken_until, "two blocks of the stream overlap"
+            first, last = taken_until // STREAM_PIECE_BITS, (cut.spans[-1].end - 1) // STREAM_PIECE_BITS
+            written = np.concatenate([self.pieces[at] for at in range(first, last + 1)])
+            base, taken_until = first * STREAM_PIECE_BITS, cut.spans[-1].end
+            expected = np.concatenate([written[span.start - base : span.end - base] for span in cut.spans])
+            assert not bob.bits or np.array_equal(bob.key, expected), "a block is not what Alice wrote"
+            for at in range(first, taken_until // STREAM_PIECE_BITS):
+                del self.pieces[at]
+        had = self.counts["stream bits written"] - self.counts["stream bits that Bob lacked"]
+        allowed = 2 * STREAM_BLOCK_BITS * self.counts["stream slips"] + MIN_KEY_BITS
+        assert had - self.counts["stream bits released"] < allowed, "bits of the stream were lost"
+
+    def count(self, counts):
+        with self.lock:
+            self.counts.update(counts)
 
     def disturb(self):
         chance = random.Random(0)
@@ -116,14 +177,15 @@ def main(settings):
         for node in pair.nodes:
             fill_with_fingerprints(node)
         soak = Soak(pair.start(), relay, settings)
-        with ThreadPoolExecutor(TESTBEDS + 1) as threads:
+        with ThreadPoolExecutor(TESTBEDS + 3) as threads:
             for running in [
-                threads.submit(soak.disturb),
+                *map(threads.submit, (soak.read_stream, soak.write_stream, soak.disturb)),
                 *(threads.submit(soak.testbed, n) for n in range(TESTBEDS)),
             ]:
                 running.result()
         ledgers = [eventually(node.client.ledger) for node in pair.nodes]
-        assert compare(*ledgers).agreed == soak.counts["keys"] == len(ledgers[0]) == len(ledgers[1])
+        entries = soak.counts["keys"] + soak.counts["stream blocks"]
+        assert compare(*ledgers).agreed == entries == len(ledgers[0]) == len(ledgers[1])
         assert not [event for node in pair.nodes for event in node.events() if event["level"] == "error"]
         print(dict(soak.counts), "pools:", [node.client.status()["pool_keys"] for node in pair.nodes])
     grew = False

@@ -10,6 +10,7 @@ A random schedule (schedules.py) has one to three blocks from workload.py, and u
 - A flipped bit of the amplification seed, which only the MACs can reveal.
 
 delivery.py adds key stores whose writes fail, jumps of the date, and a secret that a node can never read.
+streams.py has schedules of one stream of sifted bits, with gaps, slips and repeated pieces.
 
 The exhaustive search (exhaustive.py) tries every order of submissions, dials, deliveries, worker results and
 commits, and every fault but a failed single write or an altered message. To keep the states few:

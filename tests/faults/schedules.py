@@ -11,7 +11,6 @@ from faults.world import World
 
 #: The nodes' random sources take this many seeds, so that remembered results are used again.
 HOST_SEEDS = 8
-_MOST_FAULTY_MOVES = 150
 _FAULTS = {"crash": 3, "cut": 3, "cancel": 1, "expire": 1, "delay": 1}
 #: Of the seeds that Bob receives while faults go on.
 _ALTERED_SHARE = 0.4
@@ -24,14 +23,14 @@ def run(seed, trace=None):
     return play(rng, World(work, [Node(role, work, seed % HOST_SEEDS) for role in ROLES], trace))
 
 
-def play(rng, world, more_faults=None):
+def play(rng, world, more_faults=None, *, faulty_moves=150, rates=(0.02, 0.04, 0.08)):
     """`more_faults` takes the random source, and gives a further move to try, or None."""
     counts = Counter()
-    rate, haste = rng.choice((0.02, 0.04, 0.08)), rng.choice((0.2, 1))
+    rate, haste = rng.choice(rates), rng.choice((0.2, 1))
     # A schedule has only some kinds of fault, so that the harsh ones do not always end a key first.
     kinds = [kind for kind in _FAULTS if rng.random() < 0.6] or ["crash"]
     speeds, most = [rng.choice((1, 1, 4)) for _ in ROLES], rng.choice((1, 2, 3, 4, 8))
-    for _ in range(_MOST_FAULTY_MOVES):
+    for _ in range(faulty_moves):
         if not (moves := world.moves()):
             break
         if counts.total() + world.disk_faults >= most:
@@ -44,8 +43,10 @@ def play(rng, world, more_faults=None):
             world.play(move)
         weights = [speeds[role] * (haste if name == "commit" else 1) for role, name, _ in moves]
         move, fault = rng.choices(moves, weights)[0], None
-        if rng.random() < rate:
-            fault = rng.choice(COMMIT_FAULTS) if move[1] == "commit" else int(rng.expovariate(0.4))
+        # A cutter's steps are few, and each does much.
+        if rng.random() < rate * (4 if move[1] == "cut_stream" else 1):
+            commits = move[1] == "commit" or (move[1] == "cut_stream" and rng.random() < 0.7)
+            fault = rng.choice(COMMIT_FAULTS) if commits else int(rng.expovariate(0.4))
         if rate and move[:2] == (BOB, "deliver") and _seed_is_next(world) and rng.random() < _ALTERED_SHARE:
             world.play((BOB, "alter", None))
             counts["alter"] += 1

@@ -17,8 +17,8 @@ ATTACH, DETACH, WORK = ("attach",), ("detach",), ("work",)
 REST_SECONDS = 5
 #: The waits, in turn, of a link on which nothing else can happen. The longest let unpaired keys expire.
 _PATIENCE = (REST_SECONDS, IDLE_SECONDS + 1, *[REST_SECONDS, UNPAIRED_SECONDS + 1] * 8)
-#: Far more than any workload needs: a schedule has some 50 moves.
-MOST_MOVES = 2000
+#: Far more than any workload needs: a schedule has some 50 moves, or with a stream some 500.
+MOST_MOVES = 4000
 
 
 class World:
@@ -82,7 +82,7 @@ class World:
         for _ in range(MOST_MOVES):
             if moves := self.moves():
                 self.play(min(moves, key=lambda move: move[1] == "commit"))
-            elif all(row.ended for view in self.views for row in view.rows):
+            elif self.ended():
                 check_end(self.views, self.sound)
                 return
             elif seconds := next(waits, None):
@@ -98,6 +98,9 @@ class World:
             f"{NAMES[at]}'s {row.key_id}" for at in ROLES for row in self.views[at].rows if not row.ended
         ]
         raise Violation(f"the faults stopped, but this never ended: {', '.join(stuck) or 'the traffic'}")
+
+    def ended(self):
+        return all(row.ended for view in self.views for row in view.rows)
 
     def _deliver(self, role, count):
         events, self.inboxes[role] = self.inboxes[role][:count], self.inboxes[role][count:]

@@ -49,6 +49,17 @@ def test_a_plain_key(pair):
     assert len(pair.assert_reconciled("plain", keys)["frames"]) > 1
 
 
+def test_a_stream_waits_for_an_upgrade_and_holds_up_no_key(pair, old):
+    keys, new = simulate_keys(5000, 0.02, seed=30), pair.bob if old == "alice" else pair.alice
+    with new.client.stream("waiting") as stream:
+        stream.write(simulate_keys(5000, 0.02, seed=31)[0])
+    pair.submit("beside", keys)
+    pair.assert_reconciled("beside", keys)
+    assert "runs an older release" in stream.status()["detail"]
+    assert not [event for event in new.events() if "broke the protocol" in str(event)]
+    stream.cancel()
+
+
 def test_a_key_under_the_papers_scheme(pair):
     keys = simulate_keys(130_700, 0.015, seed=2)
     pair.submit("paper", keys, scheme="paper", matrices=1)

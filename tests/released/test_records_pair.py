@@ -115,3 +115,12 @@ def test_a_retry_is_charged_the_failed_attempt_too(pair):
     earlier = delivered(pair, "mended")["leakage"]["earlier_attempts"]
     assert earlier >= max(status["leaked_bits"] for status in failed) > 0
     assert_both_deliver_the_same_keys(pair)
+
+
+def test_a_stream_waits_for_an_upgrade_and_holds_up_no_key(pair, request):
+    new = pair.bob if request.node.callspec.params["pair"] == "alice" else pair.alice
+    with new.client.stream("waiting") as stream:
+        stream.write(simulate_keys(5000, 0.02, seed=31)[0])
+    pair.submit("beside", keys := simulate_keys(5000, 0.02, seed=30))
+    pair.assert_reconciled("beside", keys)
+    assert "runs an older release" in stream.status()["detail"]

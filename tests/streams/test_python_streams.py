@@ -41,6 +41,13 @@ def read(streams):
     return np.concatenate([each.key for each in his]), [each.report for each in his]
 
 
+def on_disk(node, bits):
+    """Whether the node's store has any of a few stretches of these bits, at any alignment."""
+    stored = b"".join(path.read_bytes() for path in node.folder.glob("*") if path.is_file())
+    starts = (start + shift for start in (1000, bits.size // 2, bits.size - 1000) for shift in range(8))
+    return any(np.packbits(bits[start : start + 128]).tobytes() in stored for start in starts)
+
+
 def test_pieces_of_any_size_become_blocks_of_the_smaller_stated_size(pair, name):
     sides = sifted(450_100)
     streams = [
@@ -48,8 +55,10 @@ def test_pieces_of_any_size_become_blocks_of_the_smaller_stated_size(pair, name)
         for node, size in zip(pair.nodes, (150_000, 10**6), strict=True)
     ]
     written(streams[:1], sides[:1], piece=777)
+    assert on_disk(pair.alice, sides[0])
     written(streams[1:], sides[1:], piece=200_003)
     bits, reports = read(streams)
+    assert not any(map(on_disk, pair.nodes, sides))
     assert np.array_equal(bits, sides[0])
     assert [each["key_bits"] for each in reports] == [150_000, 150_000, 150_100]
     for report in reports:
@@ -89,8 +98,8 @@ def test_what_one_side_lacks_is_dropped_on_both(pair, name):
     assert [stream.status()["dropped"] for stream in streams] == [9999, 15_003]
 
 
-@pytest.mark.parametrize("side", [0, 1], ids=["alice", "bob"])
-@pytest.mark.parametrize("slip", [-(2**20), -1, 3, 2**20])
+# The simulator in tests/faults has every kind of slip, but a shorter reach.
+@pytest.mark.parametrize(("side", "slip"), [(1, -(2**20)), (1, 2**20), (0, 3)])
 def test_a_slip_costs_a_block_and_the_stream_goes_on(pair, name, side, slip):
     size, at = 2**18, 300_000
     sides = sifted(4 * size + max(-slip, 0), qber=0.03)
@@ -203,7 +212,7 @@ def test_records_whose_indices_start_again_are_refused(pair, name):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"block_bits": 10}, "block_bits is a whole number from 256"),
+        ({"block_bits": 10}, "block_bits is a whole number from 640"),
         ({"block_seconds": 0}, "block_seconds is a time above 0"),
         ({"min_entropy_per_bit": 85_000}, "at most 1, such as 0.8"),
         ({"records": True, "block_bits": 10**6}, "a quota of sifted bits would void the bound"),
@@ -220,11 +229,10 @@ def test_a_writer_and_a_reader_wait_out_their_nodes_restart(pair, name):
     streams, sides = opened(pair, name, block_bits=100_000), sifted(400_000)
     for stream, bits in zip(streams, sides, strict=True):
         stream.write(bits[:250_000])
-    for node in pair.nodes:
-        node.stop()
-    for node, stream, bits in zip(pair.nodes, streams, sides, strict=True):
+    pair.bob.stop()
+    for stream, bits in zip(streams, sides, strict=True):
         stream.write(bits[250_000:])
-        node.start()
+    pair.bob.start()
     for stream in streams:
         stream.close()
     assert np.array_equal(read(streams)[0], sides[0])

@@ -10,8 +10,9 @@ from qrecon_common.config.options import MIN_KEY_BITS
 from qrecon_common.config.streams import block_id, block_seconds
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.party import Party
+from qrecon_common.engine.stream_failures import must_pause
 from qrecon_common.engine.stream_view import StreamView
-from qrecon_common.intake.cutter import Changes, Cutter, both_have_ended
+from qrecon_common.intake.cutter import Changes, Cutter
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.protocol.peer.streams import MOST_CUTS, MOST_SPANS, from_wire
 from qrecon_common.protocol.storage import Kind
@@ -31,6 +32,10 @@ class AliceCutter(Cutter):
         short = cuts and 4 * len(cuts[0].parities) == FIRST_PARITIES and cuts[0].number in view.unfinished
         if short and peer.wants_parities:
             return self.loop.call(partial(_disclose_all_parities, stream.name, cuts[0].number))
+        if must_pause(stream):
+            anew = {"faulty_blocks": 0, "faulty_bits": 0, "judged_from": stream.blocks}
+            self.change(view, lambda _: {"paused_for": peer.openings, **anew})
+            return True
         common = spans.intersection(stream.held, from_wire(peer.held))
         # No more positions can become common until a side that has stopped goes on.
         stuck = ((stream.ended or view.full) and stream.position <= peer.position) or (
@@ -42,7 +47,7 @@ class AliceCutter(Cutter):
         if cuts:
             # Bob may yet find a slip in one of them, which would change what he holds.
             return False
-        if both_have_ended(stream, peer):
+        if view.both_have_ended:
             return self.drop_input(view, stream.position)
         return self.drop_input(view, common[0][0] if common and not stuck else peer.position)
 
@@ -57,7 +62,8 @@ class AliceCutter(Cutter):
             self._opened[stream.name] = usable[0][0], now
         aged = now >= self._opened[stream.name][1] + block_seconds(stream.settings, peer.settings)
         held, closed = spans.length(usable), stuck or len(usable) < len(common)
-        if held < size and not (closed or aged):
+        # Age alone closes no block that is too short for parities.
+        if held < size and not (closed or (aged and (stream.records or held >= WINDOW_BITS))):
             return []
         if held < MIN_KEY_BITS and len(usable) == len(common):
             return []
@@ -71,7 +77,8 @@ class AliceCutter(Cutter):
         parities = parities_of(key, FIRST_PARITIES) if key and key.length >= WINDOW_BITS else b""
 
         def listing(disclosed: bytes) -> Changes:
-            return lambda _: {"cuts": [*view.open_cuts, Cut(stream.blocks, taken, disclosed.hex())]}
+            made, cut = stream.blocks - len(view.open_cuts), Cut(stream.blocks, taken, disclosed.hex())
+            return lambda now: {"cuts": [*(each for each in now.cuts if each.number >= made), cut]}
 
         if refusal := self.submit(view, taken, key, Charge(syndromes=8 * len(parities)), listing(parities)):
             self.drop_block(view, taken[-1][1], Charge(), refusal, listing(b""))

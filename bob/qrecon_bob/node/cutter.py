@@ -1,10 +1,10 @@
-"""Bob makes the blocks that Alice has cut. He first checks that each ends where he expects it in his own
-bits.
+"""Bob makes the blocks that Alice has cut. He first checks that each ends where he expects it in his bits.
 
 If it does not, one side has lost or gained bits. He then searches for the block's end, drops the block, and
 shifts his positions so that the next one is aligned.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from qrecon_common.codes.alignment import ALL_PARITIES, REACH_BITS, SEARCH_BITS,
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.stream_view import StreamView
 from qrecon_common.engine.streams import loss_reason, lost_at_peer
-from qrecon_common.intake.cutter import Cutter, both_have_ended
+from qrecon_common.intake.cutter import Cutter
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.protocol.peer.streams import MOST_CUTS, from_wire
 from qrecon_common.store.tables.streams import StoredStream
@@ -30,6 +30,7 @@ _UNALIGNED_BLOCKS = 3
 _SEARCH_SECONDS = 0.2
 #: How far before a block's expected end its parities may start.
 _BEHIND_BITS = REACH_BITS + WINDOW_BITS
+_ALIGNED = {"wants_parities": False, "in_doubt": False, "unaligned": ()}
 
 
 class BobCutter(Cutter):
@@ -46,21 +47,37 @@ class BobCutter(Cutter):
         taken = spans.shifted(from_wire(cut.spans), stream.offset)
         end, charge = taken[-1][1], Charge(syndromes=8 * len(cut.parities))
         if cut.number not in peer.unfinished:
-            self.drop_block(view, end, charge, lost_at_peer(peer, cut.number), _asking_nothing)
+            self._drop_unchecked(view, end, charge, lost_at_peer(peer, cut.number))
             return True
         if view.backed_up or (stream.position < end and not (stream.ended or view.full)):
             return False
         whole = spans.intersection(stream.held, taken) == taken
         if cut.parities and not (whole and alignment.matches(self._tail(stream, taken), cut.parities)):
             return self._realign(view, peer, cut, end)
-        reason = "this side lacks some of the block's input, after a slip"
-        if whole:
-            key = None if stream.records else self.bits(stream, taken)
-            asked = Charge(requests=stream.owed_bits + _CHECK_BITS * bool(cut.parities))
-            reason = self.submit(view, taken, key, charge.plus(asked), _aligned)
-        if reason:
-            self.drop_block(view, end, charge, reason, _asking_nothing)
+        if not whole:
+            self._drop_unchecked(view, end, charge, loss_reason(0))
+            return True
+        key = None if stream.records else self.bits(stream, taken)
+        runs = sum(reach > taken[0][0] for reach in stream.searched)
+        asked = Charge(requests=SEARCH_BITS * runs + _CHECK_BITS * bool(cut.parities))
+        changes = _ALIGNED if cut.parities else {}
+        if refusal := self.submit(view, taken, key, charge.plus(asked), lambda _: changes):
+            self.drop_block(view, end, charge, refusal, lambda _: changes)
         return True
+
+    def _drop_unchecked(self, view: StreamView, end: int, charge: Charge, reason: str) -> None:
+        """Alice may have refused the block because it repeats a piece, so his bits may belong to later
+        ones."""
+        if view.stream.records:
+            self.drop_block(view, end, charge, reason, lambda _: {})
+            return
+
+        def changes(stream: StoredStream) -> dict[str, Any]:
+            # Asking for parities told of the bits before `end`, which he keeps.
+            searched = [*[end] * stream.wants_parities, *_within_reach(stream.searched, end)]
+            return {"wants_parities": False, "in_doubt": True, "searched": searched}
+
+        self.drop_block(view, end - _BEHIND_BITS, charge, reason, changes)
 
     def _tail(self, stream: StoredStream, taken: spans.Spans) -> Key:
         skipped = spans.first(taken, spans.length(taken) - WINDOW_BITS)
@@ -69,19 +86,18 @@ class BobCutter(Cutter):
     def _drop_unwanted(self, view: StreamView, peer: wire.StreamState) -> bool:
         """Erase what lies below all that Alice still needs, but for what a search may reach."""
         stream = view.stream
-        if both_have_ended(stream, peer) and peer.floor == peer.position:
+        if view.both_have_ended and peer.floor == peer.position:
             return self.drop_input(view, stream.position)
-        margin = 0 if stream.records or (stream.ended and not stream.unaligned) else _BEHIND_BITS
+        margin = (
+            0 if stream.records or view.crowded or (stream.ended and not stream.in_doubt) else _BEHIND_BITS
+        )
         return self.drop_input(view, peer.floor + stream.offset - margin)
 
     def _realign(self, view: StreamView, peer: wire.StreamState, cut: wire.Cut, end: int) -> bool:
         stream = view.stream
         if 8 * len(cut.parities) < ALL_PARITIES:
             if not stream.wants_parities:
-                name = stream.name
-                self.loop.call(
-                    lambda party: party.streams.save(party.streams.require(name), wants_parities=True)
-                )
+                self.change(view, lambda _: {"wants_parities": True})
             return not stream.wants_parities
         exhaustive = stream.position >= end + REACH_BITS or stream.ended or view.full
         last, at = self._searched.get(stream.name, ((-1, 0), 0.0))
@@ -100,9 +116,12 @@ class BobCutter(Cutter):
         def changes(stream: StoredStream) -> dict[str, Any]:
             unaligned = [*stream.unaligned, size] if slip is None else []
             pause = len(unaligned) >= _UNALIGNED_BLOCKS and sum(unaligned[1:]) > _BEHIND_BITS
+            # A search that follows one in vain belongs to the same run.
+            earlier_runs = stream.searched[:-1] if stream.unaligned else stream.searched
             return {
                 "wants_parities": False,
-                "owed_bits": stream.owed_bits + SEARCH_BITS,
+                "in_doubt": slip is None,
+                "searched": [*_within_reach(earlier_runs, end), end + REACH_BITS],
                 "offset": stream.offset + (slip or 0),
                 "slips": stream.slips + bool(slip),
                 "losses": [*stream.losses, (cut.number, slip)][-2 * MOST_CUTS :],
@@ -127,9 +146,6 @@ class BobCutter(Cutter):
         return None if found is None else first + found
 
 
-def _asking_nothing(_: StoredStream) -> dict[str, Any]:
-    return {"wants_parities": False}
-
-
-def _aligned(_: StoredStream) -> dict[str, Any]:
-    return {"wants_parities": False, "owed_bits": 0, "unaligned": []}
+def _within_reach(searched: Sequence[int], end: int) -> list[int]:
+    """Without the runs of searches that read only bits which are now erased. The latest always stays."""
+    return [*(reach for reach in searched[:-1] if reach > end - _BEHIND_BITS), *searched[-1:]]

@@ -16,13 +16,17 @@ FIRST_PARITIES, ALL_PARITIES = 48, 320
 WINDOW_BITS = 2 * ALL_PARITIES
 #: How far Bob searches, in either direction.
 REACH_BITS = 1 << 20
-#: What the outcome of a search discloses: one of its 2 REACH_BITS + 1 places, or none.
-SEARCH_BITS = (2 * REACH_BITS + 1).bit_length()
+#: What a run of searches discloses. Each but the last finds nothing, and the stream pauses before there are
+#: more than _LONGEST_RUN. The run ends at one of a search's places, at a pause, or when a block passes either
+#: test at its expected place.
+_LONGEST_RUN = REACH_BITS // WINDOW_BITS + 4
+SEARCH_BITS = (_LONGEST_RUN * (2 * REACH_BITS + 4)).bit_length()
 #: The most parities that may differ at the expected place. Unrelated bits pass either test about once in
-#: 10^4. The second passes up to an error rate of about 22%, so a noisy spell is not taken for a slip.
+#: 10^4. At an error rate of 5%, the right place fails the first once in 700, and at 11% once in 5. It fails
+#: the second once in 650 at 20%, so a noisy spell is not taken for a slip.
 _MOST_DIFFERING = {FIRST_PARITIES: 11, ALL_PARITIES: 127}
-#: The same for another place. Of 2^21 unrelated places, one passes about once in 10^5 searches. The right
-#: place passes up to an error rate of about 13%.
+#: The same for another place. Of 2^21 unrelated places, one passes in 4 of 10^6 searches. The right place
+#: is missed once in 10^6 at an error rate of 11%, and once in 2,700 at 13%.
 _MOST_DIFFERING_ELSEWHERE = 98
 
 

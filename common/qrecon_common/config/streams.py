@@ -10,6 +10,8 @@ from qrecon_common.security.amplification import Amplification
 from qrecon_common.v1.options_pb2 import StreamSettings
 
 _MAX_NAME = 100
+#: The bits that the parities of codes/alignment.py cover. In shorter blocks, a slip would go unnoticed.
+MIN_BLOCK_BITS = 640
 #: A block of 2^22 bits has all of a long key's efficiency, and takes a tenth of a second. Records need
 #: about 10^9 pulses for a good secret fraction, which a link of 20 MHz sends in a minute.
 DEFAULT_BITS, DEFAULT_ROUNDS = 1 << 22, 10**9
@@ -49,21 +51,18 @@ def stream_settings(
     if options.records and block_bits is not None:
         raise InputError(
             "a block of records closes by its rounds, since a quota of sifted bits would void the bound; "
-            "give "
-            "--block-rounds or --block-seconds in place of --block-bits"
+            "give --block-rounds or --block-seconds in place of --block-bits"
         )
     if options.records and (min_entropy_per_bit, epsilon) != (None, None):
         raise InputError("records get their bound and epsilon from --source; leave out --min-entropy-per-bit")
     if not options.records and block_rounds is not None:
         raise InputError("--block-rounds is for --records; a block of sifted bits closes at --block-bits")
-    flag, size, most = (
-        ("rounds", block_rounds, 2**50) if options.records else ("bits", block_bits, MAX_KEY_BITS)
-    )
+    flag, size, least, most = "bits", block_bits, MIN_BLOCK_BITS, MAX_KEY_BITS
+    if options.records:
+        flag, size, least, most = "rounds", block_rounds, MIN_KEY_BITS, 2**50
     whole = isinstance(size, Integral) or (isinstance(size, float) and size.is_integer())
-    if size is not None and not (whole and MIN_KEY_BITS <= size <= most):
-        raise InputError(
-            f"--block-{flag} is a whole number from {MIN_KEY_BITS} to {most:,}, not {size!r:.40}"
-        )
+    if size is not None and not (whole and least <= size <= most):
+        raise InputError(f"--block-{flag} is a whole number from {least} to {most:,}, not {size!r:.40}")
     if block_seconds is not None and not (isinstance(block_seconds, Real) and block_seconds > 0):
         raise InputError(f"--block-seconds is a time above 0, not {block_seconds!r:.40}")
     if min_entropy_per_bit is None and epsilon is not None:

@@ -7,6 +7,7 @@ from functools import cached_property
 from qrecon_common.base import spans
 from qrecon_common.codes.alignment import REACH_BITS
 from qrecon_common.config import streams as settings
+from qrecon_common.engine.stream_failures import MOST_FAULTY_BLOCKS
 from qrecon_common.protocol.peer.streams import MOST_BLOCKS, MOST_SPANS, to_wire
 from qrecon_common.store import StoredBlock
 from qrecon_common.store.tables.streams import Buffer, Cut, StoredStream
@@ -58,7 +59,12 @@ class StreamView:
     def full(self) -> bool:
         most_bits = max(_BUFFERED_BITS, 2 * self.block_size + 4 * REACH_BITS)
         most = _BUFFERED_RECORD_BYTES if self.stream.records else most_bits // 8
-        return self.buffer.size >= most or self.buffer.rows >= _BUFFERED_ROWS
+        return self.buffer.size >= most or self.crowded
+
+    @property
+    def crowded(self) -> bool:
+        """Whether the buffer is full of small pieces."""
+        return self.buffer.rows >= _BUFFERED_ROWS
 
     @property
     def backed_up(self) -> bool:
@@ -74,6 +80,14 @@ class StreamView:
     @property
     def finished(self) -> bool:
         return self.stream.ended and not self.stream.held and not self.unfinished
+
+    @property
+    def both_have_ended(self) -> bool:
+        """Whether this side's excess may go. A peer that ended only an earlier input may yet write the
+        next."""
+        if not (self.stream.ended and self.peer and self.peer.ended):
+            return False
+        return self.peer.ends >= self.stream.ends or self.peer.position == self.state.position
 
     @cached_property
     def paused(self) -> str:
@@ -97,7 +111,17 @@ class StreamView:
             return (
                 "the nodes count its blocks differently, as after a restore; begin a stream under a new name"
             )
-        return NO_ALIGNMENT if his.paused_for == hers.openings else ""
+        if 0 < hers.paused_for == his.openings:
+            slipped = (
+                "Check that both sides number the rounds alike, or mend" if self.stream.records else "Mend"
+            )
+            latest = f" The latest: {self.stream.failure}." if self.stream.failure else ""
+            return (
+                f"{MOST_FAULTY_BLOCKS} blocks in a row were refused, or their two sides were "
+                f"unrelated.{latest} "
+                f"{slipped} what their reports name, and open the stream again"
+            )
+        return NO_ALIGNMENT if 0 < his.paused_for == hers.openings else ""
 
     @cached_property
     def state(self) -> wire.StreamState:
@@ -114,26 +138,27 @@ class StreamView:
             cancelled=stream.cancelled,
             blocks=stream.blocks,
             unfinished=self.unfinished,
+            openings=stream.openings,
+            paused_for=stream.paused_for,
         )
         if self.role == "alice":
             needed = [span for cut in self.open_cuts for span in cut.spans] or stream.held
-            state.floor, state.openings = needed[0][0] if needed else stream.position, stream.openings
+            state.floor = needed[0][0] if needed else stream.position
             for number, taken, parities in self.open_cuts:
                 state.cuts.add(number=number, spans=to_wire(taken), parities=bytes.fromhex(parities))
             return state
-        held = spans.starting_at(spans.shifted(stream.held, -stream.offset), 0)
-        if stream.unaligned and stream.ended:
+        # What he keeps below her floor is only for searches, and must not crowd out the rest.
+        held = spans.starting_at(
+            spans.shifted(stream.held, -stream.offset), self.peer.floor if self.peer else 0
+        )
+        if stream.in_doubt and stream.ended:
             # He may have lost bits, so his last ones may belong further on. Alice must cut that far too.
             held = spans.extended(held, (state.position, state.position + REACH_BITS))
             state.position += REACH_BITS
         state.held.extend(to_wire(held[:MOST_SPANS]))
         if len(held) > MOST_SPANS:
             state.position, state.ended, state.full = held[MOST_SPANS - 1][1], False, True
-        state.wants_parities, state.paused_for, state.slips = (
-            stream.wants_parities,
-            stream.paused_for,
-            stream.slips,
-        )
+        state.wants_parities, state.slips = stream.wants_parities, stream.slips
         state.losses.extend(wire.Loss(number=number, slip=slip) for number, slip in stream.losses)
         return state
 
@@ -175,6 +200,12 @@ class StreamView:
             return "waiting for its released keys to be read and acknowledged"
         if self.stream.wants_parities or self.peer.wants_parities:
             return "looking for the alignment of the two sides' bits"
-        if self.peer.position < self.state.position and not self.peer.ended:
+        if self.stream.failures > 1:
+            return f"the last {self.stream.failures:,} blocks gave no key. The latest: {self.stream.failure}"
+        if self.peer.position >= self.state.position:
+            return ""
+        if not self.peer.ended:
             return "waiting for the other side's input"
+        if self.full or (self.stream.ended and not self.both_have_ended):
+            return "the other side's input ended earlier; write more there, or cancel the stream here"
         return ""

@@ -12,12 +12,14 @@ from typing import Any
 from qrecon_common.base.errors import NotFoundError
 from qrecon_common.config.settings import Config
 from qrecon_common.config.streams import block_id, stream_of
+from qrecon_common.engine.stream_failures import after_failure
 from qrecon_common.engine.stream_view import StreamView
 from qrecon_common.protocol.peer import streams as messages
 from qrecon_common.store import Store, StoredBlock
 from qrecon_common.store.tables.streams import StoredStream
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import peer_pb2 as wire
+from qrecon_common.v1.report_pb2 import Report
 
 #: The most streams that a node keeps. The oldest finished one makes way for a new one.
 MOST_STREAMS = 64
@@ -64,12 +66,22 @@ class Streams:
     def forget(self, name: str) -> None:
         self._store.streams.forget(name)
         del self.stored[name]
+        self._obstacles.pop(name, None)
         self._stale.add(name)
 
     def note_block(self, block: StoredBlock) -> None:
-        """The block has changed its state."""
-        if name := self.owner(block.key_id):
-            self._stale.add(name)
+        """The block, whose row is given as it was before, has changed its state."""
+        if not (self.stored and (found := stream_of(block.key_id)) and found[0] in self.stored):
+            return
+        (name, number), state = found, self._store.blocks.require(block.key_id).state
+        self._stale.add(name)
+        stream, peer = self.stored[name], self._peers.get(name)
+        if state == api.KEY_STATE_DONE and stream.failures:
+            self.save(stream, failures=0, failure="", faulty_blocks=0, faulty_bits=0)
+        # Bob's cutter decides when blocks that are lost to a slip should pause the stream.
+        elif state == api.KEY_STATE_FAILED and not (peer and number in (each.number for each in peer.losses)):
+            report = Report.FromString(self._store.blocks.report(block))
+            self.save(stream, **after_failure(stream, number, report))
 
     def note_obstacle(self, name: str, obstacle: str) -> None:
         self._obstacles[name] = obstacle
@@ -130,11 +142,12 @@ class Streams:
 def loss_reason(slip: int | None) -> str:
     if slip is None:
         return "this block's last bits match none of the other side's, so it was dropped on both"
+    if not slip:
+        return "after a slip, Bob's side lacks some of this block's input, so it was dropped on both"
     behind = "Alice's" if slip > 0 else "Bob's"
     return (
         f"the stream slipped: {behind} side has {abs(slip):,} bits fewer than the other, unannounced. "
-        f"This block was "
-        "dropped, and the next one is aligned again"
+        "This block was dropped, and the next one is aligned again"
     )
 
 

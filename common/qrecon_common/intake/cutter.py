@@ -35,6 +35,7 @@ from qrecon_common.v1 import peer_pb2 as wire
 _PIECES_AT_ONCE = 8
 #: After a failure that may pass, such as a full disk, a stream is left alone for this long.
 _RETRY_SECONDS = 1.0
+_OVERTAKEN = "the stream changed while a block of it was being made"
 _log = logging.getLogger("qrecon")
 #: Gives a stream's further changes for a block that is made or dropped, from its state in that transaction.
 Changes = Callable[[StoredStream], dict[str, Any]]
@@ -56,10 +57,11 @@ class Cutter:
 
     def _turn(self, name: str) -> bool:
         view = self.loop.engine.snapshot.streams.get(name)
-        if not (view and view.peer) or view.paused or self.host.monotonic() < self._retry_at.get(name, 0):
+        if not (view and view.peer) or self.host.monotonic() < self._retry_at.get(name, 0):
             return False
         try:
-            moved, obstacle = self.advance(view, view.peer), ""
+            moved = not view.paused and (self._match_ends(view, view.peer) or self.advance(view, view.peer))
+            obstacle = ""
         except QreconError as error:
             moved, obstacle = False, str(error)
         except Exception as error:
@@ -73,6 +75,17 @@ class Cutter:
             self.loop.call(lambda party: party.streams.note_obstacle(name, obstacle))
         return moved
 
+    def _match_ends(self, view: StreamView, peer: wire.StreamState) -> bool:
+        """Once both sides' input is used up, the next belongs together, however many parts each came in."""
+        stream, spent = view.stream, not peer.held if view.role == "alice" else peer.floor == peer.position
+        if not (stream.ended and not stream.held and peer.ended and spent and peer.ends > stream.ends):
+            return False
+        self.change(view, lambda _: {"ends": peer.ends})
+        return True
+
+    def change(self, view: StreamView, changes: Changes) -> None:
+        self.loop.call(lambda party: party.streams.save(now := _current(party, view), **changes(now)))
+
     def pieces(self, stream: StoredStream, wanted: Spans) -> Iterator[Piece]:
         """The buffer's content at these positions, which it must hold."""
 
@@ -81,8 +94,8 @@ class Cutter:
 
         for start, end in wanted:
             while start < end:
-                if not (pieces := self.loop.read(partial(read, start, end))):
-                    raise StateError("the stream was cancelled while a block of it was being made")
+                if not (pieces := self.loop.read(partial(read, start, end))) or pieces[0].start > start:
+                    raise StateError(_OVERTAKEN)
                 yield from (piece.part(start, end) for piece in pieces)
                 start = pieces[-1].end
 
@@ -130,6 +143,7 @@ class Cutter:
         stream = view.stream
 
         def drop(party: Party[Any]) -> None:
+            _current(party, view)
             party.note_dropped(
                 block_id(stream.name, stream.blocks), block_options(stream.settings, 1), charge, reason
             )
@@ -156,10 +170,12 @@ class Cutter:
         party.streams.save(stream, blocks=stream.blocks + blocks, dropped=dropped, **changes(stream))
 
 
-def both_have_ended(stream: StoredStream, peer: wire.StreamState) -> bool:
-    """Whether this side's excess may go. A peer that ended only an earlier input may yet write the next
-    one."""
-    return stream.ended and peer.ended and peer.ends >= stream.ends
+def _current(party: Party[Any], view: StreamView) -> StoredStream:
+    """The stream as it is now. A view may be a block behind, after a commit that stood but seemed to fail."""
+    stream = party.streams.require(view.stream.name)
+    if (stream.blocks, stream.ends) != (view.stream.blocks, view.stream.ends):
+        raise StateError(_OVERTAKEN)
+    return stream
 
 
 def _counted_from(first_round: int, piece: Piece) -> Records:

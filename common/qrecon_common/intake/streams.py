@@ -24,6 +24,8 @@ from qrecon_common.v1.options_pb2 import StreamSettings
 
 #: A stream's first input is recognised by a keyed hash of so many bytes, which are too many to search.
 _RECOGNISED_BYTES = 128
+#: Each span takes a row with a page of padding, so a request with many gaps must not be stored at one go.
+_SPANS_AT_ONCE = 256
 
 
 def open_stream(
@@ -67,8 +69,11 @@ def _new_stream(party: Party[Any], name: str, settings: StreamSettings) -> Store
     return StoredStream(name=name, settings=settings)
 
 
-def append(party: Party[Any], name: str, pieces: Sequence[Piece], *, end: bool = False) -> None:
-    """Store the pieces, but for what the stream has had before. It changes nothing if it raises."""
+def append(party: Party[Any], name: str, pieces: Sequence[Piece], *, end: bool = False) -> bool:
+    """Store the pieces, but for what the stream has had before. It changes nothing if it raises.
+
+    Returns whether it took them all. If not, call it again with the same once the buffer has room.
+    """
     stream = party.streams.require(name)
     if stream.cancelled:
         raise StateError(f"the stream {name!r} was cancelled")
@@ -79,6 +84,7 @@ def append(party: Party[Any], name: str, pieces: Sequence[Piece], *, end: bool =
     for piece in pieces:
         if piece.start == stream.first_position and stream.first_digest:
             _check_same_start(party, stream, piece)
+    stored = 0
     for piece in pieces:
         if not stream.position:
             stream = replace(stream, first_position=piece.start, first_digest=_digest(party, piece))
@@ -86,11 +92,15 @@ def append(party: Party[Any], name: str, pieces: Sequence[Piece], *, end: bool =
             for part in _without_silences(
                 piece.part(stream.position, piece.end), block_size(stream.settings)
             ):
-                stream = party.store.streams.append(stream, part, party.host.time())
+                if stored == _SPANS_AT_ONCE:
+                    party.streams.save(stream, ended=False)
+                    return False
+                stream, stored = party.store.streams.append(stream, part, party.host.time()), stored + 1
             stream = replace(stream, position=piece.end, ended=False)
     if end and not stream.ended:
         stream = replace(stream, ended=True, ends=stream.ends + 1)
     party.streams.save(stream)
+    return True
 
 
 def _digest(party: Party[Any], piece: Piece) -> str:
@@ -138,10 +148,12 @@ def acknowledge(party: Party[Any], name: str, blocks: int) -> None:
 
 def cancel(party: Party[Any], name: str) -> None:
     """Released keys stay until they are acknowledged, and so do blocks that the peer may have released."""
-    stream, view = party.streams.require(name), party.streams.views[name]
+    party.streams.require(name)
+    view = party.streams.views[name]
     for block in view.blocks.values():
         if not block.ended and not party.store.pool.has_spent(block.number):
             party.cancel(block.key_id)
+    stream = party.streams.require(name)
     dropped = stream.dropped + view.status(0).lag
     party.streams.save(
         party.store.streams.erase_below(stream, stream.position), cancelled=True, dropped=dropped

@@ -17,6 +17,8 @@ MOST_SPANS = 256
 MOST_CUTS = 4
 #: The most blocks of one stream that are unfinished, or wait for their reader.
 MOST_BLOCKS = 32
+#: Bob's slips may shift his positions past the largest that a writer can give.
+_LARGEST = 2 * MAX_INDEX
 
 
 def envelope_of(state: wire.StreamState) -> wire.Envelope:
@@ -40,7 +42,8 @@ def check(state: wire.StreamState) -> None:
     except InputError:
         raise PeerError("a stream has an invalid name or invalid settings") from None
     short = len(state.cuts) <= MOST_CUTS and max(len(state.unfinished), len(state.losses)) <= MOST_BLOCKS
-    require(short and max(state.position, state.floor) <= MAX_INDEX + 1, "a stream's state passes the limits")
+    largest = max(state.position, state.floor, state.ends, state.openings, state.blocks)
+    require(short and largest <= _LARGEST, "a stream's state passes the limits")
     _check_spans(from_wire(state.held))
     for cut in state.cuts:
         _check_spans(spans := from_wire(cut.spans))
@@ -56,5 +59,5 @@ def check(state: wire.StreamState) -> None:
 
 def _check_spans(spans: Spans) -> None:
     edges = [edge for span in spans for edge in span]
-    in_order = edges == sorted(set(edges)) and max(edges, default=0) <= MAX_INDEX + 1
+    in_order = edges == sorted(set(edges)) and max(edges, default=0) <= _LARGEST
     require(in_order and len(spans) <= MOST_SPANS, "a stream's spans are out of order, or too many")

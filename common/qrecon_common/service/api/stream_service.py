@@ -59,22 +59,26 @@ class StreamService:
         self._loop.call(
             partial(streams.open_stream, name=name, settings=settings, reconnecting=header.reconnecting)
         )
+        for forgotten in set(self._writers) - self._loop.engine.snapshot.streams.keys():
+            self._writers.pop(forgotten, None)
         self._writers[name] = context
         return name
 
     def _append(self, name: str, request: api.WriteStreamRequest, context: grpc.ServicerContext) -> None:
+        pieces: list[Piece] | None = None
         while context.is_active():
             view = self._wait(name, lambda view: not (request.pieces and view and view.full))
-            if self._writers[name] is not context or view is None:
+            if self._writers.get(name) is not context or view is None:
                 raise ConflictError(f"another writer has opened the stream {name!r}; it takes one at a time")
-            pieces = _joined(_pieces(request.pieces, view))
+            if pieces is None:
+                pieces = _joined(_pieces(request.pieces, view))
             if view.full and any(piece.end > view.stream.position for piece in pieces):
                 if view.paused:
                     raise StateError(f"the stream {name!r} is paused, and its buffer is full: {view.paused}")
                 continue
             try:
-                self._loop.call(partial(streams.append, name=name, pieces=pieces, end=request.end))
-                return
+                if self._loop.call(partial(streams.append, name=name, pieces=pieces, end=request.end)):
+                    return
             except LimitError:
                 # A full disk pushes back on the writer, as a full buffer does. The node's status warns of it.
                 time.sleep(_POLL_SECONDS)

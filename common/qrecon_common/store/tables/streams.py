@@ -47,6 +47,16 @@ class StoredStream:
     dropped: int = 0
     #: Alice's latest blocks, until Bob has made them too.
     cuts: Sequence[Cut] = ()
+    #: How many blocks in a row have failed, and why the latest did.
+    failures: int = 0
+    failure: str = ""
+    #: How many in a row have failed for another cause than noise, and their bits. Those numbered below
+    #: `judged_from` were cut before the latest pause, and do not count.
+    faulty_blocks: int = 0
+    faulty_bits: int = 0
+    judged_from: int = 0
+    #: As in the protos' StreamState.
+    paused_for: int = 0
     #: The rest is Bob's. His positions less Alice's, and how often that has changed.
     offset: int = 0
     slips: int = 0
@@ -54,11 +64,12 @@ class StoredStream:
     losses: Sequence[tuple[int, int | None]] = ()
     #: The lengths of the latest blocks in a row for which he found no alignment.
     unaligned: Sequence[int] = ()
-    #: What his searches have disclosed since his last block, which the next is charged.
-    owed_bits: int = 0
+    #: He has dropped a block since he last knew the alignment, so he keeps the bits that a search may need.
+    in_doubt: bool = False
+    #: How far each of his latest runs of searches has read. Each block that starts earlier pays for it.
+    searched: Sequence[int] = ()
     #: As in the protos' StreamState.
     wants_parities: bool = False
-    paused_for: int = 0
 
     @property
     def records(self) -> bool:
