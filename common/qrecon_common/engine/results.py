@@ -11,7 +11,7 @@ from qrecon_common.engine.snapshot import Snapshot
 from qrecon_common.protocol.storage import Kind
 from qrecon_common.store import Store, StoredBlock
 from qrecon_common.store.tables.blocks import RELEASED
-from qrecon_common.store.tables.pieces import SPAN_BYTES, merged, span_count
+from qrecon_common.store.tables.pieces import SPAN_BYTES, ShuffledSpan, merged, span_count
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1.report_pb2 import Report
 
@@ -99,17 +99,19 @@ def released_chunks(loop: Loop, block: StoredBlock, report: Report) -> Iterator[
     size = byte_length(released_bits(report))
     kept = merged([(frame.offset, frame.bits) for frame in report.frames if frame.outcome == "verified"])
 
-    def span(index: int, store: Store) -> bytes:
-        if report.HasField("amplification"):
-            return store.pieces.read(
-                block.number, Kind.SECRET, index * SPAN_BYTES, min((index + 1) * SPAN_BYTES, size)
-            )
-        return store.pieces.verified_span(block.number, store.reconciled, report.key_bits, index, kept)
+    def secret(start: int, end: int, store: Store) -> bytes:
+        return store.pieces.read(block.number, Kind.SECRET, start, end)
 
-    def joined(indices: range, store: Store) -> bytes:
-        return b"".join(span(index, store) for index in indices)
+    def shuffled(indices: range, store: Store) -> list[ShuffledSpan]:
+        read = partial(store.pieces.shuffled_span, block.number, store.reconciled, report.key_bits)
+        return [read(index, kept) for index in indices]
 
-    spans = range(span_count(8 * size if report.HasField("amplification") else report.key_bits))
+    if report.HasField("amplification"):
+        for start in range(0, size, step := _SPANS_PER_CHUNK * SPAN_BYTES):
+            yield loop.read(partial(secret, start, min(start + step, size)))
+        return
+    spans = range(span_count(report.key_bits))
     for first in spans[::_SPANS_PER_CHUNK]:
-        if chunk := loop.read(partial(joined, spans[first : first + _SPANS_PER_CHUNK])):
+        read = loop.read(partial(shuffled, spans[first : first + _SPANS_PER_CHUNK]))
+        if chunk := b"".join(each.restored() for each in read):
             yield chunk

@@ -62,17 +62,24 @@ def admit(
 def fingerprint(
     store: Store, number: int, spans: Iterable[bytes], key_bits: int, *, short: bool = True
 ) -> Hashes:
+    """Hash a block's spans one at a time, and do as `enter` does."""
+    hashed = (store.fingerprints.fingerprinter.of_submitted(each, key_bits) for each in spans)
+    return enter(store, number, hashed, short=short)
+
+
+def enter(
+    store: Store, number: int, parts: Iterable[fingerprints.Submitted], *, short: bool = True
+) -> Hashes:
     """Store the fingerprints of a block's spans, and return its window hashes that may match stored ones."""
-    widths, fingerprinter = (
-        [fingerprints.LONG_BITS, fingerprints.SHORT_BITS][: 1 + (short and store.fingerprints.any_short)],
-        store.fingerprints.fingerprinter,
-    )
+    table, short = store.fingerprints, short and store.fingerprints.any_short
     seen, kept = [np.zeros(0, np.uint64)], [np.zeros(0, np.uint64)]
-    for data in spans:
-        seen += [store.fingerprints.known(fingerprinter.of(data, each)) for each in widths]
-        kept.append(fingerprinter.of(data, fingerprints.LONG_BITS, fingerprints.long_spacing(key_bits)))
+    for part in parts:
+        seen.append(table.known(part.windows))
+        if short:
+            seen.append(table.known(table.fingerprinter.of(part.data, fingerprints.SHORT_BITS)))
+        kept.append(part.kept)
     # Stored before the upload ends, so that of two concurrent uploads of the same bits, one finds the other.
-    store.fingerprints.add(number, np.concatenate(kept))
+    table.add(number, np.concatenate(kept))
     return np.unique(np.concatenate(seen))
 
 

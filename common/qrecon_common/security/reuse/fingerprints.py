@@ -11,6 +11,7 @@ released.
 """
 
 import hmac
+from typing import NamedTuple
 
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
@@ -36,18 +37,30 @@ def short_spacing(key_bits: int) -> int:
     return max(key_bits // 1024, SHORT_BITS)
 
 
+class Submitted(NamedTuple):
+    """A span of a new key, with the hashes of all its long windows, and the few of those that are kept."""
+
+    data: bytes
+    windows: Hashes
+    kept: Hashes
+
+
 class Fingerprinter:
+    """Threads may share one."""
+
     def __init__(self, secret: bytes) -> None:
-        key = hmac.digest(secret, b"marks", "sha256")
-        self._encryptor = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
+        self._cipher = Cipher(algorithms.AES(hmac.digest(secret, b"marks", "sha256")), modes.ECB())
 
     def of(self, packed: bytes, window_bits: int, spacing: int = 1) -> Hashes:
         """The hashes of windows that start at least `spacing` bits apart. By default, of all."""
         words = _reversed_bytes(np.frombuffer(packed + bytes(16 + -len(packed) % 8), "<u8"))
         windows = _windows(words, 8 * len(packed), window_bits, spacing)
         # Adding the input to its encryption (Davies and Meyer) makes this one-way even with the secret.
-        encrypted = np.frombuffer(self._encryptor.update(windows.view(np.uint8).data), "<u8")
+        encrypted = np.frombuffer(self._cipher.encryptor().update(windows.view(np.uint8).data), "<u8")
         return encrypted[::2] ^ windows[::2]
+
+    def of_submitted(self, span: bytes, key_bits: int) -> Submitted:
+        return Submitted(span, self.of(span, LONG_BITS), self.of(span, LONG_BITS, long_spacing(key_bits)))
 
 
 @kernel
@@ -67,9 +80,8 @@ def _windows(words: Hashes, bits: int, window_bits: int, spacing: int) -> Hashes
     """Two words for each window that starts with 0100111 or its inverse, inverted back in that case."""
     one, last = np.uint64(1), np.uint64(63)
     found, count, start = np.empty(2 * (bits // max(spacing, 5) + 1), np.uint64), 0, 0
-    for index in range(bits // 32):
-        if 32 * index + 32 <= start:
-            continue
+    index = np.int64(0)
+    while index < bits // 32:
         word = words[index >> 1]
         if index & 1:
             word = word >> np.uint64(32) | words[(index >> 1) + 1] << np.uint64(32)
@@ -88,4 +100,5 @@ def _windows(words: Hashes, bits: int, window_bits: int, spacing: int) -> Hashes
                 if window_bits < 64:
                     low, high = low << np.uint64(64 - window_bits), np.uint64(0)
                 found[count], found[count + 1], count = low, high, count + 2
+        index = max(index + 1, start >> 5)
     return found[:count]

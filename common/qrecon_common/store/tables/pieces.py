@@ -5,6 +5,7 @@ SPAN_BITS long and shuffled as codes/interleave.py says, or a page of records.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,27 @@ from qrecon_common.protocol.storage import Kind, Stretch
 from qrecon_common.store.database import Database
 
 SPAN_BYTES = SPAN_BITS // 8
+
+
+@dataclass(frozen=True, repr=False)
+class ShuffledSpan:
+    """Parts of a span as they are stored. Any thread may restore their order."""
+
+    bits: int
+    #: By where they start in the span, in bytes.
+    parts: dict[int, bytes]
+
+    def restored(self) -> bytes:
+        shuffled = np.zeros(byte_length(self.bits), np.uint8)
+        for start, part in self.parts.items():
+            shuffled[start : start + len(part)] = np.frombuffer(part, np.uint8)
+        restored = shuffle_span(shuffled, self.bits, undo=True)
+        if sum(map(len, self.parts.values())) == shuffled.size:
+            return restored.tobytes()
+        present = np.zeros_like(shuffled)
+        for start, part in self.parts.items():
+            present[start : start + len(part)] = 1
+        return restored[shuffle_span(present, self.bits, undo=True).view(bool)].tobytes()
 
 
 class Pieces:
@@ -44,14 +66,16 @@ class Pieces:
     def write_key(self, block: int, kind: int, offset: int, key: Key, whole_bits: int) -> None:
         """Write `key` at bit `offset` of a string of `whole_bits`.
 
-        Frames share their span's row, which starts as zeros, since each row costs a page of padding.
+        Frames share their span's row, which is zeros until they come, since each row costs a page of padding.
         """
         start, data = offset // 8, key.packed.tobytes()
         for span, first, end in _parts(start, start + len(data)):
-            if self._row(block, kind, span) is None:
-                self.put(block, kind, span, bytes(byte_length(min(SPAN_BITS, whole_bits - span * SPAN_BITS))))
-            row = self._row(block, kind, span)
-            self._database.write_secret("pieces", row, first % SPAN_BYTES, data[first - start : end - start])
+            part, at = data[first - start : end - start], first % SPAN_BYTES
+            if (row := self._row(block, kind, span)) is None:
+                size = byte_length(min(SPAN_BITS, whole_bits - span * SPAN_BITS))
+                self.put(block, kind, span, (bytes(at) + part).ljust(size, b"\0"))
+            else:
+                self._database.write_secret("pieces", row, at, part)
 
     def read_key(self, block: int, kind: int, offset: int, bits: int) -> Key:
         return Key.from_bytes(self.read(block, kind, offset // 8, byte_length(offset + bits)), bits)
@@ -80,18 +104,14 @@ class Pieces:
         self, block: int, kind: int, key_bits: int, index: int, kept: Sequence[Stretch]
     ) -> bytes:
         """The bytes of one span that lie in the stretches `kept`, back in their submitted order."""
-        bits = min(SPAN_BITS, key_bits - index * SPAN_BITS)
-        first, size = index * SPAN_BYTES, byte_length(bits)
-        shuffled, present = np.zeros(size, np.uint8), np.zeros(size, bool)
-        for start, end in _runs(kept, first, first + size):
-            shuffled[start - first : end - first] = np.frombuffer(
-                self.read(block, kind, start, end), np.uint8
-            )
-            present[start - first : end - first] = True
-        restored = shuffle_span(shuffled, bits, undo=True)
-        if present.all():
-            return restored.tobytes()
-        return restored[shuffle_span(present.view(np.uint8), bits, undo=True).view(bool)].tobytes()
+        return self.shuffled_span(block, kind, key_bits, index, kept).restored()
+
+    def shuffled_span(
+        self, block: int, kind: int, key_bits: int, index: int, kept: Sequence[Stretch]
+    ) -> ShuffledSpan:
+        bits, first = min(SPAN_BITS, key_bits - index * SPAN_BITS), index * SPAN_BYTES
+        runs = _runs(kept, first, first + byte_length(bits))
+        return ShuffledSpan(bits, {start - first: self.read(block, kind, start, end) for start, end in runs})
 
     def erase(self, block: int) -> None:
         if not self.defer_erasure:
