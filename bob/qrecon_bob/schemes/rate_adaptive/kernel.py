@@ -126,7 +126,10 @@ def _iteration(
         to_least = vector.apply_sign(_from_phi(others), parity)
         to_others = vector.apply_sign(_from_phi(total), parity)
         for edge in range(start, end):
-            vector.prefetch(posteriors, np.int64(steps[np.uint64(edge + _PREFETCH_EDGES)]))
+            # A rotated load reads on both sides of its address, and so from two cache lines.
+            ahead = np.int64(steps[np.uint64(edge + _PREFETCH_EDGES)])
+            vector.prefetch(posteriors, ahead - WIDTH)
+            vector.prefetch(posteriors, ahead + WIDTH - 1)
             posterior, sent = (
                 vector.load(rotated, (edge - start) * WIDTH),
                 vector.load(messages, edge * WIDTH),
