@@ -23,7 +23,7 @@ _IGNORED = {
     *("window", "_sent_at"),  # the window always has room for two small frames
     *("_heard_at", "_ticked_at", "_resume_at", "_rest"),  # taken by whether they are due
 }
-_PLAIN = {type(None), bool, int, float, str, bytes}
+_PLAIN = {type(None), bool, int, float, str, bytes, range}
 
 
 def digest(value):

@@ -50,7 +50,22 @@ def test_the_small_case_has_two_frames_and_amplification_and_the_count_on_the_wi
     world.settle()
     (said,) = world.observer.said.values()
     asked = Counter(wire.parsed(role, data).kind for role, data in said if role == BOB)
-    assert asked == {"start": 1, "open": 2, "verify": 2, "seed": 1, "commit": 1}
+    assert asked == {"start": 1, "open": 2, "verify": 1, "seed": 1, "commit": 1}
+    for role in ROLES:
+        (row,) = world.views[role].rows
+        assert row.released
+        assert dict(row.ledger) == wire.disclosed(said)[role]
+
+
+def test_a_batch_with_a_wrong_frame_falls_back_to_single_frames_and_the_count_on_the_wire_is_exact():
+    alice, bob = workload.submissions("batched", 0)
+    case = workload.Workload(((alice,), (bob,)), frozenset([alice.submits]))
+    world = World(case, [Node(role, case) for role in ROLES])
+    world.settle()
+    (said,) = world.observer.said.values()
+    asked = [wire.parsed(role, data) for role, data in said if role == BOB]
+    assert any(each.kind == "open" and each.value.following for each in asked)
+    assert {bool(each.value.preceding) for each in asked if each.kind == "verify"} == {True, False}
     for role in ROLES:
         (row,) = world.views[role].rows
         assert row.released

@@ -33,20 +33,24 @@ def parsed(role, data):
 
 def _choice(place, requests, replies):
     """The bits of Bob's choice of this request."""
-    (_, _, kind, request), first = requests[place], requests[*place[:2], 0].value
+    _, _, kind, request = requests[place]
     lean = documented.is_lean(requests[0, 0, 0].value, replies[0, 0, 0].value)
     if kind == "probe":
         return documented.choice_bits(
             kind, lean=lean, rows=request.rows, key_bits=_key_bits(requests, replies)
         )
     if kind not in ("open", "more"):
-        return documented.choice_bits(kind, lean=lean)
+        return documented.choice_bits(kind, lean=lean) + documented.batch_bits(kind, request)
+    # A frame of a batch has no step 0 of its own. The nearest earlier frame that has one opened it.
+    opening = max(each for each in requests if each <= place and not each[2])
+    first = requests[opening].value
     if not first.rows:
-        return 1
-    before = (requests[*place[:2], step] for step in range(place[2]))
+        return 1 + documented.batch_bits(kind, request)
+    before = [each for at, each in requests.items() if at < place and (at == opening or at[:2] == place[:2])]
     held = max((each.value.rows for each in before if each.kind in ("open", "more")), default=first.base_rows)
     width = max(first.bits // 32, 8).bit_length()
-    return documented.choice_bits(kind, lean=lean, width=width, rows=request.rows - held)
+    choice = documented.choice_bits(kind, lean=lean, width=width, rows=request.rows - held)
+    return choice + documented.batch_bits(kind, request)
 
 
 def _syndromes(_, reply, choice):
@@ -55,7 +59,10 @@ def _syndromes(_, reply, choice):
 
 def _open(request, reply, choice):
     if not request.rows:
-        return {"requests": choice, "syndromes": min(8 * len(reply or b""), request.bits)}
+        return {
+            "requests": choice,
+            "syndromes": min(8 * len(reply or b""), request.bits * (request.following + 1)),
+        }
     return _syndromes(request, reply, choice)
 
 

@@ -99,14 +99,14 @@ def _two_frames(seed):
     return simulate_keys(2 * FRAME_BITS, 0.008, seed), amplified(2 * FRAME_BITS, matrix_set=small_set().id)
 
 
-def _miscorrected(seed):
-    """The first frames differ by a codeword, which only the hash can find."""
-    alice, _ = simulate_keys(2 * FRAME_BITS, 0, seed)
+def _miscorrected(seed, frames=2, wrong=0):
+    """The two sides' frames number `wrong` differ by a codeword, which only the hash can find."""
+    alice, _ = simulate_keys(frames * FRAME_BITS, 0, seed)
     errors, order = np.zeros_like(alice.packed), interleave.span_order(alice.length)
     for at in range(FRAME_BITS):
         unit = Key(packed=np.packbits(np.arange(FRAME_BITS) == at), length=FRAME_BITS)
         if interleave.frame_bits(unit, FRAME_BITS)[:2].any():
-            errors[order[at // 8]] |= 0x80 >> at % 8
+            errors[order[(wrong * FRAME_BITS + at) // 8]] |= 0x80 >> at % 8
     return (alice, replace(alice, packed=alice.packed ^ errors)), Options(matrix_set=small_set().id)
 
 
@@ -159,6 +159,7 @@ KINDS = {
     ),
     "passive": Kind(lambda seed: _passive(seed, "bb84", 4000), True),
     "passive-pairs": Kind(lambda seed: _passive(seed, "bbm92", 350_000), True),
+    "batched": Kind(lambda seed: _miscorrected(seed, frames=16, wrong=9), True),
 }
 _SHORT_SECRETS = "two-frames", "refilling", "entangled", "one-decoy", "passive", "passive-pairs"
 

@@ -109,9 +109,14 @@ def choice_bits(kind, *, lean, width=0, rows=0, key_bits=0):
     return {"verify": (2, 3), "repair": (2, 4), "abandon": (4, 6), "skip": (6, 6)}[kind][lean]
 
 
+def batch_bits(kind, request):
+    """What a request adds under `requests` if it serves several frames."""
+    return 8 * bool(request.following) if kind == "open" else 4 * request.preceding if kind == "verify" else 0
+
+
 def charges(exchanges):
     """The table of charges, for rate-adaptive sets. A category with no charge is left out."""
-    total = Counter()
+    total, held = Counter(), {}
     for exchange in exchanges:
         request = exchange.request
         match kind := request.WhichOneof("kind"):
@@ -124,14 +129,19 @@ def charges(exchanges):
             case "open":
                 rows, repair_rows = request.open.rows, min(max(request.open.base_rows // 16, 1), 16)
                 width, extra = _base_columns(request.open.bits).bit_length(), rows - request.open.base_rows
-                total.update(syndromes=32 * rows, requests=choice(kind, width=width, rows=extra))
+                frames = request.open.following + 1
+                held.update(dict.fromkeys(range(exchange.frame, exchange.frame + frames), rows))
+                total.update(syndromes=32 * rows * frames, requests=choice(kind, width=width, rows=extra))
+                total.update(requests=batch_bits(kind, request.open))
             case "more":
-                new, rows = request.more.rows - rows, request.more.rows
+                new, held[exchange.frame] = request.more.rows - held[exchange.frame], request.more.rows
                 total.update(syndromes=32 * new, requests=choice(kind, width=width, rows=new))
             case "repair":
                 total.update(syndromes=32 * repair_rows, requests=choice(kind))
             case "verify":
-                total.update(verification=64, requests=choice(kind), verdicts=1)
+                total.update(
+                    verification=64, requests=choice(kind) + batch_bits(kind, request.verify), verdicts=1
+                )
             case "abandon" | "skip":
                 total.update(requests=choice(kind))
             case "commit" | "close":

@@ -33,7 +33,7 @@ def test_frames_are_batched_and_none_is_left_waiting(tmp_path, monkeypatch, fram
 
 
 @pytest.mark.parametrize("victim", [0, 1])
-@pytest.mark.parametrize("steps", [4, 12, 20, 30])
+@pytest.mark.parametrize("steps", [4, 8, 11, 14])
 def test_a_crash_in_the_middle_of_a_batch_loses_nothing(tmp_path, victim, steps):
     table, keys = table_with(SMALL, tmp_path), simulate_keys(504 * 20, 0.01, seed=2)
     table.submit("key", keys, matrix_set=SMALL.id)

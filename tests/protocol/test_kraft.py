@@ -19,7 +19,14 @@ from qrecon_common.codes.probes import DEGREES
 from qrecon_common.codes.shape import columns_for
 from qrecon_common.crypto.polyhash import PRIME
 from qrecon_common.protocol.machine import PIPELINE, ProtocolState, table
-from qrecon_common.protocol.schemes.choices import SKIP_BITS, abandon_bits, verify_bits
+from qrecon_common.protocol.schemes.choices import (
+    BATCH_BITS,
+    MAX_BATCH_FRAMES,
+    SHARED_HASH_BITS,
+    SKIP_BITS,
+    abandon_bits,
+    verify_bits,
+)
 from qrecon_common.protocol.schemes.rate_adaptive.choices import Choices, LeanChoices, probe_bits
 from qrecon_common.protocol.schemes.report import DISCARDS
 from qrecon_common.v1 import peer_pb2 as wire
@@ -27,9 +34,9 @@ from qrecon_common.v1 import peer_pb2 as wire
 REASONS = range(8)
 
 
-def agreed(key_bits, *, fixed=None, version=2, profile=None, leak_budget=1):
-    """With a `profile`, the parties have the feature "lean"."""
-    options, features = {"scheme": "paper"} if fixed else {}, ["lean"] if profile else []
+def agreed(key_bits, *, fixed=None, version=2, profile=None, leak_budget=1, in_flight=4):
+    """With a `profile`, the parties have the features "lean" and "batches"."""
+    options, features = {"scheme": "paper"} if fixed else {}, ["lean", "batches"] if profile else []
     start = wire.Start(
         version=version,
         key_id="key",
@@ -39,7 +46,7 @@ def agreed(key_bits, *, fixed=None, version=2, profile=None, leak_budget=1):
         features=features,
     )
     state, request = ProtocolState(), wire.Request(start=start)
-    accept = wire.Accept(leak_budget=leak_budget, frames_in_flight=4, fixed_set=fixed)
+    accept = wire.Accept(leak_budget=leak_budget, frames_in_flight=in_flight, fixed_set=fixed)
     return answered(taken(state, 0, request)[0], accept=accept)
 
 
@@ -147,10 +154,12 @@ def test_both_codes_at_any_length(columns, profile, choices):
             places * len(DEGREES) * sum(2.0 ** -probe_bits(rows, key_bits) for rows in range(1, columns))
         )
         assert probing <= 1 / 4
-        assert opening + probing + len(DISCARDS) * 2.0**-SKIP_BITS <= 1
+        batches = (MAX_BATCH_FRAMES - 1) * opening * 2.0**-BATCH_BITS
+        assert opening + batches + probing + len(DISCARDS) * 2.0**-SKIP_BITS <= 1
     more = sum(2.0 ** -choices.more(bits, rows) for rows in range(1, columns))
     ending = 2.0 ** -verify_bits(profile) + len(DISCARDS) * 2.0 ** -abandon_bits(profile)
-    assert more + 2.0**-choices.repair + ending <= 1
+    # Repair is for a frame that is mismatched, and sharing a hash for one that is decoding.
+    assert more + max(2.0**-choices.repair, 2.0**-SHARED_HASH_BITS) + ending <= 1
 
 
 def test_opening_a_frame_of_any_length():
@@ -168,6 +177,30 @@ def test_opening_a_frame_of_any_length():
 def test_opening_a_frame_of_a_fixed_set(bits, version):
     state = agreed(bits, fixed=wire.FixedSet(columns=800, matrices=2, rows=400, rank=399), version=version)
     assert 0 < sum(weight(state, 1, each) for each in (*openings(bits), *skips(bits))) <= 1
+
+
+SHORT_SET = wire.FixedSet(columns=256, matrices=1, rows=8, rank=8)
+
+
+def test_opening_a_batch():
+    state = agreed(256 * 70, fixed=SHORT_SET, profile="fast", in_flight=128)
+    total = sum(weight(state, 1, each) for each in skips(256))
+    for following in range(70):
+        if result := taken(state, 1, wire.Request(open={"bits": 256, "following": following})):
+            total += Fraction(2 ** (8 * len(result[0].stage.frames)), 2 ** result[0].stage.charged.total)
+    assert 1 / 2 + 1 / 16 < total <= 1
+
+
+@pytest.mark.parametrize("profile", ["fast", "lean"])
+def test_a_batch_s_hash_is_charged_as_a_choice_of_each_of_its_frames(profile):
+    """Frame by frame, each but the last says that it shares the next one's hash, and the last says Verify.
+    test_both_codes_at_any_length shows that a decoding frame's code has room for that."""
+    state = agreed(256 * 4, fixed=SHORT_SET, profile=profile)
+    state = answered(taken(state, 1, wire.Request(open={"bits": 256, "following": 3}))[0], syndromes=bytes(4))
+    alone = taken(state, 4, wire.Request(verify={}))[0].stage.charged.total
+    for preceding in (1, 2, 3):
+        after = taken(state, 4, wire.Request(verify={"preceding": preceding}))[0]
+        assert after.stage.charged.total == alone + preceding * SHARED_HASH_BITS
 
 
 def opened(bits, profile=None):

@@ -11,6 +11,7 @@ from harness.table import Table
 from qrecon import Amplification, inprocess
 from qrecon.lab.simulation import simulate_keys
 from qrecon_bob.node import party
+from qrecon_bob.schemes.rate_adaptive.planning import Planner
 from qrecon_bob.stages import window
 from qrecon_common.config.options import Options, state_name
 from qrecon_common.engine import length_classes
@@ -26,6 +27,7 @@ LONG, SHORT = 1 << 23, 20_000
 def narrow_window(monkeypatch):
     """One frame for each worker, whatever the clock says, so that these keys are many windows long."""
     monkeypatch.setattr(window, "MOST_BITS_AHEAD", 0)
+    monkeypatch.setattr(Planner, "batch_bits", 0)
 
 
 @cache

@@ -35,24 +35,34 @@ class Moves(SchemeMoves[Scheme]):
         frame = self.scheme.cutter.frames[number]
         if frame.set_id != self.scheme.set.id:
             raise StopKey(wire.CAUSE_SET_MISMATCH)
+        if frame.batch:
+            bits = self.storage.read_key(Kind.SIFTED, frame.offset, frame.bits * len(frame.batch))
+            found = yield Compute(partial(_all_syndromes, self._matrices(), bits.cut(frame.bits)))
+            return wire.Reply(syndromes=b"".join(found))
         if frame.offset not in self._prepared:
             yield from self._prepare_from(frame.offset)
         return wire.Reply(syndromes=self._prepared.pop(frame.offset))
 
-    def _prepare_from(self, first: int) -> Move[None]:
-        """Compute the syndromes of the frames from this offset on: as many as one pass over the set gives."""
+    def _matrices(self) -> ExplicitSet:
         matrices = self.storage.fixed_set(self.scheme.terms.options)
         if matrices.id != self.scheme.set.id:
             raise StopKey(wire.CAUSE_SET_MISMATCH)
+        return matrices
+
+    def _prepare_from(self, first: int) -> Move[None]:
+        """Compute the syndromes of the frames from this offset on: as many as one pass over the set gives."""
         size, key_bits = self.scheme.frame_bits, self.scheme.cutter.given.key_bits
         # Long frames go to a worker. Bob's next requests would overtake it, so those are taken one at a time.
         quick = size < QUICK_BITS
         offsets = range(first, key_bits, size)[: FRAMES if quick else 1]
         frames = [self.storage.read_key(Kind.SIFTED, at, min(size, key_bits - at)) for at in offsets]
-        found = yield Compute(partial(_all_syndromes, matrices, frames), quick)
+        found = yield Compute(partial(_all_syndromes, self._matrices(), frames), quick)
         self._prepared = dict(zip(offsets, found, strict=True))
 
 
 def _all_syndromes(matrices: ExplicitSet, frames: list[Key]) -> list[bytes]:
-    lanes = syndrome_lanes(matrices, frames)
-    return [lane_of(lanes, lane).tobytes() for lane in range(len(frames))]
+    found = []
+    for first in range(0, len(frames), FRAMES):
+        lanes = syndrome_lanes(matrices, together := frames[first : first + FRAMES])
+        found += [lane_of(lanes, lane).tobytes() for lane in range(len(together))]
+    return found

@@ -3,6 +3,8 @@ ID."""
 
 from functools import partial
 
+import numpy as np
+
 from qrecon_alice.schemes.base import SchemeMoves
 from qrecon_common.base.bits import Key
 from qrecon_common.codes import interleave
@@ -29,8 +31,8 @@ class Moves(SchemeMoves[Scheme]):
             bits = self.storage.read_key(Kind.SIFTED, probe.offset, probe.bits)
             parities = yield Compute(partial(_probe_parities, probe, bits), probe.bits <= QUICK_BITS)
         else:
-            bits = self.storage.read_key(Kind.SIFTED, frame.offset, frame.bits)
-            parities = yield Compute(partial(_new_parities, frame, bits, request), frame.bits < QUICK_BITS)
+            bits = self.storage.read_key(Kind.SIFTED, frame.offset, frame.bits * (request.open.following + 1))
+            parities = yield Compute(partial(_new_parities, frame, bits, request), bits.length < QUICK_BITS)
         return wire.Reply(syndromes=parities.astype("<u4").tobytes())
 
 
@@ -39,11 +41,12 @@ def _probe_parities(probe: Probe, bits: Key) -> Words:
 
 
 def _new_parities(frame: AdaptiveFrame, bits: Key, request: wire.Request) -> Words:
-    """The parities that Open, More or Repair adds to those that the frame has."""
+    """The parities that Open, More or Repair adds to those that the frame has. `bits` may be a batch's."""
     matrices = rate_adaptive_set(frame.shape)
     if frame.set_id != matrices.id:
         raise StopKey(wire.CAUSE_SET_MISMATCH)
-    words = interleave.frame_words(bits, matrices.shape.columns)
+    words = [interleave.frame_words(each, matrices.shape.columns) for each in bits.cut(frame.bits)]
     if request.HasField("repair"):
-        return matrices.repair_syndrome(words, frame.repairs)
-    return matrices.syndrome(words, frame.rows, request.open.rows or request.more.rows)
+        return matrices.repair_syndrome(words[0], frame.repairs)
+    rows = request.open.rows or request.more.rows
+    return np.concatenate([matrices.syndrome(each, frame.rows, rows) for each in words])

@@ -10,8 +10,8 @@ from qrecon_common.protocol.stages.reconcile import Table
 from qrecon_common.protocol.storage import Kind
 from qrecon_common.v1 import peer_pb2 as wire
 
-#: A shorter frame is hashed without a worker. Hashing takes a twentieth as long as a syndrome.
-_QUICK_HASH_BITS = 20 * QUICK_BITS
+#: Fewer bits than this are hashed without a worker. Hashing takes a twelfth as long as a syndrome.
+_QUICK_HASH_BITS = 12 * QUICK_BITS
 
 
 class Moves(BaseMoves[Table]):
@@ -24,7 +24,7 @@ class Moves(BaseMoves[Table]):
             return wire.Reply(noted=True)
         if not request.HasField("verify"):
             return (yield from self._scheme.answer(number, request))
-        frame = self.stage.frames[number]
-        bits = self.storage.read_key(Kind.SIFTED, frame.offset, frame.bits)
-        tag = yield Compute(partial(polyhash.tag, bits, request.verify.seed), frame.bits < _QUICK_HASH_BITS)
+        frames = self.stage.hashed(self.stage.frames[number], request.verify)
+        bits = self.storage.read_key(Kind.SIFTED, frames[0].offset, sum(each.bits for each in frames))
+        tag = yield Compute(partial(polyhash.tag, bits, request.verify.seed), bits.length < _QUICK_HASH_BITS)
         return wire.Reply(equal=tag == request.verify.tag)

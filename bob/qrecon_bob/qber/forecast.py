@@ -95,10 +95,13 @@ class Tracker:
     @property
     def stable(self) -> bool:
         """The rate holds still, and a fall would cost little, so many frames may be in flight."""
-        if self.has_jumped or self._frames_until_stable > 0:
-            return False
+        return self.calm and self._frames_until_stable <= 0
+
+    @property
+    def calm(self) -> bool:
+        """As `stable`, but perhaps on too few frames to be sure."""
         drift = abs(self._qber - (self._first_qber or self._qber))
-        return self._qber < COSTLY_FALL_QBER and drift < SAME_RATE_SHARE * self._qber
+        return not self.has_jumped and self._qber < COSTLY_FALL_QBER and drift < SAME_RATE_SHARE * self._qber
 
     def forecast(self) -> Forecast:
         """The next frame's rate. Bob's 0s and 1s get separate rates only once their errors differ by three

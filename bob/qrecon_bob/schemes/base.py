@@ -6,12 +6,13 @@ For each frame the stage calls, in this order:
                                 ^              |                               |
                                 +-- ask_more --+----------- repair ------------+
 
+If `next_frame` opens a batch, `received` is called for each of its frames, and their Work runs as one task.
 After a restart the moves are made anew, and `received` is called for each frame that was left open.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from qrecon_bob.qber.memory import Guess
@@ -20,6 +21,7 @@ from qrecon_bob.schemes.outcomes import NeedRows, Outcome, Round
 from qrecon_common.base.bits import Key
 from qrecon_common.protocol.effects import Move
 from qrecon_common.protocol.schemes.base import BaseScheme
+from qrecon_common.protocol.schemes.frames import shares
 from qrecon_common.protocol.stages.reconcile import Table
 from qrecon_common.protocol.storage import Exchange, Kind, Notes, Storage
 from qrecon_common.v1 import peer_pb2 as wire
@@ -38,15 +40,40 @@ class Context:
     #: The error rate above which a frame is discarded.
     threshold: float
     lost_spans: LostSpans
+    #: The most bits in a batch, so that every worker gets some of the block. 0 if Alice takes no batches.
+    batch_bits: int = 0
+    #: Gives the most frames that the link now has room for in a batch.
+    batch_room: Callable[[], int] = lambda: 1
+    #: The bits of a batch's frames by number, from `read_batch` until `bits_of` takes them.
+    _read: dict[int, Key] = field(default_factory=dict)
+
+    def read_batch(self, numbers: range) -> None:
+        """Fetch the bits of a batch from the store in one call."""
+        first = self.stage.frames[numbers[0]]
+        bits = self.storage.read_key(Kind.SIFTED, first.offset, first.bits * len(numbers))
+        self._read.update(zip(numbers, bits.cut(first.bits), strict=True))
 
     def bits_of(self, number: int) -> Key:
         """Bob's uncorrected bits of a frame."""
         frame = self.stage.frames[number]
-        return self.storage.read_key(Kind.SIFTED, frame.offset, frame.bits)
+        return self._read.pop(number, None) or self.storage.read_key(Kind.SIFTED, frame.offset, frame.bits)
 
     def exchanges_of(self, number: int) -> list[Exchange]:
-        """All that has been said in a frame, from the store."""
-        return self.storage.read_transcript(self.stage.place(number, 0), self.stage.frames[number].steps)
+        """All that has been said in a frame, from the store. Of a batch's syndromes it has its own share."""
+        frame, read = self.stage.frames[number], self.storage.read_transcript
+        own = read(self.stage.place(number, 0), frame.steps - frame.shared_steps)
+        if not frame.batch:
+            return own
+        [opening] = read(self.stage.place(frame.batch[0], 0), 1)
+        parts = shares(wire.Reply.FromString(opening.reply or b"").syndromes, len(frame.batch))
+        reply = wire.Reply(syndromes=parts[frame.batch.index(number)]).SerializeToString()
+        return [opening._replace(reply=reply), *(each for each in own if each.place.step)]
+
+    def batch_frames(self, bits: int, wanted: int) -> int:
+        """How many frames of `bits` the next Open should begin, if the scheme has use for `wanted`."""
+        return max(
+            min(wanted, self.batch_bits // bits, self.batch_room(), self.stage.cutter.room_for(bits)), 1
+        )
 
 
 class Work(NamedTuple):
@@ -63,6 +90,11 @@ class SchemeMoves(ABC, Generic[Played]):
 
     def __init__(self, scheme: Played, context: Context) -> None:
         self.scheme, self.context = scheme, context
+
+    @property
+    def task_bits(self) -> int:
+        """The bits that a worker's task should now have."""
+        return self.frames_at_once * self.frame_bits
 
     @property
     def rate_is_stable(self) -> bool:

@@ -25,7 +25,7 @@ class Link:
     def __init__(self, config: Config, history: list[list[int]]) -> None:
         """`history` holds the errors and the bits of each recent key, newest first."""
         self.window, self.history = Window(config.reconcile.workers), history
-        self._most_frames = config.limits.frames_in_flight
+        self._most_frames, self._workers = config.limits.frames_in_flight, config.reconcile.workers
         #: The bits that await decoding, and the open frames, over all blocks. The party counts these afresh
         #: before it gives the blocks their turns.
         self.bits_ahead = self.open_frames = 0
@@ -38,16 +38,22 @@ class Link:
     def has_room(self, moves: SchemeMoves[Any]) -> bool:
         """Whether the block with these moves may open another frame."""
         # A worker that decodes several frames at once waits for a whole batch, so nearly two are kept open.
-        bits = (2 * moves.frames_at_once - 1) * moves.frame_bits
+        bits = max((2 * moves.frames_at_once - 1) * moves.frame_bits, moves.task_bits)
         allowed = self.window.bits_ahead(bits, self._batch_seconds(moves))
         return self.open_frames < self._most_frames and self.bits_ahead < allowed
 
-    def opened(self, moves: SchemeMoves[Any], bits: int) -> None:
-        """A block has begun a frame, with so many bits to decode."""
-        self.bits_ahead, self.open_frames = self.bits_ahead + bits, self.open_frames + 1
+    def batch_room(self) -> int:
+        """The most frames that a batch may have now. The limit on frames must hold two for each worker."""
+        return min(self._most_frames - self.open_frames, self._most_frames // (2 * self._workers))
+
+    def opened(self, moves: SchemeMoves[Any], frames: int, bits: int) -> None:
+        """A block has begun so many frames, with so many bits to decode."""
+        self.bits_ahead, self.open_frames = self.bits_ahead + bits, self.open_frames + frames
         self.batch_seconds = self._batch_seconds(moves)
 
     def _batch_seconds(self, moves: SchemeMoves[Any]) -> float:
         wait = _WAITS.get(moves.scheme.terms.profile, _Wait())
-        bits = wait.frames * moves.frame_bits if moves.rate_is_stable else 0
+        # The requests of a batch share a commit as it is.
+        single = moves.task_bits <= moves.frames_at_once * moves.frame_bits
+        bits = wait.frames * moves.frame_bits if moves.rate_is_stable and single else 0
         return max(wait.seconds, self.window.seconds_for(bits))

@@ -73,6 +73,10 @@ class Key:
             packed = np.packbits(np.unpackbits(packed)[start % 8 :])
         return Key.from_bytes(packed.tobytes(), end - start)
 
+    def cut(self, bits: int) -> list["Key"]:
+        """The key in parts of so many bits, the last perhaps shorter."""
+        return [self.part(at, min(at + bits, self.length)) for at in range(0, self.length, bits)]
+
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Key)

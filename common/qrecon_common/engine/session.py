@@ -19,6 +19,7 @@ from qrecon_common.engine.states import BlockState
 from qrecon_common.protocol import effects
 from qrecon_common.protocol.effects import Move
 from qrecon_common.protocol.moves import BaseMoves, Block
+from qrecon_common.protocol.peer.messages import require
 from qrecon_common.protocol.storage import Exchange, Place
 from qrecon_common.store import Store, StoredBlock
 from qrecon_common.v1 import peer_pb2 as wire
@@ -101,14 +102,28 @@ class Session:
         return self._storage.mac_keys.spent
 
     def replay(self) -> None:
-        """Bring the protocol's state up to the stored transcript."""
+        """Bring the protocol's state up to the stored transcript.
+
+        It is stored frame by frame. A batch's hash travels in its last frame, so the later steps of the other
+        frames wait for it.
+        """
+        waiting: list[Exchange] = []
         with own_message():
-            for place, request, reply, notes in self.store.transcripts.read(self.number):
-                self.protocol.request(place, wire.Request.FromString(request))
-                if notes:
-                    self.block.notes[self.protocol.unanswered[place].frame] = notes
-                if reply is not None:
-                    self.protocol.reply(place, wire.Reply.FromString(reply))
+            for exchange in self.store.transcripts.read(self.number):
+                if self._replayed(exchange):
+                    waiting = [each for each in waiting if not self._replayed(each)]
+                else:
+                    waiting.append(exchange)
+            require(not waiting, "a request is out of order")
+        self.block.notes.update(self.store.transcripts.notes(self.number))
+
+    def _replayed(self, exchange: Exchange) -> bool:
+        """Feed in a stored exchange, if it is next in its frame."""
+        if due := self.protocol.expects(exchange.place):
+            self.protocol.request(exchange.place, wire.Request.FromString(exchange.request))
+            if exchange.reply is not None:
+                self.protocol.reply(exchange.place, wire.Reply.FromString(exchange.reply))
+        return due
 
     def resume(self) -> None:
         """Begin this party's moves in the current stage, wherever that stands."""
@@ -135,10 +150,10 @@ class Session:
     def send(self, place: Place, body: bytes) -> None:
         self.party.send(self.name, place, body)
 
-    def record(self, exchange: Exchange) -> None:
+    def record(self, *exchanges: Exchange) -> None:
         """Store a request that the rule table has just taken, and its charge."""
         self._charge()
-        self.store.transcripts.record(self.number, exchange)
+        self.store.transcripts.record(self.number, *exchanges)
 
     def settle(self, place: Place, number: int, reply: wire.Reply, body: bytes) -> None:
         """Store a reply that the rule table has just taken, and let the moves act on it."""
@@ -155,11 +170,13 @@ class Session:
 
     def _carry_out(self, effect: object) -> Any:
         match effect:
-            case effects.Send(frame, request):
-                place, body = self.protocol.stage.place(frame), request.SerializeToString()
+            case effects.Send(frame, request, others):
+                stage, notes = self.protocol.stage, self.block.notes
+                place, body = stage.place(frame), request.SerializeToString()
+                shared = [Exchange(stage.place(at), b"", None, notes.get(at)) for at in others]
                 with own_message():
                     self.protocol.request(place, request)
-                self.record(Exchange(place, body, None, self.block.notes.get(frame)))
+                self.record(*shared, Exchange(place, body, None, notes.get(frame)))
                 self.send(place, body)
             case effects.Compute(work):
                 return work()

@@ -25,6 +25,8 @@ class Send(NamedTuple):
 
     frame: int
     request: wire.Request
+    #: The other frames that the request serves. Bob's notes on them are stored with it.
+    others: Sequence[int] = ()
 
 
 class Compute(NamedTuple):

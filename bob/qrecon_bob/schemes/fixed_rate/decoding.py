@@ -46,7 +46,15 @@ class _Checks(NamedTuple):
 def decode_frames(
     matrices: ExplicitSet, frames: Sequence[Received], schedule: Schedule, threshold: float
 ) -> list[Round]:
-    """Decode up to the decoder's `frames_at_once` frames. No frame's result depends on the others."""
+    """No frame's result depends on the others."""
+    step = decoder_for(matrices).frames_at_once
+    passes = (frames[first : first + step] for first in range(0, len(frames), step))
+    return [each for together in passes for each in _decode_together(matrices, together, schedule, threshold)]
+
+
+def _decode_together(
+    matrices: ExplicitSet, frames: Sequence[Received], schedule: Schedule, threshold: float
+) -> list[Round]:
     size = matrices.columns
     alices = [
         np.unpackbits(np.frombuffer(each.syndromes, np.uint8), count=matrices.rows, bitorder="little")

@@ -14,13 +14,17 @@ from qrecon_bob.schemes.fixed_rate.decoding import Received, decode_frames
 from qrecon_bob.schemes.fixed_rate.vector_decoder import decoder_for
 from qrecon_bob.schemes.outcomes import Outcome, Solved
 from qrecon_common.codes import catalogue
+from qrecon_common.codes.interleave import SPAN_BITS
 from qrecon_common.protocol.effects import Move
 from qrecon_common.protocol.peer.stops import StopKey
+from qrecon_common.protocol.schemes.choices import MAX_BATCH_FRAMES
 from qrecon_common.protocol.schemes.fixed_rate import Scheme
 from qrecon_common.v1 import peer_pb2 as wire
 
 #: The most frames in flight until one has decoded. This bounds what a key that is too noisy discloses.
 _UNCONFIRMED_FRAMES = 4
+#: The most bits that one request opens.
+_BATCH_BITS = 1 << 19
 
 
 class Moves(SchemeMoves[Scheme]):
@@ -44,6 +48,16 @@ class Moves(SchemeMoves[Scheme]):
         self._waiting: dict[int, Received] = {}
 
     @property
+    def _batch_frames(self) -> int:
+        """How many frames should open together: a whole number of the decoder's passes, or one frame."""
+        passes = min(_BATCH_BITS, self.context.batch_bits) // (self.frames_at_once * self.frame_bits)
+        return min(passes * self.frames_at_once, MAX_BATCH_FRAMES // 2) if passes and self._confirmed else 1
+
+    @property
+    def task_bits(self) -> int:
+        return max(self._batch_frames, self.frames_at_once) * self.frame_bits
+
+    @property
     def rate_is_stable(self) -> bool:
         return self._tracker.stable
 
@@ -52,7 +66,11 @@ class Moves(SchemeMoves[Scheme]):
 
     def next_frame(self, bits_ahead: int) -> wire.Request:
         self._after_skip = False
-        return wire.Request(open=wire.Open(bits=self.scheme.next_bits, matrix_set_id=self.scheme.set.id))
+        bits, opened_bits = self.scheme.next_bits, self.scheme.cutter.opened_bits
+        # The next span may be lost, so a batch takes only the frames that start in this one.
+        in_span = -(-(SPAN_BITS - opened_bits % SPAN_BITS) // bits)
+        frames = self.context.batch_frames(bits, min(self._batch_frames, in_span))
+        return wire.Request(open=wire.Open(bits=bits, matrix_set_id=self.scheme.set.id, following=frames - 1))
 
     def skipped(self) -> None:
         self._confirmed, self._after_skip = False, True
@@ -81,7 +99,8 @@ class Moves(SchemeMoves[Scheme]):
     def take_batch(self, *, can_grow: bool) -> Work | None:
         if can_grow and not self._batch_full:
             return None
-        numbers = list(self._waiting)[: self.frames_at_once]
+        passes = max(min(len(self._waiting), self._batch_frames) // self.frames_at_once, 1)
+        numbers = list(self._waiting)[: passes * self.frames_at_once]
         frames = [self._waiting.pop(number) for number in numbers]
         schedule = cast(Schedule, self.scheme.terms.options.schedule or "flooding")
         return Work(numbers, partial(decode_frames, self._matrices, frames, schedule, self.context.threshold))

@@ -26,8 +26,11 @@ class _LazyDecoder:
         self._decoder: RateAdaptiveDecoder | None = None
 
     def run(self, increments: list[Increment]) -> list[Round]:
-        self._decoder = self._decoder or self._build()
-        return [decode_round(self._decoder, increments)]
+        decoder = self._decoder or self._build()
+        found = decode_round(decoder, increments)
+        # A finished frame's memory is freed at once, so that the batch's next frame finds it in the cache.
+        self._decoder = decoder if isinstance(found.outcome, NeedRows) else None
+        return [found]
 
 
 class Moves(SchemeMoves[Scheme]):
@@ -39,6 +42,11 @@ class Moves(SchemeMoves[Scheme]):
         self._reading: Reading | None = None
         #: The decoders of the frames that are being decoded, or wait for more rows, by number.
         self._decoders: dict[int, _LazyDecoder] = {}
+
+    @property
+    def task_bits(self) -> int:
+        batch_bits = min(self._planner.batch_bits, self.context.batch_bits) if self.rate_is_stable else 0
+        return max(batch_bits, self.frame_bits)
 
     @property
     def rate_is_stable(self) -> bool:

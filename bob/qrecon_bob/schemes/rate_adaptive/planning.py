@@ -17,7 +17,8 @@ For each new frame, `Planner.next_frame` takes three steps:
 1. It probes the frame's bits while their rate is not known well enough. The stage calls again after each
    probe, with the `Reading` of all of them.
 2. If a fall of the rate would be costly, it probes the start of a span that lies ahead.
-3. Otherwise it opens the frame, with the rows that the profile gives for the forecast.
+3. Otherwise it opens the frame, with the rows that the profile gives for the forecast. On CONFIRMED evidence
+   and a calm rate, it opens a batch of frames.
 
 Skipping a span leads back to UNKNOWN, and a probe ahead that shows a new rate to CORROBORATED.
 
@@ -53,6 +54,9 @@ AHEAD_BITS, _AHEAD_ROWS = 1 << 15, 4
 #: A key shorter than this ignores the link's past. One probe row that suits the wrong rate would add over
 #: 0.1 to its f (benchmarks/link_history.py).
 _LEAST_BITS_FOR_HISTORY = 8192
+#: A batch is sized as if the forecast's relative standard deviation were at most this, which is about where a
+#: long key's settles. A wider margin would leave more frames short of rows, each to be handled singly.
+_BATCH_DEVIATION = 0.006
 
 
 class Evidence(Enum):
@@ -103,7 +107,7 @@ class Planner:
     def __init__(self, scheme: Scheme, context: Context) -> None:
         """After a restart, `scheme` holds the frames opened so far."""
         self._scheme, self._cutter, self.profile = scheme, scheme.cutter, PROFILES[scheme.terms.profile]
-        self._threshold, self._lost_spans = context.threshold, context.lost_spans
+        self._context, self._threshold, self._lost_spans = context, context.threshold, context.lost_spans
         self.intensities = from_announcements(self._cutter.given)
         guess, self._evidence = _starting_point(scheme, context.past, self.intensities.guess)
         stable = self._evidence is Evidence.CORROBORATED
@@ -131,6 +135,22 @@ class Planner:
             return True
         within_share = sum(undecoded.values()) < _UNCONFIRMED_SHARE * self._cutter.given.key_bits
         return self._evidence is Evidence.CORROBORATED and within_share
+
+    @property
+    def batch_bits(self) -> int:
+        """The most bits that one Open should begin. They all rest on one forecast, so until that is stable
+        they keep to one span."""
+        if self._evidence is not Evidence.CONFIRMED or not self.tracker.calm:
+            return 0
+        return self.profile.batch_bits if self.tracker.stable else min(self.profile.batch_bits, SPAN_BITS)
+
+    def _batch_frames(self, bits: int) -> int:
+        """How many frames of `bits` should open together. The key's last frame keeps its own length."""
+        cutter, most = self._cutter, max(self.batch_bits // bits, 1)
+        whole, rest = divmod(cutter.remaining_bits, bits)
+        # A batch that ends with a span lets the store write that span in one piece.
+        wanted = min(most - cutter.opened_bits % SPAN_BITS // bits % most, whole - (0 < 2 * rest <= bits))
+        return self._context.batch_frames(bits, wanted)
 
     def forecast(self) -> Forecast:
         return replace(self.tracker.forecast(), groups=self.intensities.groups)
@@ -169,7 +189,13 @@ class Planner:
         # so he asks for the fewest rows.
         lost = self._lost_spans.reason(offset, bits)
         forecast = Forecast(qber=LEAST_QBER, variance=0.0) if lost else self.forecast()
-        return wire.Request(open=self._opening(bits, forecast))
+        if (frames := self._batch_frames(bits)) > 1:
+            forecast = replace(
+                forecast, variance=min(forecast.variance, (_BATCH_DEVIATION * forecast.qber) ** 2)
+            )
+        opening = self._opening(bits, forecast)
+        opening.following = frames - 1
+        return wire.Request(open=opening)
 
     def _check_forecast(self, reading: Reading | None, ahead: Reading | None) -> None:
         """Lower the evidence if the frame's own probes, or the probe `ahead` of its span, contradict it."""

@@ -17,6 +17,8 @@ class Profile:
     #: The family of column degrees (codes/degrees.py) that its matrix sets are built from.
     family: int
     frame_bits: int
+    #: While the error rate is stable, one request opens frames of up to so many bits in all.
+    batch_bits: int = 0
     #: A frame of n bits, each of entropy h, opens with f = opening + low_rate / sqrt(h) + short / sqrt(n h).
     opening: float
     low_rate: float
@@ -109,6 +111,7 @@ PROFILES = {
     "balanced": Profile(
         family=1,
         frame_bits=1 << 18,
+        batch_bits=1 << 21,
         opening=1.098,
         low_rate=0.009,
         caution=1.25,
@@ -121,6 +124,7 @@ PROFILES = {
     "fast": Profile(
         family=2,
         frame_bits=1 << 18,
+        batch_bits=1 << 22,
         opening=1.215,
         low_rate=0.005,
         caution=1.0,

@@ -13,7 +13,7 @@ from qrecon_common.security.models.base import NO_DETECTOR_MEMORY, RECEIVERS
 from qrecon_common.v1 import peer_pb2 as wire
 
 VERSION = 3
-_FEATURES = ("retry", "test-key", "records", "lean", "master", "screening")
+_FEATURES = ("retry", "test-key", "records", "lean", "master", "screening", "batches")
 FEATURES = tuple(dict.fromkeys([*_FEATURES, *(model.FEATURE for model in all_models())]))
 CAPABILITIES = wire.Capabilities(version=VERSION, features=FEATURES).SerializeToString()
 SESSION_BYTES = 16

@@ -17,7 +17,8 @@ class BaseScheme(ABC, Generic[SchemeFrame]):
 
     #: The scheme's requests. Their functions take the scheme where a stage's take the stage. A guard in the
     #: state "new" sets `frame.bits`, and the stage then cuts so many bits off the key. The stage verifies a
-    #: frame that is "decoding", and leaves it "mismatched" if the hashes differ.
+    #: frame that is "decoding", and leaves it "mismatched" if the hashes differ. If an Open begins a batch,
+    #: the stage copies the first frame for the others, and settles each with its share of the reply.
     RULES: ClassVar[tuple[Rule, ...]]
     #: The fields of Accept that Alice fills in under this scheme, and under no other.
     ACCEPT_FIELDS: ClassVar[tuple[str, ...]] = ()

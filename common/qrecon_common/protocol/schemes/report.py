@@ -39,7 +39,8 @@ def describe_frames(report: Report, scheme: BaseScheme[Any], notes: Mapping[int,
     report.epsilon_correctness = sum(
         collision_bound(each.bits) * len(each.verifications) for each in report.frames
     )
-    report.round_trips = sum(each.round_trips for each in report.frames)
+    shared = sum(frame.shared_steps for frame in frames.values())
+    report.round_trips = sum(each.round_trips for each in report.frames) - shared
     scheme.describe(report)
     if weighted := [(frames[number].bits, note.estimate) for number, note in notes.items()]:
         report.qber_estimated = sum(bits * rate for bits, rate in weighted) / sum(
@@ -82,7 +83,12 @@ def _error_rate(lost: Sequence[tuple[int, Notes]]) -> list[str]:
 def _frame_report(scheme: BaseScheme[Any], frame: KeyFrame, notes: Notes | None) -> FrameReport:
     unanswered = [(each, False) for each in frame.unanswered if isinstance(each, wire.Verify)]
     verifications = [
-        Verification(seed=f"{verify.seed:016x}", tag=f"{verify.tag:016x}", equal=equal)
+        Verification(
+            seed=f"{verify.seed:016x}",
+            tag=f"{verify.tag:016x}",
+            equal=equal,
+            batch_frames=verify.preceding + 1 if verify.preceding else None,
+        )
         for verify, equal in frame.verdicts + unanswered
     ]
     verified, charges = frame.state == "verified", scheme.charges_of(frame)

@@ -13,12 +13,25 @@ class Transcripts:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def record(self, block: int, exchange: Exchange) -> None:
-        """Store a request, with Bob's notes on its frame. `record_reply` adds the reply."""
-        notes = exchange.notes
-        kept = (notes.estimate, notes.iterations, notes.errors) if notes else (None, None, None)
-        values = block, *exchange.place, *kept, exchange.request
-        self._database.write("INSERT INTO exchanges VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *values)
+    def record(self, block: int, *exchanges: Exchange) -> None:
+        """Store requests, each with Bob's notes on its frame. `record_reply` adds a reply.
+
+        A step that travelled in another frame of a batch has an empty request, and is stored for its notes.
+        """
+        rows = [
+            (block, *place, *(notes[:3] if notes else (None, None, None)), request)
+            for place, request, _, notes in exchanges
+        ]
+        self._database.write_many("INSERT INTO exchanges VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+    def notes(self, block: int) -> Iterator[tuple[int, Notes]]:
+        """Each frame's number with its notes, the latest last."""
+        for frame, *values in self._database.rows(
+            "SELECT frame, estimate, iterations, errors FROM exchanges "
+            "WHERE job = ? AND estimate IS NOT NULL ORDER BY stage, frame, step",
+            block,
+        ):
+            yield frame, Notes(*values)
 
     def record_reply(self, block: int, place: Place, reply: bytes) -> None:
         self._database.write("INSERT INTO replies VALUES (?, ?, ?, ?, ?)", block, *place, reply)
@@ -27,7 +40,8 @@ class Transcripts:
         for row in self._database.rows(
             "SELECT stage, frame, step, request, reply, estimate, iterations, errors "
             "FROM exchanges LEFT JOIN replies USING (job, stage, frame, step) "
-            "WHERE job = ? AND (stage, frame, step) >= (?, ?, ?) ORDER BY stage, frame, step LIMIT ?",
+            "WHERE job = ? AND (stage, frame, step) >= (?, ?, ?) AND length(request) "
+            "ORDER BY stage, frame, step LIMIT ?",
             *(block, *start, most),
         ):
             yield Exchange(Place(*row[:3]), row[3], row[4], None if row[5] is None else Notes(*row[5:]))
