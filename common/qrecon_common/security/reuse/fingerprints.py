@@ -80,7 +80,7 @@ def _windows(words: Hashes, bits: int, window_bits: int, spacing: int) -> Hashes
     """Two words for each window that starts with 0100111 or its inverse, inverted back in that case."""
     one, last = np.uint64(1), np.uint64(63)
     found, count, start = np.empty(2 * (bits // max(spacing, 5) + 1), np.uint64), 0, 0
-    index = np.int64(0)
+    index = 0
     while index < bits // 32:
         word = words[index >> 1]
         if index & 1:
