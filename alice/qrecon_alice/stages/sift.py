@@ -57,7 +57,18 @@ class Moves(BaseMoves[Table]):
 
     def _pair(self, page: int, detections: wire.Detections) -> Move[bytes]:
         """Store her planes for one page of Bob's detections, and return which of them she holds."""
-        wanted = from_gaps(detections.first_index, detections.gaps, self.stage.detections_in(page))
+        rounds, gaps = self.stage.detections_in(page), detections.gaps
+        if page < page_count(self.block.key_bits):
+            first, _, held = HEADER.unpack(self.storage.read_page(Kind.RECORDS, page, HEADER.size))
+            if (first, held) == (detections.first_index, rounds) and gaps == self.storage.read_page(
+                Kind.GAPS, page
+            ):
+                # Her records were cut down to his detections already, as many testbeds do.
+                self.storage.write_page(
+                    PAIRED, page, self.storage.read_page(Kind.RECORDS, page)[HEADER.size :]
+                )
+                return np.packbits(np.ones(rounds, np.uint8)).tobytes()
+        wanted = from_gaps(detections.first_index, gaps, rounds)
         codes = np.full(wanted.size, NOT_HELD, np.uint8)
         start, end = (self._page_of(int(wanted[0]))), (self._page_of(int(wanted[-1])))
         numbers = range(start, min(end + 1, page_count(self.block.key_bits)))

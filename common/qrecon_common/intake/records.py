@@ -127,9 +127,8 @@ class RecordsUpload:
             self._next_index = int(index[-1]) + 1
         if codes.max() >= LEVELS * INTENSITY:
             flags = codes & ~np.uint8(NO_CLICK - 1)
-            wrong = ((codes ^ flags) >= LEVELS * INTENSITY) | ~np.isin(
-                flags, (0, NO_CLICK, DOUBLE_CLICK, CROSS_CLICK)
-            )
+            several = flags & (flags - np.uint8(1)) != 0
+            wrong = ((codes ^ flags) >= LEVELS * INTENSITY) | several | (flags > CROSS_CLICK)
             if wrong.any():
                 raise InputError(f"row {first + int(wrong.argmax()) + 1:,} has a code that means nothing")
             if self._sender and self._model:

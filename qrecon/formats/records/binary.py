@@ -7,10 +7,18 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from qrecon.formats.keys.formats import RECORDS_MAGIC
-from qrecon.formats.records.record_file import BATCH_ROWS, IndexOrder, RecordFile, check_rows
+from qrecon.formats.records.record_file import IndexOrder, RecordFile, check_rows
 from qrecon.formats.tables.text import Opener
 from qrecon_common.base.errors import InputError
-from qrecon_common.base.records import CROSS_CLICK, DOUBLE_CLICK, INTENSITY, LEVELS, NO_CLICK, Records
+from qrecon_common.base.records import (
+    CROSS_CLICK,
+    DOUBLE_CLICK,
+    INTENSITY,
+    LEVELS,
+    NO_CLICK,
+    PAGE_ROWS,
+    Records,
+)
 
 #: The magic, the version, whether rows have an index, and whether they have an intensity.
 HEADER = struct.Struct("5sBBB")
@@ -40,8 +48,8 @@ def read_binary(opener: Opener, intensities: Sequence[float]) -> RecordFile:
     def read() -> Iterator[Records]:
         with opener() as file:
             file.seek(HEADER.size)
-            for start in range(0, rows, BATCH_ROWS):
-                words = np.empty(min(BATCH_ROWS, rows - start), dtype=dtype)
+            for start in range(0, rows, PAGE_ROWS):
+                words = np.empty(min(PAGE_ROWS, rows - start), dtype=dtype)
                 if file.readinto(words) < words.nbytes:  # type: ignore[attr-defined]
                     raise InputError("it shrank while it was being read; wait until it is complete")
                 codes = words.astype(np.uint8, copy=False)

@@ -127,7 +127,7 @@ class Table(Stage):
         # The first sum cannot overflow, so it vouches for the second.
         small = gaps.itemsize < 8 or gaps.sum(dtype=np.float64) <= MAX_INDEX
         last = detections.first_index + int(gaps.sum(dtype=np.uint64))
-        in_order = detections.first_index >= self._next_index and gaps.all()
+        in_order = detections.first_index >= self._next_index and gaps.min(initial=1)
         require(small and in_order and last <= MAX_INDEX, "Detections names rounds out of order")
         if self.bob_marks_crosses:
             self._plane(frame, detections.crosses)
@@ -229,7 +229,8 @@ class Table(Stage):
         """Replace a party's records by its key and the bits to announce. `bits` is over Bob's detections."""
         key, announced, strings, warnings = yield Compute(partial(self._strings, bits, sample), self.quick)
         storage.admit_sifted(key.length, strings)
-        storage.erase(Kind.RECORDS, Kind.GAPS, PAIRED)
+        # The gaps go first: once a secret awaits erasure, all that is deleted is overwritten.
+        storage.erase(Kind.GAPS, Kind.RECORDS, PAIRED)
         storage.put_key(Kind.SIFTED, key)
         storage.put_key(Kind.ANNOUNCED, announced)
         storage.warn(warnings)
