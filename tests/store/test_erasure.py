@@ -69,3 +69,19 @@ def test_a_spent_or_replaced_mac_key_leaves_the_file_and_the_log(tmp_path):
     store.database.commit()
     assert traces(tmp_path, segments) == 0
     store.database.close()
+
+
+def test_a_postponed_write_back_still_erases_and_keeps_the_log_short(tmp_path):
+    store, secret = Store(tmp_path, "bob"), random.Random(3).randbytes(1000)
+    store.database.limit_log(100_000)
+    for block in range(12):
+        store.pieces.put(block, Kind.SECRET, 0, bytes(50_000) if block else secret)
+        with store.database.writing_back_last():
+            store.database.commit()
+        assert (tmp_path / "store.sqlite3-wal").stat().st_size < 250_000
+    store.pieces.erase(0)
+    with store.database.writing_back_last():
+        store.database.commit()
+        assert traces(tmp_path, [secret]) == 1
+    assert traces(tmp_path, [secret]) == 0
+    store.database.close()

@@ -62,7 +62,8 @@ class Engine:
     @property
     def snapshot(self) -> snapshot.Snapshot:
         """The node as of a recent commit, with its present faults. Any thread may read it."""
-        return replace(self._snapshot, faults=self.faults)
+        taken = self._snapshot
+        return taken if taken.faults is self.faults else replace(taken, faults=self.faults)
 
     @property
     def party(self) -> Party[Any]:
@@ -148,18 +149,18 @@ class Engine:
         if (party := self._party) is None:
             return
         began = self.host.monotonic()
-        with self.store.reserve.lock:
+        with self.store.reserve.lock, self.store.database.writing_back_last():
             wrote = self.store.database.commit()
+            if send:
+                if party.outbox and self._connection:
+                    self._connection.send(party.outbox)
+                party.outbox.clear()
         if wrote:
             party.commit_seconds += (self.host.monotonic() - began - party.commit_seconds) / _COMMITS_AVERAGED
-        if send:
-            if party.outbox and self._connection:
-                self._connection.send(party.outbox)
-            party.outbox.clear()
         now = self.host.monotonic()
         news = self._answers or party.ended or party.streams.views is not self._snapshot.streams
         if news or now >= self._published_at + _PROGRESS_SECONDS:
-            self._snapshot, self._published_at = snapshot.take(party, self._snapshot), now
+            self._snapshot, self._published_at = snapshot.take(party, self._snapshot, self.faults), now
         answers, self._answers = self._answers, []
         for _, answer in answers:
             answer()

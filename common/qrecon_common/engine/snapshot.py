@@ -57,7 +57,7 @@ class Snapshot:
         )
 
 
-def take(party: Party[Any], before: Snapshot | None) -> Snapshot:
+def take(party: Party[Any], before: Snapshot | None, faults: Faults = Snapshot.faults) -> Snapshot:
     """A snapshot of the party. Only the blocks that have changed since `before` are read again."""
     store, sessions = party.store, party.sessions.values()
     if before is None:
@@ -76,6 +76,7 @@ def take(party: Party[Any], before: Snapshot | None) -> Snapshot:
         if block.ended:
             held.pop(block.key_id, None)
     return Snapshot(
+        faults=faults,
         unfinished=held,
         latest=tuple(sorted(latest.values(), key=lambda block: -block.number)[:_LATEST_KEYS]),
         progress={each.block.key_id: each.protocol.stage.progress for each in sessions},

@@ -57,6 +57,8 @@ class Database:
         #: Whether the log or the journal may hold an erased secret. After a crash it may, so this starts as
         #: True.
         self._scrub = True
+        #: The size at which the log is written back, if `limit_log` has set one; and whether that must wait.
+        self._log_limit, self._postponed = 0, False
         with self.opening():
             if path:
                 _create_private(path)
@@ -126,7 +128,11 @@ class Database:
 
     def limit_log(self, size: int) -> None:
         """Write the log back whenever it reaches `size` bytes. The file may grow by as much each time."""
-        self._connection.execute(f"PRAGMA wal_autocheckpoint = {max(size // self._layout.page_bytes, 1)}")
+        # SQLite would do so inside COMMIT, where it cannot be postponed.
+        self._connection.execute("PRAGMA wal_autocheckpoint = 0")
+        # A log that has been written back is cut to this size, so a longer file always holds new pages.
+        self._connection.execute(f"PRAGMA journal_size_limit = {size}")
+        self._log_limit, self._log_path = size, f"{self.path and self.path.resolve()}-wal"
 
     def rows(self, query: str, *parameters: object) -> sqlite3.Cursor:
         return self._connection.execute(query, parameters)
@@ -188,8 +194,28 @@ class Database:
         """Returns whether there was anything to commit."""
         if pending := self._connection.in_transaction:
             self._connection.execute("COMMIT")
-            self.finish_erasure()
+            self._write_back()
         return pending
+
+    @contextmanager
+    def writing_back_last(self) -> Iterator[None]:
+        """Put off a commit's slower half until the end, so that the peer can have its messages meanwhile."""
+        pending, self._postponed = self._connection.in_transaction, True
+        try:
+            yield
+        finally:
+            self._postponed = False
+        if pending:
+            self._write_back()
+
+    def _write_back(self) -> None:
+        if self._postponed:
+            return
+        self.finish_erasure()
+        # The commit stands whether or not this works, and the next one tries again.
+        with suppress(OSError, sqlite3.OperationalError):
+            if 0 < self._log_limit < os.stat(self._log_path).st_size:
+                self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def finish_erasure(self) -> None:
         """Get rid of the old pages, if any held a secret. Safe only after a commit, which retires them."""
@@ -217,7 +243,7 @@ class Database:
         """What the store can still grow by, counting its own unused pages."""
         if self.path is None:
             return float("inf")
-        unused = self.value("PRAGMA freelist_count") * self.value("PRAGMA page_size")
+        unused = self.value("PRAGMA freelist_count") * self._layout.page_bytes
         return shutil.disk_usage(self.path).free + unused
 
     def close(self) -> None:
