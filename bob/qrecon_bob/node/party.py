@@ -155,7 +155,8 @@ class BobParty(Party[BobSession]):
             len(stage.open) for stage in stages if isinstance(stage, reconcile.Table)
         )
         # The classes share the limit on open frames, so they take turns to be first.
-        for number in list(self._turns):
+        in_use = {length_class(each.block.key_bits) for each in running}
+        for number in [each for each in self._turns if each in in_use]:
             open_before = self._link.open_frames
             self._fill_window(_of_class(number, running))
             if self._link.open_frames > open_before:

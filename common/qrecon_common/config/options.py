@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import asdict, dataclass, fields, replace
+from functools import lru_cache
 from numbers import Integral, Real
 
 from qrecon_common.base.errors import InputError
@@ -132,6 +133,13 @@ class Options:
 
     @classmethod
     def from_proto(cls, message: options_pb2.Options, **fixed: bool) -> "Options":
+        return cls.from_bytes(message.SerializeToString(), **fixed)
+
+    @classmethod
+    @lru_cache(maxsize=16)
+    def from_bytes(cls, data: bytes, **fixed: bool) -> "Options":
+        """From a serialised message. A link's blocks mostly have the same options, so these are kept."""
+        message = options_pb2.Options.FromString(data)
         given = {field.name: value for field, value in message.ListFields()}
         if "amplification" in given:
             terms = {field.name: value for field, value in message.amplification.ListFields()}

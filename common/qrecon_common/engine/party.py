@@ -35,6 +35,8 @@ _SHORT_BITS = 1 << 16
 #: A batch of messages waits for the time of this many commits at most. Committing then takes 1/16 of the
 #: time, so a longer wait would gain little.
 MOST_BATCH_COMMITS = 16
+#: The same limit, for the messages of short blocks.
+_MOST_SHORT_COMMITS = 3
 _GONE, _BROKEN = wire.Stop(cause=wire.CAUSE_GONE), wire.Stop(cause=wire.CAUSE_PROTOCOL)
 #: In these states a block neither waits for the peer nor obeys its Stop.
 _IGNORING_PEER = BlockState.CONFIRMED, BlockState.SUSPENDED
@@ -122,14 +124,14 @@ class Party(Generic[Side]):
         raise NotImplementedError
 
     def _short_blocks_seconds(self) -> float:
-        """How long messages may wait while only short blocks run: three commits' time for each other
-        block.
+        """How long messages may wait while only short blocks run: a commit's time for each other block.
 
-        A short block costs little but its commits, so many at once gain by sharing them.
+        Many short blocks at once gain by sharing their commits. But each waits in every one of its round
+        trips, so a longer wait would leave both nodes idle.
         """
         if any(session.block.key_bits > _SHORT_BITS for session in self.sessions.values()):
             return 0.0
-        return self.commit_seconds * min(3 * max(len(self.sessions) - 1, 0), MOST_BATCH_COMMITS)
+        return self.commit_seconds * min(max(len(self.sessions) - 1, 0), _MOST_SHORT_COMMITS)
 
     def active(self) -> list[Side]:
         return [session for session in self.sessions.values() if session.state not in _IGNORING_PEER]

@@ -1,6 +1,7 @@
 """Where a block stands on one node. `Party.enter` is the one place that changes it."""
 
 from enum import Enum
+from functools import cached_property
 
 from qrecon_common.v1 import local_pb2 as api
 
@@ -32,7 +33,7 @@ class BlockState(Enum):
     CANCELLED = "cancelled"
     EXPIRED = "expired"
 
-    @property
+    @cached_property
     def public(self) -> api.KeyState:
         """The KeyState that the API shows and the store keeps. From negotiating to suspended, it is
         RUNNING.

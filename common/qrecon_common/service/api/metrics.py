@@ -103,7 +103,8 @@ class Metrics:
         for outcome in set(outcomes):
             self._frames.labels(outcome).inc(outcomes.count(outcome))
         for category in CATEGORIES:
-            self._leaked.labels(category).inc(getattr(report.leakage, category))
+            if bits := getattr(report.leakage, category):
+                self._leaked.labels(category).inc(bits)
         self._verified.inc(report.verified_bits)
         self._discarded.inc(report.discarded_bits)
         self._secret.inc(report.amplification.secret_bits)

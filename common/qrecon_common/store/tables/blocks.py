@@ -1,7 +1,7 @@
 """The table of blocks. With their charges it is the ledger, and a charge is never taken back."""
 
 import json
-from functools import lru_cache, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 from qrecon_common.base.errors import NotFoundError
@@ -10,7 +10,6 @@ from qrecon_common.protocol.ledger import CATEGORIES, Charge
 from qrecon_common.store.database import Database
 from qrecon_common.store.tables.history import Summary
 from qrecon_common.v1 import local_pb2 as api
-from qrecon_common.v1 import options_pb2
 
 _UPLOADING = api.KEY_STATE_UNSPECIFIED
 UNFINISHED = (api.KEY_STATE_WAITING, api.KEY_STATE_RUNNING)
@@ -66,12 +65,7 @@ class StoredBlock(NamedTuple):
         return self.ended and not self.disclosed
 
     def parsed_options(self) -> Options:
-        return _parsed(self.options)
-
-
-@lru_cache(maxsize=16)
-def _parsed(options: bytes) -> Options:
-    return Options.from_proto(options_pb2.Options.FromString(options))
+        return Options.from_bytes(self.options)
 
 
 _FIELDS = [name for name in StoredBlock._fields if name not in ("charged", "summary")]
@@ -146,6 +140,8 @@ class Blocks:
 
     def charge(self, number: int, before: Charge, now: Charge) -> None:
         """Raise a block's charges from `before` to `now`. Both are totals."""
+        if now == before:
+            return
         if rows := [
             (number, name, new) for name, old, new in zip(CATEGORIES, before, now, strict=True) if new > old
         ]:
