@@ -4,7 +4,7 @@ Frames are decoded several at a time. This runs on worker threads.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from qrecon_bob.schemes.outcomes import THRESHOLD_CONFIDENCE, GiveUp, Outcome, R
 from qrecon_common.base.bits import Bytes, Key
 from qrecon_common.codes import interleave
 from qrecon_common.codes.explicit import ExplicitSet
-from qrecon_common.codes.frame_lanes import lane_of, syndrome_lanes, to_lanes
+from qrecon_common.codes.frame_lanes import FRAMES, lane_of, syndrome_lanes, to_lanes
 
 
 class Received(NamedTuple):
@@ -43,48 +43,67 @@ class _Checks(NamedTuple):
     starts: NDArray[np.int64]
 
 
+class _Examined(NamedTuple):
+    """A frame before it is decoded. Its strings have a byte for each check."""
+
+    bits: Key
+    alices: Bytes
+    mismatch: Bytes
+    estimate: float
+
+
 def decode_frames(
     matrices: ExplicitSet, frames: Sequence[Received], schedule: Schedule, threshold: float
 ) -> list[Round]:
     """No frame's result depends on the others."""
-    step = decoder_for(matrices).frames_at_once
-    passes = (frames[first : first + step] for first in range(0, len(frames), step))
-    return [each for together in passes for each in _decode_together(matrices, together, schedule, threshold)]
+    examined = [
+        each
+        for first in range(0, len(frames), FRAMES)
+        for each in _examine(matrices, frames[first : first + FRAMES])
+    ]
+    # Frames that are decoded together take as long as the slowest, so those with like error rates go
+    # together.
+    order = sorted(range(len(frames)), key=lambda at: examined[at].estimate)
+    step, rounds = decoder_for(matrices).frames_at_once, dict[int, Round]()
+    for first in range(0, len(order), step):
+        together = order[first : first + step]
+        found = _decode_together(matrices, [examined[at] for at in together], schedule, threshold)
+        rounds.update(zip(together, found, strict=True))
+    return [rounds[at] for at in range(len(frames))]
+
+
+def _examine(matrices: ExplicitSet, frames: Sequence[Received]) -> Iterator[_Examined]:
+    bobs = syndrome_lanes(matrices, [each.bits for each in frames])
+    for lane, (bits, syndromes) in enumerate(frames):
+        alices = np.unpackbits(np.frombuffer(syndromes, np.uint8), count=matrices.rows, bitorder="little")
+        mismatch = alices ^ bobs >> np.uint8(lane) & np.uint8(1)
+        yield _Examined(bits, alices, mismatch, _estimate(_checks_on(matrices, bits.length), mismatch))
 
 
 def _decode_together(
-    matrices: ExplicitSet, frames: Sequence[Received], schedule: Schedule, threshold: float
+    matrices: ExplicitSet, frames: Sequence[_Examined], schedule: Schedule, threshold: float
 ) -> list[Round]:
     size = matrices.columns
-    alices = [
-        np.unpackbits(np.frombuffer(each.syndromes, np.uint8), count=matrices.rows, bitorder="little")
+    refused = [
+        each.estimate > threshold and _sure_estimate(matrices, each.bits, each.alices).low > threshold
         for each in frames
     ]
-    mismatch = to_lanes(alices) ^ syndrome_lanes(matrices, [each.bits for each in frames])
-    checks = [_checks_on(matrices, each.bits.length) for each in frames]
-    estimates = [
-        _estimate(each, mismatch >> np.uint8(lane) & np.uint8(1)) for lane, each in enumerate(checks)
-    ]
-    refused = [
-        estimate > threshold and _sure_estimate(matrices, frame.bits, syndromes).low > threshold
-        for estimate, frame, syndromes in zip(estimates, frames, alices, strict=True)
-    ]
+    mismatch = to_lanes([each.mismatch for each in frames])
     # Clear the lanes of the frames that are past the threshold, so that they take no iteration.
     mismatch &= np.uint8(sum(1 << lane for lane, past in enumerate(refused) if not past))
-    qbers = [max(min(max(each, LEAST_QBER), threshold, 0.45), 1e-9) for each in estimates]
-    found = decoder_for(matrices).decode(
-        mismatch, to_lanes([each.padding for each in checks]), qbers, schedule
-    )
+    qbers = [max(min(max(each.estimate, LEAST_QBER), threshold, 0.45), 1e-9) for each in frames]
+    padding = to_lanes([_checks_on(matrices, each.bits.length).padding for each in frames])
+    found = decoder_for(matrices).decode(mismatch, padding, qbers, schedule)
     errors = np.pad(found.lanes, (0, -size % 32))
     rounds = []
-    for lane, (bits, _) in enumerate(frames):
+    for lane, (bits, alices, _, estimate) in enumerate(frames):
         outcome: Outcome = GiveUp.THRESHOLD if refused[lane] else GiveUp.UNDECODED
         if found.converged[lane] and not refused[lane]:
             corrected = interleave.corrected(bits, lane_of(errors, lane).view("<u4"), size)
             outcome = judge(bits, corrected, threshold)
-        result = Round(outcome=outcome, estimate=estimates[lane], iterations=found.iterations[lane])
+        result = Round(outcome=outcome, estimate=estimate, iterations=found.iterations[lane])
         if isinstance(outcome, GiveUp):
-            sure = _explain_loss(matrices, bits, alices[lane])
+            sure = _explain_loss(matrices, bits, alices)
             result = replace(result, estimate=sure.qber, rates=(sure.low, sure.high))
         rounds.append(result)
     return rounds

@@ -223,7 +223,9 @@ def find_errors(
     `most_edges` is the highest degree of any node.
     """
     errors = np.zeros(known.size, np.uint8)
-    odds, messages = np.empty(LANES * known.size, np.float32), np.ones(LANES * by_check[1].size, np.float32)
+    odds, messages = np.empty(LANES * known.size, np.float32), np.empty(LANES * by_check[1].size, np.float32)
+    if layered:
+        messages[:] = 1
     products = np.zeros(0 if layered else 2 * LANES * mismatch.size, np.float32)
     edges = np.empty(2 * LANES * most_edges, np.float32)
     for node in range(known.size):
