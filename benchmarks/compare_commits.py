@@ -4,6 +4,10 @@ Each commit runs its own pair of nodes, from its own source and on this environm
 the same blocks in alternating turns, so that a machine whose speed drifts affects both alike. A turn lasts
 from the first submission to the last acknowledgement, and fails unless both sides hold the same key.
 
+A stream's turn lasts from the first bit in to the last bit out. A commit that has no streams gets the same
+bits as one key, or for `pieces` as one key for each piece. The CPU time of each engine's thread is read from
+/proc, so it is shown only on Linux.
+
 Only the command line and the Python client are used, so any commit from the first release on will do.
 """
 
@@ -43,6 +47,8 @@ class Case(NamedTuple):
     blocks: int
     options: dict[str, str]
     records: bool = False
+    #: Where a commit has streams, the blocks are written to one, in pieces of at most so many bits.
+    piece_bits: int = 0
 
     def scaled(self, scale: float) -> "Case":
         """Change the number of blocks if there are several, and otherwise the size of the one."""
@@ -54,6 +60,9 @@ class Case(NamedTuple):
 CASES = {
     "long-balanced": Case(1 << 28, 1, {"profile": "balanced"}),
     "long-fast": Case(1 << 28, 1, {"profile": "fast"}),
+    "stream-balanced": Case(1 << 29, 1, {"profile": "balanced"}, piece_bits=1 << 22),
+    "stream-fast": Case(1 << 29, 1, {"profile": "fast"}, piece_bits=1 << 22),
+    "pieces": Case(10_000, 1000, {"profile": "balanced"}, piece_bits=10_000),
     "short": Case(10_000, 400, {"profile": "balanced"}),
     "paper": Case(4_000_000, 1, {"scheme": "paper"}),
     "records": Case(10**7, 1, {"profile": "balanced"}, records=True),
@@ -65,6 +74,27 @@ CASES = {
 
 def qrecon_command(*arguments: object) -> list[str]:
     return [sys.executable, "-P", "-m", "qrecon", *map(str, arguments)]
+
+
+#: Runs qrecon with its threads' names made known to Linux, so that the engine's can be found in /proc.
+WITH_THREAD_NAMES = """
+import contextlib, pathlib, runpy, threading
+def run(thread, run=threading.Thread.run):
+    with contextlib.suppress(OSError):
+        pathlib.Path("/proc/thread-self/comm").write_text(thread.name[:15])
+    run(thread)
+threading.Thread.run = run
+runpy.run_module("qrecon", run_name="__main__")
+"""
+
+
+def engine_seconds(node: psutil.Process) -> float:
+    """The CPU time of a node's engine thread, or 0 where that cannot be found."""
+    for thread in node.threads():
+        with suppress(OSError):
+            if Path(f"/proc/{node.pid}/task/{thread.id}/comm").read_text() == "engine\n":
+                return thread.user_time + thread.system_time
+    return 0.0
 
 
 def free_base_port() -> int:
@@ -92,7 +122,15 @@ def running_link(folder: Path) -> Iterator[tuple[list[Any], list[psutil.Process]
             lines = [line for line in config.read_text().splitlines() if not line.startswith("refill_keys")]
             config.write_text("\n".join(lines).replace("[auth]", "[auth]\nrefill_keys = 0"))
             log = cleanup.enter_context((folder / f"{role}.log").open("wb"))
-            command = qrecon_command(role, folder / role, "--until-stdin-closes")
+            command = [
+                sys.executable,
+                "-P",
+                "-c",
+                WITH_THREAD_NAMES,
+                role,
+                folder / role,
+                "--until-stdin-closes",
+            ]
             node = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
             nodes.append(psutil.Process(cleanup.enter_context(node).pid))
             clients.append(cleanup.enter_context(Client(folder / role, connect_seconds=120)))
@@ -134,29 +172,45 @@ def run_turn(clients: list[Any], nodes: list[psutil.Process], folder: Path, turn
         client.acknowledge(key_id)
         return result
 
-    def cpu_seconds() -> np.ndarray:
-        return np.array([sum(node.cpu_times()[:2]) for node in nodes])
+    def as_keys(side: int) -> list[Any]:
+        with ThreadPoolExecutor(BLOCKS_AT_ONCE) as threads:
+            return list(threads.map(lambda name: one_side(clients[side], name, blocks[name][side]), blocks))
 
+    def write(side: int) -> None:
+        with clients[side].stream(f"turn-{turn}", **case.options) as stream:
+            for keys in blocks.values():
+                for start in range(0, case.size, case.piece_bits):
+                    stream.write(keys[side][start : start + case.piece_bits])
+
+    def as_stream(side: int) -> list[Any]:
+        with ThreadPoolExecutor(1) as writer:
+            writing = writer.submit(write, side)
+            results = list(clients[side].stream(f"turn-{turn}"))
+        writing.result()
+        return results
+
+    def cpu_seconds() -> np.ndarray:
+        return np.array([*(sum(node.cpu_times()[:2]) for node in nodes), *map(engine_seconds, nodes)])
+
+    run_side = as_stream if case.piece_bits and hasattr(clients[0], "stream") else as_keys
     cpu_before, began = cpu_seconds(), time.perf_counter()
-    with ThreadPoolExecutor(BLOCKS_AT_ONCE) as alice_side, ThreadPoolExecutor(BLOCKS_AT_ONCE) as bob_side:
-        pending = [
-            (
-                alice_side.submit(one_side, clients[0], name, hers),
-                bob_side.submit(one_side, clients[1], name, his),
-            )
-            for name, (hers, his) in blocks.items()
-        ]
-    wall, (alice_cpu, bob_cpu) = time.perf_counter() - began, cpu_seconds() - cpu_before
-    results = [(hers.result(), his.result()) for hers, his in pending]
+    with ThreadPoolExecutor(2) as sides:
+        results = list(zip(*sides.map(run_side, (0, 1)), strict=True))
+    wall, (alice_cpu, bob_cpu, *engines) = time.perf_counter() - began, cpu_seconds() - cpu_before
     if any(not hers.bits or hers.packed != his.packed for hers, his in results):
         sys.exit("the two nodes did not release the same key")
-    reports = [his.report for _, his in results]
+    reports, millions = [his.report for _, his in results], case.size * case.blocks / 1e6
     return {
         "wall": wall,
+        "rate": millions / wall,
         "alice": alice_cpu,
         "bob": bob_cpu,
         "cpu": alice_cpu + bob_cpu,
-        "f": statistics.mean(report["efficiency"] for report in reports),
+        "alice_engine": 1000 * engines[0] / millions,
+        "bob_engine": 1000 * engines[1] / millions,
+        "f": np.average(
+            [each["efficiency"] for each in reports], weights=[each["verified_bits"] for each in reports]
+        ),
         "discarded": sum(report["discarded_bits"] for report in reports),
     }
 
@@ -222,6 +276,10 @@ def compare(commits: list[str], children: list[subprocess.Popen], case: Case, ru
     for commit, own in zip(commits, zip(*turns, strict=True), strict=True):
         medians = {field: statistics.median(each[field] for each in own) for field in own[0]}
         print(f"  {commit:10} {line.format(**medians)}")
+        engines = "; engine threads {alice_engine:.1f} and {bob_engine:.1f} ms a million" * bool(
+            medians["bob_engine"]
+        )
+        print(f"  {'':10} {medians['rate']:.3g} million a second{engines.format(**medians)}")
     for field, label in (("wall", "wall time"), ("cpu", "CPU time")):
         ratios = sorted(old[field] / new[field] for old, new in turns)
         spread = f"{ratios[0]:.2f} to {ratios[-1]:.2f}"

@@ -45,7 +45,7 @@ def bench(
         qrecon bench --profile fast --qber 0.02 --runs 5
     """
     from qrecon.lab.bench.chain import measure_chain
-    from qrecon.lab.bench.decoder import compare_decoders
+    from qrecon.lab.bench.decoder import bare_speed, compare_decoders
     from qrecon.lab.bench.path import measure
     from qrecon_common.config.options import PROFILE_NAMES, Options, check_key_bits
     from qrecon_common.config.settings import ReconcileConfig
@@ -57,25 +57,31 @@ def bench(
         Options(profile=name)
         if not 0 <= rate <= 0.5:
             raise InputError(f"--qber is a fraction from 0 to 0.5, such as 0.02 for 2%, not {rate:g}")
+    shares: list[float | None] = []
+    cores = ReconcileConfig().workers
     rows, bare, whole, steps = [], None, None, len(cells) + chain + decoder
     with progress("Starting") as update:
         for done, (name, rate) in enumerate(cells):
             update(f"{name} at {100 * rate:g}%", done / steps)
             rows.append(measure(name, rate, bits=bits, runs=runs, seed=seed))
+            alone = decoder and bare_speed(name, rate)
+            shares.append(rows[-1].mbit_per_second / (cores * alone) if alone else None)
         if chain:
             update("From records to a secret", len(cells) / steps)
             whole = measure_chain(detections, seed)
         if decoder:
             update("The bare decoder", (steps - 1) / steps)
             bare = compare_decoders()
-    cores = ReconcileConfig().workers
     if as_json:
         print_json(
             {
                 "vector_path": VECTOR_PATH,
                 "cores": cores,
                 "bits": bits,
-                "rows": [asdict(row) for row in rows],
+                "rows": [
+                    {**asdict(row), "share_of_decoder": share}
+                    for row, share in zip(rows, shares, strict=True)
+                ],
                 "decoder": {**asdict(bare), "ratio": bare.ratio} if bare else None,
                 "chain": asdict(whole) if whole else None,
             }
@@ -85,9 +91,9 @@ def bench(
             f"Vector path: {VECTOR_PATH}. Cores: {cores}, shared by both nodes. Keys of {bits:,} bits.",
             "bold",
         )
-        headings = ("QBER", "f", "frames lost", "round trips per frame", "Mbit/s")
+        headings = ("QBER", "f", "frames lost", "round trips per frame", "Mbit/s", "of the decoder")
         table = Table("profile", *(Column(name, justify="right") for name in headings), box=None)
-        for row in rows:
+        for row, share in zip(rows, shares, strict=True):
             table.add_row(
                 row.profile,
                 f"{100 * row.qber:g}%",
@@ -95,8 +101,13 @@ def bench(
                 f"{row.frames_lost} of {row.frames}",
                 f"{row.round_trips_per_frame:.2f}",
                 f"{row.mbit_per_second:.1f}",
+                "-" if share is None else f"{share:.0%}",
             )
         results.print(table)
+        if any(shares):
+            say(
+                " The last column is the speed as a share of the bare decoder's on one core, times the cores."
+            )
         if whole:
             _print_chain(whole)
         if bare:

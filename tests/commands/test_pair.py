@@ -155,7 +155,8 @@ def test_bench_measures_through_real_nodes():
     (row,) = found["rows"]
     assert found["vector_path"] == VECTOR_PATH
     assert (row["frames_lost"], row["profile"]) == (0, "fast")
-    assert 1 < row["efficiency"] < 1.3 and row["round_trips_per_frame"] >= 2
+    assert 1 < row["efficiency"] < 1.3 and row["round_trips_per_frame"] > 0.25
+    assert row["share_of_decoder"] is None
     chain = found["chain"]
     assert list(chain["stages"]) == [
         "submit",

@@ -18,6 +18,7 @@ from qrecon_common.codes.rate_adaptive import RateAdaptiveSet, Words, rate_adapt
 from qrecon_common.codes.shape import LIFTING_SIZE
 from qrecon_common.jit.target import VECTOR_PATH
 
+_LEAST_QBER, _MOST_QBER = 0.001, 0.11
 _MOST_ITERATIONS = 100
 #: `lean` opens with too few rows on purpose. Its rows are multiplied by this, to decode in one go.
 _LEAN_ROWS = 1.04
@@ -123,6 +124,13 @@ def compare_decoders(
         ours=_speed("qrecon", work.bits, our_runs),
         ldpc=_speed(f"ldpc {metadata.version('ldpc')}", work.bits, their_runs) if theirs else None,
     )
+
+
+def bare_speed(profile: str, qber: float) -> float:
+    """The decoder's Mbit/s on one core, or 0 at an error rate for which it has no usual matrix."""
+    if not _LEAST_QBER <= qber <= _MOST_QBER:
+        return 0.0
+    return compare_decoders(profile, qber, with_ldpc=False, seconds=0.5).ours.mbit_per_second
 
 
 def check_matrix(matrices: RateAdaptiveSet, bounds: Any) -> Any:
