@@ -36,6 +36,9 @@ class Key:
                 "a key must be a one-dimensional array of zeros and ones, "
                 f"not {array.dtype.name} of shape {array.shape}"
             )
+        # The usual case takes two passes and no copy. As a byte, a negative number is above 1 too.
+        if array.dtype.itemsize == 1 and array.view(np.uint8).max(initial=0) <= 1:
+            return cls(packed=np.packbits(array), length=array.size)
         ones = array == 1
         wrong = ~ones & (array != 0)
         if wrong.any():
