@@ -18,6 +18,7 @@ from qrecon.lab.simulation import simulate_keys
 from qrecon.provision import renew_certificates
 from qrecon_common.base.errors import ConflictError, OtherOptionsError
 from qrecon_common.codes.interleave import span_order
+from qrecon_common.v1.local_pb2 import FetchRequest
 
 DIRECT = urllib.request.ProxyHandler({})
 
@@ -38,6 +39,22 @@ def metrics(node):
 
 def on_disk(node):
     return b"".join(path.read_bytes() for path in node.folder.rglob("*") if path.is_file())
+
+
+def test_a_fetch_waits_and_is_compact_only_if_asked(pair):
+    halves, (alice, bob) = simulate_keys(2000, 0.02, seed=77), pair.nodes
+    alice.client.submit("awaited", halves[0])
+    with pytest.raises(StateError, match="not ready"):
+        alice.client._fetch("awaited", report_only=False, wait_seconds=0.01)
+    with ThreadPoolExecutor(1) as thread:
+        request = FetchRequest(key_id="awaited", wait_seconds=120, compact=True)
+        waiting = thread.submit(lambda: list(alice.client._stub.Fetch(request)))
+        bob.client.submit("awaited", halves[1])
+        [whole] = waiting.result()
+    header, frames, chunk = alice.client._stub.Fetch(FetchRequest(key_id="awaited"))
+    assert (whole.header.key, whole.header.report.frames) == (chunk.chunk, frames.frames.frames)
+    assert (len(chunk.chunk), header.header.key, len(header.header.report.frames)) == (250, b"", 0)
+    pair.assert_reconciled("awaited", halves)
 
 
 def test_fifty_keys_at_once_in_different_orders(pair):
