@@ -185,7 +185,8 @@ def main(settings):
                 running.result()
         ledgers = [eventually(node.client.ledger) for node in pair.nodes]
         entries = soak.counts["keys"] + soak.counts["stream blocks"]
-        assert compare(*ledgers).agreed == entries == len(ledgers[0]) == len(ledgers[1])
+        comparison = compare(*ledgers)
+        assert comparison.agreed == entries == len(ledgers[0]) == len(ledgers[1]), comparison
         assert not [event for node in pair.nodes for event in node.events() if event["level"] == "error"]
         print(dict(soak.counts), "pools:", [node.client.status()["pool_keys"] for node in pair.nodes])
     grew = False

@@ -89,7 +89,8 @@ def draw(rng):
         extra = {"loses": bits[:0], "gains": sifted(REACH_BITS, 9)[0][:slip], "repeats": bits[at - slip : at]}
         sides[side] = np.concatenate([bits[:at], extra[kind], bits[at + slip * (kind == "loses") :]])
     elif kind == "short":
-        sides[side] = bits[:at]
+        # A side whose excess filled its buffer would wait for the other's next input.
+        sides[side] = bits[: max(at, bits.size - 4 * REACH_BITS)]
     inputs = [whole(each) for each in sides]
     for role in ROLES if kind == "gaps" else ():
         edges = [0, *sorted(rng.sample(range(100, bits.size, 100), rng.choice((0, 2, 4)))), bits.size]

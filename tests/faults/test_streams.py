@@ -11,7 +11,7 @@ from faults import streams
 from faults.invariants import Violation
 from faults.streams import NAME, Case, Input, StreamWorld, opening, sifted, whole, writes
 from faults.wire import disclosed
-from faults.workload import ALICE, BOB, ROLES
+from faults.workload import ALICE, BOB, ROLES, submit
 from harness.passive_links import passive_link
 from qrecon.lab.simulation import simulate_keys
 from qrecon_alice.node import cutter as alices
@@ -120,6 +120,8 @@ def test_a_search_is_charged_to_each_block_that_it_read_and_no_other():
         for number, row in world.released().items()
     }
     assert charged == {1: 34, 2: 34, 3: 34, 4: 2, 5: 2}
+    lost = [node.store.blocks.require(f"{NAME}:0") for node in world.nodes]
+    assert {(each.key_bits, each.discarded_bits, each.charged.total) for each in lost} == {(700, 700, 320)}
 
 
 @pytest.mark.parametrize("side", ROLES)
@@ -138,14 +140,13 @@ def test_many_gaps_where_the_other_side_has_nothing_do_not_hold_up_the_rest():
     hers, his = case.inputs
     crumbs = [his.whole.part(at, at + 1) for at in range(0, 600, 2)]
     case = case._replace(inputs=(hers._replace(spans=[(1000, 4200)]), his._replace(spans=[(1000, 4200)])))
-    world = world_of(case)
+    world = world_of(case, end=False)
     world.steps[BOB] = (
         world.steps[BOB][0],
         *[streams.calling("crumbs", intake.append, pieces=crumbs)] * 2,
         *world.steps[BOB][1:],
     )
-    world.settle()
-    world.check_blocks()
+    assert len(go_on(world).released()) == 3
 
 
 def test_a_request_with_many_gaps_is_stored_a_part_at_a_time():
@@ -176,7 +177,7 @@ def test_a_cutter_that_is_a_block_behind_changes_nothing():
     behind = bob.stream
     world.play((BOB, "cut_stream", None), "commit stands but fails")
     with pytest.raises(StateError, match="the stream changed"):
-        bob.cutter.drop_block(behind, 700, Charge(), "a slip", lambda _: {})
+        bob.cutter.drop_block(behind, [(0, 700)], 700, Charge(), "a slip", lambda _: {})
     world.settle()
     world.check_blocks()
 
@@ -212,6 +213,27 @@ def test_a_noisy_spell_is_reported_and_does_not_pause_the_stream():
     for role in ROLES:
         go_on(world, role, *part(case, role, 4200, 6300))
     assert status(world, ALICE).finished and status(world, ALICE).blocks == 9
+
+
+@pytest.mark.parametrize("side", ROLES)
+def test_a_side_that_refuses_every_block_pauses_the_stream(side):
+    """Its node already has the same bits as a key."""
+    case = plain(9500)
+    world = StreamWorld(case, [[], []])
+    key = case.inputs[side].whole.content
+    go_on(world, side, submit("earlier", key, Options()))
+    for role in ROLES:
+        go_on(world, role, opening(case, role), *part(case, role, 0, 5120)[:-1])
+    assert all("in a row were refused" in status(world, role).paused for role in ROLES)
+    assert "already submitted as 'earlier'" in status(world, side).paused
+
+
+def test_an_excess_that_fills_the_buffer_waits_for_the_other_sides_next_input():
+    case = plain(9500, 700)
+    world = StreamWorld(case, [[opening(case, role)] for role in ROLES])
+    go_on(world, ALICE, *part(case, ALICE, 0, 700))
+    go_on(world, BOB, *part(case, BOB, 0, 9000)[:-1])
+    assert "the other side's input ended earlier" in status(world, BOB).detail
 
 
 @pytest.mark.parametrize("reopens", ROLES)

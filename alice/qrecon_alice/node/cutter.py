@@ -16,7 +16,7 @@ from qrecon_common.intake.cutter import Changes, Cutter
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.protocol.peer.streams import MOST_CUTS, MOST_SPANS, from_wire
 from qrecon_common.protocol.storage import Kind
-from qrecon_common.store.tables.streams import Cut
+from qrecon_common.store.tables.streams import Cut, StoredStream
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1 import peer_pb2 as wire
 
@@ -81,7 +81,12 @@ class AliceCutter(Cutter):
             return lambda now: {"cuts": [*(each for each in now.cuts if each.number >= made), cut]}
 
         if refusal := self.submit(view, taken, key, Charge(syndromes=8 * len(parities)), listing(parities)):
-            self.drop_block(view, taken[-1][1], Charge(), refusal, listing(b""))
+
+            def refused(now: StoredStream) -> dict[str, Any]:
+                # A refused block's report has no length, so its bits are counted towards a pause here.
+                return listing(b"")(now) | {"faulty_bits": now.faulty_bits + spans.length(taken)}
+
+            self.drop_block(view, taken, taken[-1][1], Charge(), refusal, refused)
         return True
 
 

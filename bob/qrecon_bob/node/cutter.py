@@ -47,7 +47,7 @@ class BobCutter(Cutter):
         taken = spans.shifted(from_wire(cut.spans), stream.offset)
         end, charge = taken[-1][1], Charge(syndromes=8 * len(cut.parities))
         if cut.number not in peer.unfinished:
-            self._drop_unchecked(view, end, charge, lost_at_peer(peer, cut.number))
+            self._drop_unchecked(view, taken, charge, lost_at_peer(peer, cut.number))
             return True
         if view.backed_up or (stream.position < end and not (stream.ended or view.full)):
             return False
@@ -55,21 +55,22 @@ class BobCutter(Cutter):
         if cut.parities and not (whole and alignment.matches(self._tail(stream, taken), cut.parities)):
             return self._realign(view, peer, cut, end)
         if not whole:
-            self._drop_unchecked(view, end, charge, loss_reason(0))
+            self._drop_unchecked(view, taken, charge, loss_reason(0))
             return True
         key = None if stream.records else self.bits(stream, taken)
         runs = sum(reach > taken[0][0] for reach in stream.searched)
         asked = Charge(requests=SEARCH_BITS * runs + _CHECK_BITS * bool(cut.parities))
         changes = _ALIGNED if cut.parities else {}
         if refusal := self.submit(view, taken, key, charge.plus(asked), lambda _: changes):
-            self.drop_block(view, end, charge, refusal, lambda _: changes)
+            self.drop_block(view, taken, end, charge, refusal, lambda _: changes)
         return True
 
-    def _drop_unchecked(self, view: StreamView, end: int, charge: Charge, reason: str) -> None:
+    def _drop_unchecked(self, view: StreamView, taken: spans.Spans, charge: Charge, reason: str) -> None:
         """Alice may have refused the block because it repeats a piece, so his bits may belong to later
         ones."""
+        end = taken[-1][1]
         if view.stream.records:
-            self.drop_block(view, end, charge, reason, lambda _: {})
+            self.drop_block(view, taken, end, charge, reason, lambda _: {})
             return
 
         def changes(stream: StoredStream) -> dict[str, Any]:
@@ -77,7 +78,7 @@ class BobCutter(Cutter):
             searched = [*[end] * stream.wants_parities, *_within_reach(stream.searched, end)]
             return {"wants_parities": False, "in_doubt": True, "searched": searched}
 
-        self.drop_block(view, end - _BEHIND_BITS, charge, reason, changes)
+        self.drop_block(view, taken, end - _BEHIND_BITS, charge, reason, changes)
 
     def _tail(self, stream: StoredStream, taken: spans.Spans) -> Key:
         skipped = spans.first(taken, spans.length(taken) - WINDOW_BITS)
@@ -130,7 +131,9 @@ class BobCutter(Cutter):
             }
 
         below = end - _BEHIND_BITS if found is None else found
-        self.drop_block(view, below, Charge(syndromes=ALL_PARITIES), loss_reason(slip), changes)
+        self.drop_block(
+            view, from_wire(cut.spans), below, Charge(syndromes=ALL_PARITIES), loss_reason(slip), changes
+        )
         return True
 
     def _search(self, stream: StoredStream, parities: bytes, end: int) -> int | None:

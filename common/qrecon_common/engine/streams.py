@@ -77,7 +77,7 @@ class Streams:
         self._stale.add(name)
         stream, peer = self.stored[name], self._peers.get(name)
         if state == api.KEY_STATE_DONE and stream.failures:
-            self.save(stream, failures=0, failure="", faulty_blocks=0, faulty_bits=0)
+            self.save(stream, failures=0, faulty_blocks=0, faulty_bits=0)
         # Bob's cutter decides when blocks that are lost to a slip should pause the stream.
         elif state == api.KEY_STATE_FAILED and not (peer and number in (each.number for each in peer.losses)):
             report = Report.FromString(self._store.blocks.report(block))

@@ -138,14 +138,19 @@ class Cutter:
             return str(error)
         return ""
 
-    def drop_block(self, view: StreamView, below: int, charge: Charge, reason: str, changes: Changes) -> None:
-        """Enter the next block as failed, and erase the buffer up to the position `below`."""
-        stream = view.stream
+    def drop_block(
+        self, view: StreamView, taken: Spans, below: int, charge: Charge, reason: str, changes: Changes
+    ) -> None:
+        """Enter the next block, of the positions `taken`, as failed, and erase the buffer up to `below`."""
+        stream, key_id = view.stream, block_id(view.stream.name, view.stream.blocks)
+        bits = 0 if stream.records else spans.length(taken)
 
         def drop(party: Party[Any]) -> None:
             _current(party, view)
-            party.note_dropped(
-                block_id(stream.name, stream.blocks), block_options(stream.settings, 1), charge, reason
+            party.note_dropped(key_id, block_options(stream.settings, 1), charge, reason)
+            # The peer may have taken the block in, and the two ledgers should give it one length.
+            party.store.blocks.update(
+                party.store.blocks.require(key_id).number, key_bits=bits, discarded_bits=bits
             )
             self._consume(party, stream.name, below, changes, used=0, blocks=1)
 

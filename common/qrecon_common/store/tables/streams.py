@@ -47,7 +47,7 @@ class StoredStream:
     dropped: int = 0
     #: Alice's latest blocks, until Bob has made them too.
     cuts: Sequence[Cut] = ()
-    #: How many blocks in a row have failed, and why the latest did.
+    #: How many blocks in a row have failed, and the reason of the latest that ever did.
     failures: int = 0
     failure: str = ""
     #: How many in a row have failed for another cause than noise, and their bits. Those numbered below
