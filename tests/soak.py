@@ -113,6 +113,9 @@ class Soak:
                 his_position += bits.size
                 self.count({"stream bits written": STREAM_PIECE_BITS})
                 time.sleep(max(self.settings.pause, 0.1))
+                # A long backlog would starve the keys, and outlast the soak.
+                while len(self.pieces) > PIECES_BETWEEN_LOSSES and self.share < 1:
+                    time.sleep(0.1)
 
     def read_stream(self):
         taken_until = 0

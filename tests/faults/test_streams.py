@@ -122,6 +122,7 @@ def test_a_search_is_charged_to_each_block_that_it_read_and_no_other():
     assert charged == {1: 34, 2: 34, 3: 34, 4: 2, 5: 2}
     lost = [node.store.blocks.require(f"{NAME}:0") for node in world.nodes]
     assert {(each.key_bits, each.discarded_bits, each.charged.total) for each in lost} == {(700, 700, 320)}
+    assert [status(world, role).dropped for role in ROLES] == [700, 699]
 
 
 @pytest.mark.parametrize("side", ROLES)

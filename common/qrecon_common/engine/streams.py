@@ -78,8 +78,10 @@ class Streams:
         stream, peer = self.stored[name], self._peers.get(name)
         if state == api.KEY_STATE_DONE and stream.failures:
             self.save(stream, failures=0, faulty_blocks=0, faulty_bits=0)
-        # Bob's cutter decides when blocks that are lost to a slip should pause the stream.
-        elif state == api.KEY_STATE_FAILED and not (peer and number in (each.number for each in peer.losses)):
+        elif state == api.KEY_STATE_FAILED and peer and number in (each.number for each in peer.losses):
+            # Bob's cutter decides when blocks that are lost to a slip should pause the stream.
+            self.save(stream, dropped=stream.dropped + block.key_bits)
+        elif state == api.KEY_STATE_FAILED:
             report = Report.FromString(self._store.blocks.report(block))
             self.save(stream, **after_failure(stream, number, report))
 
