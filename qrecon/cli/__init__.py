@@ -27,6 +27,7 @@ from qrecon.cli import (
     pool,
     simulate,
     status,
+    stream,
     study,
 )
 from qrecon.cli.output import complain
@@ -50,6 +51,7 @@ for panel, commands in {
         keys.acknowledge,
         keys.cancel,
         keys.folder,
+        stream.stream,
         status.status,
         ledger.ledger,
         plot.plot,

@@ -1,6 +1,7 @@
 """One side of a stream, as a testbed in Python uses it."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
@@ -10,7 +11,7 @@ import numpy as np
 from qrecon.client.stream_writer import Node, StreamWriter
 from qrecon.results import Record, Result, as_record
 from qrecon_common.base.bits import Key
-from qrecon_common.base.errors import InputError, NotFoundError, StateError
+from qrecon_common.base.errors import ConflictError, InputError, NotFoundError, StateError
 from qrecon_common.base.naming import naming_arguments
 from qrecon_common.base.records import MAX_INDEX, Records, to_gaps
 from qrecon_common.base.stream_piece import Piece
@@ -35,6 +36,9 @@ class Stream:
         self._source = Options.from_proto(settings.options).source
         self._writer: StreamWriter | None = None
         self._position = 0
+        self._first_block: api.KeyStatus | None = None
+        #: Whether its input has been ended or cancelled, and whether its results have been asked for.
+        self._ended = self._read = False
 
     @property
     def position(self) -> int:
@@ -88,10 +92,8 @@ class Stream:
             if records.index is not None and int(records.index[0]) < start:
                 raise InputError(
                     f"these records go back to before round {start:,}, where the stream stands. Indices "
-                    f"count on "
-                    "through the whole stream, and all rows of one round belong in one piece. To write "
-                    "records "
-                    "again, state their position"
+                    "count on through the whole stream, and all rows of one round belong in one piece. To "
+                    "write records again, state their position"
                 )
             end = start + records.codes.size if records.index is None else int(records.index[-1]) + 1
             self._send(Piece(start, end, records))
@@ -128,6 +130,9 @@ class Stream:
     @naming_arguments()
     def close(self) -> None:
         """End the input, so that the last block closes at once. A later write opens it again."""
+        if not (self._writer or self._ended):
+            self._open_without_input()
+        self._ended = True
         if writer := self._writer:
             try:
                 writer.send(None)
@@ -135,10 +140,20 @@ class Stream:
             finally:
                 self._detach()
 
+    def _open_without_input(self) -> None:
+        """No records say whether they have an index. An index at Bob and none at Alice suits any peer."""
+        self._settings.indexed = self._settings.options.records and self._node.role == "bob"
+        try:
+            self._start(None)
+        except ConflictError:
+            self._settings.indexed = self._settings.options.records and not self._settings.indexed
+            self._start(None)
+
     def cancel(self) -> None:
         """Erase the input that is in no finished block, and end the stream for good."""
+        self._ended = True
         self._detach()
-        self._node.call(lambda: self._node.stub.CancelStream(api.CancelStreamRequest(name=self.name)))
+        self._node.persist(lambda: self._node.stub.CancelStream(api.CancelStreamRequest(name=self.name)))
 
     def status(self) -> Record:
         status = self._node.persist(lambda: self._status_when(lambda _: True))
@@ -153,7 +168,7 @@ class Stream:
         that failed, or whose secret went to key delivery, has its report and no bits. With `acknowledge`, a
         block is erased from the node when the next is asked for. StateError says why if the stream is paused.
         """
-        number = first
+        number, self._read = first, True
         while True:
             status = self._node.persist(partial(self._next_block, number))
             number = status.acknowledged_blocks if number is None else number
@@ -179,7 +194,8 @@ class Stream:
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:
-        if kind is None:
+        # One that has only read must not end the input of another program, which may be writing.
+        if kind is None and (self._writer or not self._read):
             self.close()
         self._detach()
 
@@ -187,6 +203,14 @@ class Stream:
         if writer := self._writer:
             self._writer = None
             writer.stop()
+
+    def _began_at(self) -> float | None:
+        """When the node made the first block, if it has."""
+        if self._first_block is None:
+            request = api.WatchRequest(key_id=block_id(self.name, 0))
+            with suppress(NotFoundError):
+                self._first_block = self._node.persist(lambda: next(self._node.stub.Watch(request))).status
+        return self._first_block.submitted_at if self._first_block else None
 
     def _next_block(self, number: int | None) -> api.StreamStatus:
         """The status once that block has ended, or never will."""

@@ -9,13 +9,14 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
 import grpc
 
 from qrecon.results import Result
-from qrecon_common.base.errors import QreconError, StateError, UnavailableError
+from qrecon_common.base.errors import InputError, QreconError, StateError, UnavailableError
 from qrecon_common.transport.status import is_refusal
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1.local_pb2_grpc import LocalServiceStub
@@ -27,6 +28,8 @@ _PENDING_BYTES = 1 << 22
 #: What a piece costs in memory beside its content.
 _PIECE_BYTES = 64
 _RECONNECT_SECONDS = 0.1
+#: A node that takes connections and fails so many calls in a row is not merely restarting.
+_MOST_FAILURES = 100
 
 
 class Node(NamedTuple):
@@ -40,20 +43,36 @@ class Node(NamedTuple):
 
     def persist(self, call: Callable[[], Any]) -> Any:
         """As `call`, for one that is safe to repeat. It is repeated if the node stops in the middle of it."""
+        failures = 0
         while True:
             try:
-                return self.call(call)
+                return self.call(partial(_if_supported, call))
             except UnavailableError:
                 time.sleep(_RECONNECT_SECONDS)
                 # This raises if the node stays away for longer than the client waits.
-                self.call(self._is_listening)
+                failures = 0 if self.call(self._answers) else failures + 1
+                if failures == _MOST_FAILURES:
+                    raise
 
-    def _is_listening(self) -> None:
+    def _answers(self) -> bool:
         try:
             self.stub.GetStatus(api.GetStatusRequest(), timeout=30)
         except grpc.RpcError as failure:
             if failure.code() != grpc.StatusCode.UNAVAILABLE or is_refusal(failure):
                 raise
+            return False
+        return True
+
+
+def _if_supported(call: Callable[[], Any]) -> Any:
+    try:
+        return call()
+    except grpc.RpcError as failure:
+        if failure.code() != grpc.StatusCode.UNIMPLEMENTED:
+            raise
+    raise InputError(
+        "the running node is too old to know streams; upgrade qrecon on both nodes and restart them"
+    )
 
 
 class StreamWriter:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -60,7 +61,8 @@ class KeyColumn:
         name = f" ({table.label(position)})" if position in table.shown else ""
         form = f"column {position + 1}{name} of {table.form}" if name or width > 1 else table.form
         form += ", the only one that holds bits" if self.column is None and width > 1 else ""
-        return Found(key=key, format="csv", form=form, headless=not (table.lengths or any(table.names)))
+        headless, again = not (table.lengths or any(table.names)), partial(self._bits, table, position)
+        return Found(key=key, format="csv", form=form, headless=headless, again=again)
 
     def _choose(self, table: Table) -> int:
         found = list(range(len(table.names))) if self.column is None else table.find(self.column)

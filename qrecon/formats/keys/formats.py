@@ -1,7 +1,7 @@
 """The names of the key file formats, and what their readers and writers share."""
 
 import struct
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,6 +43,8 @@ class Found:
     form: str
     headless: bool = False
     """Whether the bits are a column of text with no header."""
+    again: Callable[[], Iterable[Bytes]] | None = None
+    """For text, another pass over it in pieces: of one byte for each bit, or of packed bytes if it is hex."""
 
 
 def check_length(bits: int) -> None:

@@ -3,6 +3,7 @@
 import binascii
 import re
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,33 +27,48 @@ _OVERRIDE = "if every value is a key bit, give --format text"
 
 def read_runs(stream: TextStream, start: int, *, strict: bool) -> Found:
     """Digits written together, such as 0110, on any number of lines."""
-    return Found(key=collect(_run_pieces(stream, start, strict)), format="text", form="text of 0 and 1")
+    pieces = partial(_run_pieces, stream, start, strict)
+    return Found(key=collect(pieces()), format="text", form="text of 0 and 1", again=pieces)
 
 
 def read_values(stream: TextStream, start: int, *, one_per_line: bool, strict: bool) -> Found:
     """Separated values, such as 0, 1.0 or True."""
-    key = collect(_value_pieces(stream, start, one_per_line, strict))
+    pieces = partial(_value_pieces, stream, start, one_per_line, strict)
     form = "text with one bit per line" if one_per_line else "text of separated bits"
-    return Found(key=key, format="text", form=form, headless=one_per_line)
+    return Found(key=collect(pieces()), format="text", form=form, headless=one_per_line, again=pieces)
 
 
 def read_hex(stream: TextStream, start: int, *, strict: bool) -> Found:
     """Hex digits, four bits each."""
-    packed, odd_digit = bytearray(), b""
+    packed, length = bytearray(), 0
+    for digits in _hex_pieces(stream, start, strict):
+        packed += binascii.a2b_hex(digits + b"0" * (len(digits) % 2))
+        length += 4 * len(digits)
+    if strict or b"0x" in stream.head:
+        _check_hex_groups(_HEX_PREFIX.sub(b"  ", stream.head[start:]))
+
+    def again() -> Iterator[Bytes]:
+        for digits in _hex_pieces(stream, start, strict):
+            if len(digits) % 2:
+                raise InputError("the number of hex digits is odd, so the last byte is cut short")
+            yield np.frombuffer(binascii.a2b_hex(digits), np.uint8)
+
+    key = Key(packed=np.frombuffer(packed, dtype=np.uint8), length=length)
+    return Found(key=key, format="hex", form="hex text", again=again)
+
+
+def _hex_pieces(stream: TextStream, start: int, strict: bool) -> Iterator[bytes]:
+    """Whole bytes' digits, and at the end the odd digit, if any."""
+    odd_digit = b""
     for offset, text in _whole_tokens(stream, start, strict):
         if b"x" in text or b"X" in text:
             text = _HEX_PREFIX.sub(b"  ", text)
         _check_characters(stream, offset, text, _HEX_DIGITS + _HEX_SEPARATORS, "a hex digit")
         digits = odd_digit + text.translate(None, _HEX_SEPARATORS)
         even = len(digits) - len(digits) % 2
-        packed += binascii.a2b_hex(digits[:even])
+        yield digits[:even]
         odd_digit = digits[even:]
-    if strict or b"0x" in stream.head:
-        _check_hex_groups(_HEX_PREFIX.sub(b"  ", stream.head[start:]))
-    length = 8 * len(packed) + 4 * len(odd_digit)
-    packed += binascii.a2b_hex(odd_digit + b"0" * len(odd_digit))
-    key = Key(packed=np.frombuffer(packed, dtype=np.uint8), length=length)
-    return Found(key=key, format="hex", form="hex text")
+    yield odd_digit
 
 
 def _whole_tokens(stream: TextStream, offset: int, strict: bool) -> Iterator[tuple[int, bytes]]:

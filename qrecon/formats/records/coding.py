@@ -22,7 +22,10 @@ _PAIRS = {"bit": (0, BIT), "basis": (0, BASIS)}
 _AMBIGUOUS = {"basis": ("cross",)}
 
 
-def from_table(table: Table, wanted: Wanted, values: ValueMaps, intensities: Sequence[float]) -> RecordFile:
+def from_table(
+    table: Table, wanted: Wanted, values: ValueMaps, intensities: Sequence[float], *, promptly: bool = False
+) -> RecordFile:
+    """`promptly` is for rows that are still arriving: no batch then waits for the next."""
     layout = choose_columns(table, wanted)
     roles, positions = list(layout.positions), list(layout.positions.values())
 
@@ -58,7 +61,7 @@ def from_table(table: Table, wanted: Wanted, values: ValueMaps, intensities: Seq
         has_intensity=reading is not None,
         marks_clicks="click" in layout.positions,
         rows=rows,
-        _read=lambda: merge_rounds(_Coder(layout, reading, values).encode(read())),
+        _read=lambda: merge_rounds(_Coder(layout, reading, values).encode(read()), promptly=promptly),
     )
 
 

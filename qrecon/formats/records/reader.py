@@ -23,7 +23,7 @@ from qrecon.formats.tables.values import Values, parse_values
 from qrecon_common.base.errors import InputError
 from qrecon_common.base.records import INTENSITY, Records
 
-_MAPPED_ROLES = [role for role in ROLES if role != "index"]
+MAPPED_ROLES = [role for role in ROLES if role != "index"]
 FORMATS = ("csv", "tsv", "text", "npy", "npz", "qrec")
 _IN_MEMORY = "the records"
 
@@ -44,11 +44,11 @@ def read_records(
     """
     wanted, intensities = parse_columns(columns), tuple(intensities)
     format = None if format is None else choose("--format", format, FORMATS)
-    maps = parse_values(values, _MAPPED_ROLES)
+    maps = parse_values(values, MAPPED_ROLES)
     request = request_for(wanted, mapped=[value for pairs in maps.values() for value in pairs])
     with naming(name_of(source)):
         content = open_content(source).decompressed().converted(request.names)
-        kind = _detect(content.head()) if content.origin or not format else format
+        kind = detect(content.head()) if content.origin or not format else format
         if kind != "qrec":
             found = from_table(content.table(request, kind), wanted, maps, intensities)
         else:
@@ -71,7 +71,7 @@ def as_records(
         if isinstance(data, Records):
             found = _from_records(data, intensities)
         else:
-            found = from_table(memory_table(data), wanted, parse_values(values, _MAPPED_ROLES), intensities)
+            found = from_table(memory_table(data), wanted, parse_values(values, MAPPED_ROLES), intensities)
     return _with_name(found, _IN_MEMORY)
 
 
@@ -82,7 +82,7 @@ def looks_like_records(path: Path | str) -> bool:
             return False
         request = request_for({})
         content = open_content(path).decompressed().converted(request.names)
-        if _detect(content.head()) == "qrec":
+        if detect(content.head()) == "qrec":
             return True
         table = content.table(request)
         # A key's lone column may be headed "state", and a comment above it may speak of basis and bit.
@@ -99,7 +99,7 @@ def _with_name(found: RecordFile, name: str) -> RecordFile:
     return replace(found, name=name, warnings=tuple(f"{name}: {warning}" for warning in found.warnings))
 
 
-def _detect(head: bytes) -> str:
+def detect(head: bytes) -> str:
     if not head:
         raise InputError("it is empty")
     if head.startswith(RECORDS_MAGIC):

@@ -9,8 +9,11 @@ from qrecon_common.base.errors import InputError
 from qrecon_common.base.records import BASIS, BIT, CROSS_CLICK, DOUBLE_CLICK, INTENSITY, NO_CLICK, Records
 
 
-def merge_rounds(batches: Iterator[Records]) -> Iterator[Records]:
-    """One row for each index. A batch waits for the next, in which its last round may go on."""
+def merge_rounds(batches: Iterator[Records], *, promptly: bool = False) -> Iterator[Records]:
+    """One row for each index. A batch waits for the next, in which its last round may go on.
+
+    With `promptly`, only that round waits.
+    """
     held = None
     for batch in batches:
         if batch.index is None:
@@ -26,6 +29,9 @@ def merge_rounds(batches: Iterator[Records]) -> Iterator[Records]:
         if not (new := index[1:] != index[:-1]).all():
             starts = np.flatnonzero(np.r_[True, new])
             codes, index = _merge(codes, starts), index[starts]
+        if promptly and codes.size > 1:
+            yield Records(codes=codes[:-1], index=index[:-1])
+            codes, index = codes[-1:], index[-1:]
         held = Records(codes=codes, index=index)
     if held is not None:
         yield held
