@@ -102,9 +102,22 @@ def _further_lines(now: dict[str, Any]) -> list[str]:
         parts = [form.format(each) for form, each in zip(forms, figures, strict=True) if each]
         lines.append(f"Latest key: {', '.join([*parts, f'ended {moment} UTC'])}")
         lines += assumed(latest["assumptions"])
+    lines += map(_stream_line, now["streams"])
     if now["page_url"]:
         lines.append(f"Status page: {now['page_url']}")
     return lines
+
+
+def _stream_line(stream: dict[str, Any]) -> str:
+    unit = "rounds" if stream["records"] else "bits"
+    parts = [
+        f"{stream['position']:,} {unit} written",
+        f"lag {stream['lag']:,} {unit} and {stream['lag_seconds']:.1f} s",
+        f"{stream['ended_blocks']:,} of {stream['blocks']:,} blocks ended",
+        *(f"{stream[name]:,} {name}" for name in ("dropped", "slips") if stream[name]),
+        *(name for name in ("full", "paused", "finished") if stream[name]),
+    ]
+    return plain(f"Stream {stream['name']}: {'; '.join(filter(None, [', '.join(parts), stream['detail']]))}")
 
 
 def qber_of(entry: dict[str, Any]) -> float | None:

@@ -270,6 +270,31 @@ def test_a_browser_shows_what_each_imperfection_cost(pair, passive):
             expect(block).to_contain_text(text)
 
 
+@pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+def test_a_streams_lag_and_pause_are_shown(pair):
+    name, bits = "<b>qkd", simulate_keys(12_345, 0.02, seed=78)[0]
+    streams = [pair.alice.client.stream(name, min_entropy_per_bit=0.5), pair.bob.client.stream(name)]
+    streams[1].write(bits)
+    streams[1].flush()
+    assert metrics(pair.bob)[f'qrecon_stream_lag{{stream="{name}"}}'] == 12_345
+    assert metrics(pair.bob)[f'qrecon_stream_paused{{stream="{name}"}}'] == 0
+    streams[0].write(bits)
+    eventually(lambda: metrics(pair.bob)[f'qrecon_stream_paused{{stream="{name}"}}'])
+    shown = CliRunner().invoke(app, ["status", str(pair.bob.folder)]).output
+    assert f"Stream {name}: 12,345 bits written, lag 12,345 bits and " in shown
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE).new_page()
+        expect.set_options(timeout=60_000)
+        page.goto(page_of(pair.bob))
+        expect(page.locator("#verdict.bad")).to_contain_text("different privacy amplification")
+        expect(page.get_by_role("row", name=name)).to_contain_text(
+            re.compile(r"12,345 bits, [\d.]+ s.*paused")
+        )
+    for stream in streams:
+        stream.cancel()
+    assert view(pair.bob, "status")["verdict"]["headline"] != "A stream is paused"
+
+
 def test_links_eight_ports_apart_share_no_port(tmp_path):
     configs = [
         load_config(folder)

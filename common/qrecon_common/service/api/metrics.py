@@ -38,6 +38,22 @@ class _Status(Collector):
         ):
             if status.HasField(name):
                 yield GaugeMetricFamily(f"qrecon_{name}", meaning, value=getattr(status, name))
+        for name, meaning in (
+            ("position", "The bits or rounds written to a stream"),
+            ("lag", "Those of them that are in no block yet"),
+            ("lag_seconds", "The age of a stream's oldest input that is in no ended block"),
+            ("dropped", "The bits or rounds that no block got"),
+            ("slips", "How often the nodes have found a new alignment"),
+            ("full", "1 while the writer must wait"),
+            ("paused", "1 while the stream is paused"),
+        ):
+            gauge = GaugeMetricFamily(f"qrecon_stream_{name}", meaning, labels=["stream"])
+            for stream in status.streams:
+                gauge.add_metric(
+                    [stream.name], bool(stream.paused) if name == "paused" else getattr(stream, name)
+                )
+            if gauge.samples:
+                yield gauge
         ends = GaugeMetricFamily(
             "qrecon_certificate_expiry_timestamp_seconds", "When a certificate ends", labels=["certificate"]
         )

@@ -54,6 +54,11 @@ def _hindrance(snapshot: Snapshot, config: Config) -> Verdict | None:
     ):
         if reason:
             return Verdict("bad", _STOPPED, _sentence(reason), advice)
+    for name, view in snapshot.streams.items():
+        if view.paused and not view.stream.cancelled:
+            return Verdict(
+                "bad", "A stream is paused", _sentence(f"the stream {name!r} makes no blocks: {view.paused}")
+            )
     return None
 
 
@@ -83,11 +88,15 @@ def _from_blocks(snapshot: Snapshot, now: float) -> Verdict:
     if waiting := next(iter(snapshot.unfinished.values()), None):
         reason = f"A block is {key_status(snapshot, waiting).detail or 'about to start'}."
         return Verdict("waiting", _STOPPED, reason, "Both sides must submit each block under the same ID.")
+    for name, view in snapshot.streams.items():
+        if not (view.finished or view.stream.cancelled):
+            reason = view.status(now).detail or "waiting for the input of its next block"
+            return Verdict("waiting", "Waiting for a stream", _sentence(f"the stream {name!r}: {reason}"))
     return Verdict(
         "waiting",
         "Idle" if ended else "Ready for the first block",
         "The nodes are connected, and have no block to work on.",
-        "Submit one on both sides, with `qrecon submit` or `qrecon folder`.",
+        "Submit one on both sides, with `qrecon submit`, `qrecon folder` or `qrecon stream`.",
     )
 
 

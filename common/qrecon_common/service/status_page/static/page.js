@@ -2,7 +2,7 @@
 
 import { refreshBlocks } from "./blocks.js";
 import { showPlots } from "./plots.js";
-import { Refusal, ago, ask, byId, element, percent, qberOf, ratio, short, whole, withCode } from "./text.js";
+import { Refusal, ago, ask, byId, element, percent, qberOf, ratio, short, table, whole, withCode } from "./text.js";
 
 const REFRESH_MILLISECONDS = 2000;
 const spans = [...byId("spans").children];
@@ -46,6 +46,23 @@ function showTiles(status) {
   byId("tiles").replaceChildren(...tiles.map(tile));
 }
 
+function showStreams(streams) {
+  const amount = (name) => (stream) => `${whole(stream[name])} ${stream.records ? "rounds" : "bits"}`;
+  const state = ({ paused, finished, full, detail }) =>
+    paused ? "paused" : finished ? "finished" : [full && "full", detail].filter(Boolean).join(", ") || "running";
+  const columns = [
+    ["Stream", "clipped", (stream) => stream.name],
+    ["Written", "number", amount("position")],
+    ["Lag", "number", (stream) => `${amount("lag")(stream)}, ${stream.lag_seconds.toFixed(1)} s`],
+    ["Blocks", "number", (stream) => whole(stream.blocks)],
+    ["Dropped", "number", amount("dropped")],
+    ["Slips", "number", (stream) => whole(stream.slips)],
+    ["State", "", state],
+  ];
+  byId("streams").hidden = !streams.length;
+  byId("streams").replaceChildren(table(columns, streams));
+}
+
 async function refreshPlots() {
   const asked = span;
   for (const each of spans) each.setAttribute("aria-pressed", each.value === span);
@@ -60,6 +77,7 @@ async function refresh() {
     const role = status.role === "bob" ? "Bob" : "Alice";
     byId("role").textContent = `${role}'s node`;
     showTiles(status);
+    showStreams(status.streams);
     byId("assumed").replaceChildren(...status.assumed.map((each) => element("p", "quiet", each)));
     const reads = await Promise.allSettled([refreshPlots(), refreshBlocks()]);
     const failure = reads.find((each) => each.reason)?.reason;
