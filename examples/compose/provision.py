@@ -2,7 +2,7 @@
 
 Usage: python provision.py LINK_DIR APPLICATIONS_DIR
 
-The count tells feeder.py how many blocks to submit. APPLICATIONS_DIR gets what application.py needs to
+The count tells feeder.py how many blocks to feed. APPLICATIONS_DIR gets what application.py needs to
 connect to both nodes' key delivery.
 """
 
@@ -57,9 +57,10 @@ def count_run(link: Path) -> int:
     run = 1 + max(int(counter.read_text()) if counter.exists() else 0 for counter in counters)
     for counter in counters:
         write_private(counter, f"{run}\n".encode())
-        # A volume from an older release may hold half of a block from a link with an active receiver.
-        if not (first := counter.with_name("first_passive_run")).exists():
-            write_private(first, f"{run}\n".encode())
+        # An older volume may hold half of a block that had an active receiver, or was submitted by itself.
+        for name in ("first_passive_run", "first_stream_run"):
+            if not (first := counter.with_name(name)).exists():
+                write_private(first, f"{run}\n".encode())
     return run
 
 

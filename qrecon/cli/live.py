@@ -64,22 +64,33 @@ def run_live(options: FibreOptions, seed: int | None, terms: Terms) -> None:
         note(
             f"Simulating {source.protocol} over {fibre.km:g} km. These are test keys. Ctrl-C stops the link."
         )
+        claimed = simulate_block(replace(fibre, eavesdropper=None), source, pulses=pulses).source
+        streams = [
+            client.stream(
+                "live", block_rounds=pulses, block_seconds=math.inf, source=claimed, **terms.arguments
+            )
+            for client in (link.alice, link.bob)
+        ]
+        readers = [stream.results() for stream in streams]
         began = time.monotonic()
         try:
-            for number in count(1):
+            for number in count():
                 now = time.monotonic() - began
                 share = fibre.attacked_share * attack_strength(now)
                 block = simulate_block(
                     replace(fibre, attacked_share=share) if share else replace(fibre, eavesdropper=None),
                     source,
                     pulses=pulses,
-                    seed=None if seed is None else seed << 32 | number,
+                    seed=None if seed is None else seed << 32 | number + 1,
                     start_time=now,
                 )
-                key_id = f"block-{number}"
-                link.run(key_id, record_files(block), **terms.adding(source=block.source).arguments)
-                say(_describe(link.bob.status(key_id), share))
-                _tidy(link, key_id)
+                for stream, records in zip(
+                    streams, record_files(block, first_round=number * pulses), strict=True
+                ):
+                    stream.write(records, until=(number + 1) * pulses)
+                _, result = map(next, readers)
+                say(_describe(link.bob.status(result.report["key_id"]), share))
+                _top_up(link)
                 time.sleep(max(began + now + _BLOCK_SECONDS - time.monotonic(), 0))
         except KeyboardInterrupt:
             note("Stopped. `qrecon init link` makes a link that lasts, with the same pages.")
@@ -93,13 +104,11 @@ def _describe(block: dict[str, Any], attacked_share: float) -> str:
     return f"{block['key_id']}: {', '.join(parts)}"
 
 
-def _tidy(link: "Link", key_id: str) -> None:
-    """Erase the key, and top up the pool, which test keys never refill."""
+def _top_up(link: "Link") -> None:
+    """Top up the pool, which test keys never refill."""
     from qrecon_common.store.tables.pool import new_batch
 
-    batch = new_batch(_POOL_KEYS) if link.bob.status()["pool_keys"] < _POOL_KEYS // 4 else None
-    for client in (link.alice, link.bob):
-        if client.status(key_id)["state"] == "done":
-            client.acknowledge(key_id)
-        if batch:
+    if link.bob.status()["pool_keys"] < _POOL_KEYS // 4:
+        batch = new_batch(_POOL_KEYS)
+        for client in (link.alice, link.bob):
             client.add_pool(batch)

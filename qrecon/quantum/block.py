@@ -6,7 +6,7 @@ the stretch's own seed: so both sides' rows agree, and one stretch at a time is 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -232,12 +232,23 @@ def _subset(rng: np.random.Generator, population: int, size: int) -> Indices:
     return chosen
 
 
-def record_files(block: Block) -> tuple[RecordFile, RecordFile]:
-    """Alice's records and Bob's, as a client takes them."""
+def record_files(block: Block, *, first_round: int = 0) -> tuple[RecordFile, RecordFile]:
+    """Alice's records and Bob's, as a client takes them. For a stream, indices count from `first_round`."""
+
+    def shifted(read: Callable[[], Iterator[Records]]) -> Callable[[], Iterator[Records]]:
+        shift = np.uint64(first_round)
+        return lambda: (
+            rows if rows.index is None or not shift else replace(rows, index=rows.index + shift)
+            for rows in read()
+        )
+
     common: dict[str, Any] = {"description": "simulated", "indexed": True, "rows": None}
     return (
         RecordFile(
-            name="Alice's records", has_intensity=block.source.levels > 1, _read=block.alice, **common
+            name="Alice's records",
+            has_intensity=block.source.levels > 1,
+            _read=shifted(block.alice),
+            **common,
         ),
-        RecordFile(name="Bob's records", has_intensity=False, _read=block.bob, **common),
+        RecordFile(name="Bob's records", has_intensity=False, _read=shifted(block.bob), **common),
     )

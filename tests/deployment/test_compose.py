@@ -25,7 +25,7 @@ ROLES = ("alice", "bob")
 SERVICES = read_services()
 BLOCKS = int(SERVICES["alice-feeder"]["environment"]["BLOCKS_PER_RUN"])
 REPORT = re.compile(
-    r"block-(\d+): (\S+) of \2 bits verified, QBER (\S+)%, (\S+) leaked, f = \S+, [1-9]\S* secret"
+    r"fibre:(\d+): (\S+) of \2 bits verified, QBER (\S+)%, (\S+) leaked, f = \S+, [1-9]\S* secret"
 )
 
 
@@ -104,7 +104,7 @@ def test_up_feeds_delivers_and_resumes(project, wheel_kernels):
     alice, bob, first_key = run_to_the_end(project)
     assert "Made new credentials" in project.wait("setup")
     assert alice == bob
-    assert list(bob) == list(range(1, BLOCKS + 1))
+    assert list(bob) == list(range(BLOCKS))
     qbers = [qber for qber, _ in bob.values()]
     assert max(qbers) - min(qbers) > 1
     assert_confined(project)
@@ -117,16 +117,17 @@ def test_up_feeds_delivers_and_resumes(project, wheel_kernels):
 
     # A run is killed while Alice holds a half that Bob has not been given.
     project.up("alice-feeder")
-    eventually(lambda: ledger(project, "alice").get(f"block-{BLOCKS + 1}") == ("waiting", 0))
+    script = "import qrecon; print(qrecon.Client('/link/alice').stream('fibre').status()['lag'])"
+    eventually(lambda: int(project.run("alice", "python", "-c", script).stdout))
     project.stop(signal.SIGKILL)
 
     alice_again, bob_again, second_key = run_to_the_end(project)
     assert "Kept the existing credentials" in project.wait("setup")
     assert (project.volume("alice") / "tls" / "ca.pem").read_bytes() == authority
-    assert list(alice_again) == list(range(BLOCKS + 1, 3 * BLOCKS + 1))
-    assert bob_again == {BLOCKS: bob[BLOCKS], **alice_again}
+    assert list(alice_again) == list(range(BLOCKS, 3 * BLOCKS))
+    assert bob_again == alice_again
     assert second_key != first_key
-    printed = {f"block-{block}": ("acknowledged", leaked) for block, (_, leaked) in (bob | bob_again).items()}
+    printed = {f"fibre:{block}": ("acknowledged", leaked) for block, (_, leaked) in (bob | bob_again).items()}
     assert ledger(project, "alice") == ledger(project, "bob") == printed
 
 
