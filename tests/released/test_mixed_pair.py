@@ -34,7 +34,7 @@ def old(request):
 @pytest.fixture(scope="module")
 def pair(old, release, tmp_path_factory):
     root, settings = tmp_path_factory.mktemp("mixed"), {"auth": {"refill_keys": 4}}
-    with NodePair(root, pool_keys=3, older=(old, release), settings=settings) as pair:
+    with NodePair(root, pool_keys=4, older=(old, release), settings=settings) as pair:
         yield pair.start()
 
 
