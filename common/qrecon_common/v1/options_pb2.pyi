@@ -6,7 +6,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Options(_message.Message):
-    __slots__ = ("qber_hint", "profile", "scheme", "matrices", "schedule", "matrix_set", "amplification", "test_key", "retry_of", "records", "source")
+    __slots__ = ("qber_hint", "profile", "scheme", "matrices", "schedule", "matrix_set", "amplification", "test_key", "retry_of", "records", "source", "timing")
     QBER_HINT_FIELD_NUMBER: _ClassVar[int]
     PROFILE_FIELD_NUMBER: _ClassVar[int]
     SCHEME_FIELD_NUMBER: _ClassVar[int]
@@ -18,6 +18,7 @@ class Options(_message.Message):
     RETRY_OF_FIELD_NUMBER: _ClassVar[int]
     RECORDS_FIELD_NUMBER: _ClassVar[int]
     SOURCE_FIELD_NUMBER: _ClassVar[int]
+    TIMING_FIELD_NUMBER: _ClassVar[int]
     qber_hint: float
     profile: str
     scheme: str
@@ -29,7 +30,28 @@ class Options(_message.Message):
     retry_of: _containers.RepeatedScalarFieldContainer[str]
     records: bool
     source: Source
-    def __init__(self, qber_hint: _Optional[float] = ..., profile: _Optional[str] = ..., scheme: _Optional[str] = ..., matrices: _Optional[int] = ..., schedule: _Optional[str] = ..., matrix_set: _Optional[str] = ..., amplification: _Optional[_Union[Amplification, _Mapping]] = ..., test_key: bool = ..., retry_of: _Optional[_Iterable[str]] = ..., records: bool = ..., source: _Optional[_Union[Source, _Mapping]] = ...) -> None: ...
+    timing: Timing
+    def __init__(self, qber_hint: _Optional[float] = ..., profile: _Optional[str] = ..., scheme: _Optional[str] = ..., matrices: _Optional[int] = ..., schedule: _Optional[str] = ..., matrix_set: _Optional[str] = ..., amplification: _Optional[_Union[Amplification, _Mapping]] = ..., test_key: bool = ..., retry_of: _Optional[_Iterable[str]] = ..., records: bool = ..., source: _Optional[_Union[Source, _Mapping]] = ..., timing: _Optional[_Union[Timing, _Mapping]] = ...) -> None: ...
+
+class Timing(_message.Message):
+    __slots__ = ("window_seconds", "opening_seconds", "segment_seconds", "pulse_hz", "beacon_hz", "beacon_guard_seconds", "recovery_seconds", "delays_stated")
+    WINDOW_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    OPENING_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    SEGMENT_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    PULSE_HZ_FIELD_NUMBER: _ClassVar[int]
+    BEACON_HZ_FIELD_NUMBER: _ClassVar[int]
+    BEACON_GUARD_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    RECOVERY_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    DELAYS_STATED_FIELD_NUMBER: _ClassVar[int]
+    window_seconds: float
+    opening_seconds: float
+    segment_seconds: float
+    pulse_hz: float
+    beacon_hz: float
+    beacon_guard_seconds: float
+    recovery_seconds: float
+    delays_stated: bool
+    def __init__(self, window_seconds: _Optional[float] = ..., opening_seconds: _Optional[float] = ..., segment_seconds: _Optional[float] = ..., pulse_hz: _Optional[float] = ..., beacon_hz: _Optional[float] = ..., beacon_guard_seconds: _Optional[float] = ..., recovery_seconds: _Optional[float] = ..., delays_stated: bool = ...) -> None: ...
 
 class Amplification(_message.Message):
     __slots__ = ("min_entropy_bits", "model", "sample_bits", "sample_qber", "epsilon")
