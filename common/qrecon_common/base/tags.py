@@ -19,7 +19,7 @@ PAGE_TAGS = 1 << 18
 class Tags:
     """Consecutive tags of one side. A recording is an iterable of these. Prints as a placeholder."""
 
-    #: On the side's own clock, less each detector's stated delay. They never fall, through the whole recording.
+    #: On the side's own clock, less each detector's stated delay. They never fall, throughout a recording.
     times: Times
     #: Each is a detector's bit, plus BASIS if it belongs to basis 1: H, V, D and A are 0 to 3.
     detectors: Bytes
