@@ -29,6 +29,7 @@ from qrecon.cli import (
     status,
     stream,
     study,
+    tags,
 )
 from qrecon.cli.output import complain
 from qrecon_common.base.errors import QreconError
@@ -43,7 +44,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for panel, commands in {
-    "Try it": (pair.demo, pair.distill, pair.reconcile, simulate.simulate),
+    "Try it": (pair.demo, pair.distill, pair.reconcile, simulate.simulate, tags.tags),
     "Run a link": (node.init, node.alice, node.bob, node.renew, node.issue),
     "Drive a node": (
         keys.submit,

@@ -4,7 +4,7 @@ import io
 import re
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -35,10 +35,7 @@ def plot(
         qrecon plot link/bob --out link.png
         qrecon plot bob.csv --last 6h --only qber,rate --out figure.pdf
     """
-    if out.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"--out takes a .png, .svg or .pdf file, not {out}")
-    if find_spec("matplotlib") is None:
-        raise InputError("`qrecon plot` needs matplotlib; install qrecon with its extra, qrecon[plots]")
+    check_plot(out, "--out")
     span = re.fullmatch(r"([0-9]+(?:\.[0-9]+)?) ?([smhd])", last or "")
     if last is not None and not span:
         raise InputError(f"--last is a number and s, m, h or d, such as 6h, not {last!r}")
@@ -52,6 +49,17 @@ def plot(
         raise InputError(f"--only takes some of {', '.join(PLOTS)}, not {unknown[0]!r}")
     entries = read_ledger(source) if source.is_dir() else ledgers.read_figures(source)
     figure = link_figure(entries, names, float(span[1]) * _UNIT_SECONDS[span[2]] if span else None)
+    save_plot(figure, out)
+
+
+def check_plot(out: Path, option: str) -> None:
+    if out.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{option} takes a .png, .svg or .pdf file, not {out}")
+    if find_spec("matplotlib") is None:
+        raise InputError("a plot needs matplotlib; install qrecon with its extra, qrecon[plots]")
+
+
+def save_plot(figure: Any, out: Path) -> None:
     drawn = io.BytesIO()
     figure.savefig(drawn, format=out.suffix[1:].lower(), dpi=200)
     with trying_to(f"write {out}"):

@@ -99,7 +99,8 @@ def read_tags(source: Any, tagger: Any) -> TagFile:
             lacking = " or ".join(f"{channel} ({name})" for name, channel in missing.items())
             raise InputError(
                 f"{raw.name}: it has no tag on channel {lacking}, only on "
-                f"{', '.join(map(str, sorted(seen)[:32]))}; correct channels in tagger.toml, or check the cables"
+                f"{', '.join(map(str, sorted(seen)[:32]))}; correct channels in tagger.toml, "
+                "or check the cables"
             )
 
     def read() -> Iterator[Tags]:

@@ -19,7 +19,7 @@ HEX_DIGITS = {"a0": 8, "a2": 16}
 _HEX_LINE = re.compile(rb"[\s\"']*(?:0x)?([0-9a-fA-F]{8}|[0-9a-fA-F]{16})[\s\"',;\x1a]*")
 _USUAL = {
     "time": re.compile(
-        r"(?i)(t|ts|tags?|ticks?|time[ _-]?(s|stamps?|tags?)?)([\W_]+(in )?(?P<unit>\w+)\W*)?"
+        r"(?i)(t|ts|tags?|ticks?|times?([ _-]?(stamp|tag)s?)?)([\W_]+(in )?(?P<unit>\w+)\W*)?"
     ),
     "channel": re.compile(r"(?i)(ch|chan|channels?|det|detectors?)([\W_]*(id|no|number)\W*)?"),
 }
@@ -46,13 +46,13 @@ def hex_words(stream: TextStream, digits: int) -> Iterator[bytes]:
             for number, line in enumerate(text.split(b"\n"), before + 1):
                 if (found := _HEX_LINE.fullmatch(line)) and len(found[1]) == digits:
                     words.append(found[1])
+                    continue
                 # Titles may stand above the first word, unless they look like a damaged one.
-                elif TOKEN.search(line) and not is_comment(line):
-                    if started or words or re.match(rb"\W*[0-9a-fA-F]{5}", line):
-                        raise InputError(
-                            f"line {number:,} is not {digits} hex digits; mend it, or wait until the file is "
-                            "complete"
-                        )
+                is_title = not (started or words or re.match(rb"\W*[0-9a-fA-F]{5}", line))
+                if TOKEN.search(line) and not is_comment(line) and not is_title:
+                    raise InputError(
+                        f"line {number:,} is not {digits} hex digits; mend it, or wait until it is complete"
+                    )
             text = b"".join(words)
         before, started = before + count, started or bool(text)
         yield np.frombuffer(bytes.fromhex(text.decode()), f">u{digits // 2}").byteswap().tobytes()
