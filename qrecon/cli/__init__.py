@@ -10,6 +10,7 @@ import os
 import signal
 import sys
 import threading
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -43,7 +44,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for panel, commands in {
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Try it": (pair.demo, pair.distill, pair.reconcile, simulate.simulate, tags.tags),
     "Run a link": (node.init, node.alice, node.bob, node.renew, node.issue),
     "Drive a node": (
@@ -58,7 +59,8 @@ for panel, commands in {
         plot.plot,
     ),
     "Study": (plan.plan, bench.bench, study.study, design.design),
-}.items():
+}
+for panel, commands in _PANELS.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)
 app.add_typer(pool.app, name="pool", rich_help_panel="Run a link")
