@@ -19,9 +19,12 @@ from qrecon_common.base.errors import InputError, QreconError, StateError, Unava
 from qrecon_common.base.naming import naming_arguments
 from qrecon_common.base.records import CROSS_CLICK, PAGE_ROWS, Records, to_gaps
 from qrecon_common.base.shell import command_line
+from qrecon_common.base.tags import PAGE_TAGS, Tags
 from qrecon_common.config.loading import load_config
 from qrecon_common.config.options import Options, check_key_bits, check_key_id
 from qrecon_common.config.streams import DEFAULT_ROUNDS, check_stream_name, stream_settings
+from qrecon_common.config.timing import TAGS
+from qrecon_common.pairing.pages import to_batch
 from qrecon_common.security.amplification import Amplification
 from qrecon_common.security.models.base import RECEIVERS
 from qrecon_common.transport.connections import open_channel
@@ -145,7 +148,7 @@ class Client:
         key_id = _as_text(key_id)
         options["retry_of"] = _as_texts(options.get("retry_of"))
         source = as_source(source) or self._config.source
-        file, faults = records_for(self._config.role, records, source, columns, values), list[Exception]()
+        file = records_for(self._config.role, records, source, columns, values)
         header = api.RecordsHeader(
             key_id=key_id,
             options=Options(records=True, source=source, **options).to_proto(),
@@ -155,28 +158,47 @@ class Client:
         )
         # An older node would drop these settings unread, and take a passive receiver for an active one.
         if source and source.more:
-            self._require_receivers(f"the source's {', '.join(name for name, _ in source.more)}")
+            self._require(RECEIVERS, f"the source's {', '.join(name for name, _ in source.more)}")
 
         def batches() -> Iterator[Records]:
             asked = bool(source and source.more)
             for batch in file.batches():
                 if not asked and batch.codes.max() >= CROSS_CLICK:
-                    self._require_receivers("cross clicks")
+                    self._require(RECEIVERS, "cross clicks")
                     asked = True
                 yield batch
 
-        def parts() -> Iterator[api.SubmitRecordsRequest]:
-            yield api.SubmitRecordsRequest(header=header)
-            try:
-                yield from _record_parts(batches())
-            except Exception as error:
-                # gRPC would log it and cancel the call. Without its total, the node drops the upload.
-                faults.append(error)
+        return self._upload(self._stub.SubmitRecords, lambda: _record_parts(header, batches()))
 
-        try:
-            return as_record(self._call(lambda: self._stub.SubmitRecords(parts())).status)
-        except QreconError as error:
-            raise next(iter(faults), error) from None
+    @naming_arguments()
+    def submit_tags(
+        self,
+        key_id: KeyId,
+        tags: Any,
+        tagger: Any,
+        *,
+        source: "GivenSource" = None,
+        warnings: Sequence[str] = (),
+        **options: Any,
+    ) -> Record:
+        """Hand over this side's time tags: a path, or a table with the columns time and channel.
+
+        `tagger` is the path of a tagger.toml, or a mapping of its settings. The rest is as in
+        `submit_records`.
+        """
+        from qrecon.formats.records.sources import as_source
+        from qrecon.formats.tags import as_tagger, read_tags
+
+        key_id, tagger = _as_text(key_id), as_tagger(tagger)
+        options["retry_of"] = _as_texts(options.get("retry_of"))
+        source, file = as_source(source) or self._config.source, read_tags(tags, tagger)
+        header = api.RecordsHeader(
+            key_id=key_id,
+            options=Options(records=True, source=source, timing=tagger.timing, **options).to_proto(),
+            warnings=_encodable([*file.warnings, *warnings]),
+        )
+        self._require(TAGS, "time tags")
+        return self._upload(self._stub.SubmitTags, lambda: _tag_parts(header, file.batches()))
 
     @naming_arguments()
     def stream(
@@ -329,9 +351,25 @@ class Client:
 
         return self._call(fetch)
 
+    def _upload(self, method: Callable[[Iterator[Any]], Any], parts: Callable[[], Iterator[Any]]) -> Record:
+        """Submit the parts of a file. A fault in reading it is raised here."""
+        faults: list[Exception] = []
+
+        def read() -> Iterator[Any]:
+            try:
+                yield from parts()
+            except Exception as error:
+                # gRPC would log it and cancel the call. Without its total, the node drops the upload.
+                faults.append(error)
+
+        try:
+            return as_record(self._call(lambda: method(read())).status)
+        except QreconError as error:
+            raise next(iter(faults), error) from None
+
     @naming_arguments()
-    def _require_receivers(self, subject: str) -> None:
-        if RECEIVERS not in self.status()["features"]:
+    def _require(self, feature: str, subject: str) -> None:
+        if feature not in self.status()["features"]:
             raise InputError(
                 f"the running node is too old to know {subject}; upgrade qrecon on both nodes and restart "
                 f"them"
@@ -370,7 +408,20 @@ def _encodable(warnings: Sequence[str]) -> list[str]:
     return [each.encode(errors="replace").decode() for each in warnings]
 
 
-def _record_parts(batches: Iterator[Records]) -> Iterator[api.SubmitRecordsRequest]:
+def _tag_parts(header: api.RecordsHeader, batches: Iterator[Tags]) -> Iterator[api.SubmitTagsRequest]:
+    yield api.SubmitTagsRequest(header=header)
+    total = 0
+    for tags in batches:
+        for start in range(0, len(tags), PAGE_TAGS):
+            yield api.SubmitTagsRequest(batch=to_batch(tags.rows(slice(start, start + PAGE_TAGS))))
+        total += len(tags)
+    yield api.SubmitTagsRequest(total_tags=total)
+
+
+def _record_parts(
+    header: api.RecordsHeader, batches: Iterator[Records]
+) -> Iterator[api.SubmitRecordsRequest]:
+    yield api.SubmitRecordsRequest(header=header)
     rows = 0
     for records in batches:
         for start in range(0, records.codes.size, PAGE_ROWS):

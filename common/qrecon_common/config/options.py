@@ -6,6 +6,7 @@ from functools import lru_cache
 from numbers import Integral, Real
 
 from qrecon_common.base.errors import InputError
+from qrecon_common.config.timing import Timing
 from qrecon_common.security.amplification import Amplification
 from qrecon_common.security.source import Source
 from qrecon_common.v1 import local_pb2, options_pb2
@@ -21,7 +22,7 @@ SCHEDULES = ("flooding", "shuffled", "layered")
 DEFAULT_PAPER_MATRICES = 3
 _MAX_RETRIED_KEYS = 64
 #: The options that `merged_with` lets differ. They are only preferences, or negotiation checks them itself.
-_MAY_DIFFER = ("qber_hint", "profile", "amplification", "test_key", "retry_of", "source")
+_MAY_DIFFER = ("qber_hint", "profile", "amplification", "test_key", "retry_of", "source", "timing")
 
 
 def state_name(state: int) -> str:
@@ -55,6 +56,7 @@ class Options:
     retry_of: str | Collection[str] = ()
     records: bool = False
     source: Source | None = None
+    timing: Timing | None = None
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -89,6 +91,8 @@ class Options:
             raise InputError("source must be a qrecon.Source")
         if self.source and not self.records:
             raise InputError("--source describes detector records; add --records")
+        if self.timing and not self.records:
+            raise InputError("the options hold a tagger's timing, which only a submission of time tags takes")
         if self.records and self.amplification:
             raise InputError(
                 "records get their bound and epsilon from --source; "
@@ -129,7 +133,10 @@ class Options:
             self.amplification and asdict(self.amplification),
             self.source and self.source.to_proto(),
         )
-        return options_pb2.Options(**{**vars(self), "amplification": terms, "source": source})
+        timing = self.timing and self.timing.to_proto()
+        return options_pb2.Options(
+            **{**vars(self), "amplification": terms, "source": source, "timing": timing}
+        )
 
     @classmethod
     def from_proto(cls, message: options_pb2.Options, **fixed: bool) -> "Options":
@@ -146,4 +153,6 @@ class Options:
             given["amplification"] = Amplification(**terms)
         if "source" in given:
             given["source"] = Source.from_proto(message.source)
+        if "timing" in given:
+            given["timing"] = Timing.from_proto(message.timing)
         return cls(**{**given, **fixed})

@@ -1,11 +1,14 @@
 """How time tags become rounds: the settings of a tagger.toml that the two nodes need."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 from qrecon_common.base.errors import InputError
+from qrecon_common.base.tags import SECOND
 from qrecon_common.security.settings import convert
 from qrecon_common.v1 import options_pb2
 
+#: The feature of the peer protocol, and of a node's local API, that brings time tags.
+TAGS = "tags"
 #: The least and the most of each setting.
 _RANGES = {
     "window_seconds": (1e-12, 1e-4),
@@ -47,8 +50,7 @@ class Timing:
         if self.window_seconds is None and self.pulse_hz is None:
             raise InputError(
                 "window_seconds is missing: the length of a round, such as 10e-9. For a pulsed source, "
-                "pulse_hz "
-                "alone makes each period one round"
+                "pulse_hz alone makes each period one round"
             )
         if self.pulse_hz and self.window_seconds and self.window_seconds * self.pulse_hz > 1 + 1e-9:
             raise InputError(
@@ -56,6 +58,25 @@ class Timing:
             )
         if self.beacon_guard_seconds is not None and self.beacon_hz is None:
             raise InputError("beacon_guard_seconds needs beacon_hz")
+
+    @property
+    def opening(self) -> int:
+        """In picoseconds, as are the next two."""
+        return round(self.opening_seconds * SECOND)
+
+    @property
+    def window(self) -> float:
+        return self.window_seconds * SECOND if self.window_seconds else self.period
+
+    @property
+    def period(self) -> float:
+        """From one pulse to the next, or for a continuous source from one window to the next."""
+        return SECOND / self.pulse_hz if self.pulse_hz else round(self.window)
+
+    def agrees_with(self, other: "Timing") -> bool:
+        return (
+            replace(self, recovery_seconds=other.recovery_seconds, delays_stated=other.delays_stated) == other
+        )
 
     def to_proto(self) -> options_pb2.Timing:
         return options_pb2.Timing(**vars(self))

@@ -11,7 +11,8 @@ Floats = NDArray[np.float64]
 
 
 class Line(NamedTuple):
-    """At the time `at` on one clock, the other reads `at + offset`, and it gains `drift` in each unit of time.
+    """At the time `at` on one clock, the other reads `at + offset`, and it gains `drift` in each unit of
+    time.
 
     The two times are integers, since a float cannot hold a tagger's time to the picosecond.
     """
@@ -34,8 +35,11 @@ class Line(NamedTuple):
         return Line(at, self.image(at) - at + round(offset), self.drift + drift)
 
 
-def differences(these: Times, those: Times, within: float, most: int = 1 << 21) -> tuple[NDArray[np.intp], Times]:
-    """For each two tags that lie `within` so much: the row in `these`, and the time in `those` less that one's.
+def differences(
+    these: Times, those: Times, within: float, most: int = 1 << 21
+) -> tuple[NDArray[np.intp], Times]:
+    """For each two tags that lie `within` so much: the row in `these`, and the time in `those` less that
+    one's.
 
     If there are more than about `most`, evenly spread rows of `these` stand for all.
     """

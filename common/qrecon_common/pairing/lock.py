@@ -1,8 +1,8 @@
 """Finding two free-running clocks against each other, from the photon pairs in two stretches of tags.
 
-Both stretches are summed into bins of time and correlated by FFT, once for each drift that the bins can tell apart.
-Bright pairs show in coarse bins, which cost little, so the bins are made finer only until a peak stands out. That
-peak is then fitted on the exact times.
+Both stretches are summed into bins of time and correlated by FFT, once for each drift that the bins can tell
+apart. Bright pairs show in coarse bins, which cost little, so the bins are made finer only until a peak
+stands out. That peak is then fitted on the exact times.
 """
 
 import math
@@ -44,10 +44,15 @@ def find_lock(these: Times, those: Times, width: float) -> Lock | None:
     spans = [max(int(each[-1] - each[0]), 1) for each in (these, those)]
     size = min(spans) / _FEWEST_BINS
     while size > width:
-        bins, steps = 1 << math.ceil(math.log2(sum(spans) / size + 2)), math.ceil(MOST_DRIFT * spans[0] / size)
+        bins, steps = (
+            1 << math.ceil(math.log2(sum(spans) / size + 2)),
+            math.ceil(MOST_DRIFT * spans[0] / size),
+        )
         if bins * (2 * steps + 1) > _MOST_POINTS:
             break
-        if line := _coarse_line(these, those, size, bins, np.linspace(-MOST_DRIFT, MOST_DRIFT, 2 * steps + 1)):
+        if line := _coarse_line(
+            these, those, size, bins, np.linspace(-MOST_DRIFT, MOST_DRIFT, 2 * steps + 1)
+        ):
             drift = min(2 * size / spans[0], 2 * MOST_DRIFT)
             if lock := refine(these, those, line, within=3 * size, drift=drift, width=width):
                 return lock
@@ -55,7 +60,9 @@ def find_lock(these: Times, those: Times, width: float) -> Lock | None:
     return None
 
 
-def refine(these: Times, those: Times, line: Line, *, within: float, drift: float, width: float) -> Lock | None:
+def refine(
+    these: Times, those: Times, line: Line, *, within: float, drift: float, width: float
+) -> Lock | None:
     """The lock that lies `within` so much of a line, and differs from it by `drift` at most."""
     rows, residuals = differences(line.forward(these), those, within)
     peak = find_peak(these[rows], residuals.astype(np.float64), within=within, drift=drift, width=width)

@@ -1,7 +1,7 @@
 """Fitting a line to the points that form a narrow peak, among many that are spread evenly.
 
-A point has a time and a residual: how far a tag lies from where the present clock expects it. If that clock is a
-little wrong, the true pairs lie along a sloping line, and the accidental ones everywhere.
+A point has a time and a residual: how far a tag lies from where the present clock expects it. If that clock
+is a little wrong, the true pairs lie along a sloping line, and the accidental ones everywhere.
 """
 
 import math
@@ -69,13 +69,19 @@ def find_peak(times: Times, residuals: Floats, *, within: float, drift: float, w
     return Peak(at + round(middle), offset + slope * middle, slope, width, count, spread, evidence)
 
 
-def _search(elapsed: Floats, residuals: Floats, within: float, drift: float, width: float) -> tuple[float, float]:
+def _search(
+    elapsed: Floats, residuals: Floats, within: float, drift: float, width: float
+) -> tuple[float, float]:
     """The offset and the slope with the most points in two neighbouring bins, as the bins get ever finer."""
     span, offset, slope = max(2 * float(np.abs(elapsed).max()), 1.0), 0.0, 0.0
     size = max(2 * width, drift * span / (4 * _ZOOM))
     while True:
         best, edge = (-1, 0.0, 0.0), within + drift * span / 2 + size
-        for turn in np.linspace(-drift, drift, 2 * math.floor(drift * span / size) + 1) if drift * span >= size else (0.0,):
+        for turn in (
+            np.linspace(-drift, drift, 2 * math.floor(drift * span / size) + 1)
+            if drift * span >= size
+            else (0.0,)
+        ):
             counts = np.bincount(((residuals - turn * elapsed + edge) / size).astype(np.intp), minlength=2)
             top = int((pairs := counts[1:] + counts[:-1]).argmax())
             best = max(best, (int(pairs[top]), (top + 1) * size - edge, float(turn)))

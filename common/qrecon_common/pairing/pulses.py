@@ -1,4 +1,5 @@
-"""Finding a pulsed transmitter's clock in the receiver's tags: first the period, and then which pulse is which.
+"""Finding a pulsed transmitter's clock in the receiver's tags: first the period, and then which pulse is
+which.
 
 The transmitter's clock reads n times the nominal period at pulse n.
 """
@@ -40,7 +41,10 @@ def _find_period(times: Times, period: float) -> Lock | None:
     elapsed = times - times[0]
     span = float(elapsed[-1]) + 1
     bins = 1 << max(math.ceil(math.log2(8 * MOST_DRIFT * span / period)), 6)
-    turning, where = np.exp(2j * np.pi * phases(elapsed, period) / period), (elapsed * (bins / span)).astype(np.intp)
+    turning, where = (
+        np.exp(2j * np.pi * phases(elapsed, period) / period),
+        (elapsed * (bins / span)).astype(np.intp),
+    )
     sums = np.bincount(where, turning.real, bins) + 1j * np.bincount(where, turning.imag, bins)
     # Padding to four times the length finds the rate to a quarter of a turn over the stretch.
     spectrum = np.fft.fft(sums.astype(np.complex64), 4 * bins, norm="ortho")
@@ -52,7 +56,9 @@ def _find_period(times: Times, period: float) -> Lock | None:
     mean = np.exp(2j * np.pi * phases(line.inverse().forward(times), period) / period).mean()
     line = line.moved(0, float(np.angle(mean)) / (2 * np.pi) * period)
     ideal = line.inverse().forward(times)
-    peak = find_peak(ideal, phases(ideal, period), within=period / 2, drift=period / span / 4, width=period / 32)
+    peak = find_peak(
+        ideal, phases(ideal, period), within=period / 2, drift=period / span / 4, width=period / 32
+    )
     return Lock(peak.applied(line), peak) if peak else None
 
 

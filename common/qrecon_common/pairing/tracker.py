@@ -1,8 +1,8 @@
 """Following a clock from segment to segment. A segment's line is fixed before its own tags are looked at.
 
-A Kalman filter holds the offset and the drift, and how uncertain they are. The drift is taken to wander at random,
-by an amount that the filter learns. While no peak is seen, as in a fade, the uncertainty grows and the search
-widens with it, so the peak is found again when the light returns.
+A Kalman filter holds the offset and the drift, and how uncertain they are. The drift is taken to wander at
+random, by an amount that the filter learns. While no peak is seen, as in a fade, the uncertainty grows and
+the search widens with it, so the peak is found again when the light returns.
 """
 
 import math
@@ -44,7 +44,8 @@ class Tracker:
         return min(12 * self.width + _DEVIATIONS * self.uncertainty(time), self._most_reach)
 
     def learn(self, times: Times, residuals: Floats, within: float) -> bool:
-        """Take a segment's points, which are all those `within` so much of the line. Says if it saw the peak."""
+        """Take a segment's points, which are all those `within` so much of the line. Says if it saw the
+        peak."""
         self._pending = [*self._pending[1 - _JOINED_SEGMENTS :], (times, residuals, within)]
         for joined in self._pending[-1:], self._pending:
             if self._measure(joined):
@@ -62,7 +63,9 @@ class Tracker:
             return False
         span, before = float(np.ptp(times)), self._predicted(int(times.mean()))
         # The drift is searched only if its uncertainty could smear the peak.
-        drift = _DEVIATIONS * math.sqrt(before[1, 1]) if math.sqrt(before[1, 1]) * span > 2 * self.width else 0.0
+        drift = (
+            _DEVIATIONS * math.sqrt(before[1, 1]) if math.sqrt(before[1, 1]) * span > 2 * self.width else 0.0
+        )
         peak = find_peak(times, residuals, within=within, drift=drift, width=self.width)
         places = (1 + within / self.width) * (1 + drift * span / self.width)
         if peak is None or peak.evidence < _CONFIDENCE + math.log(places):

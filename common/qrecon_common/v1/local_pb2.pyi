@@ -143,6 +143,22 @@ class SubmitRecordsResponse(_message.Message):
     status: KeyStatus
     def __init__(self, status: _Optional[_Union[KeyStatus, _Mapping]] = ...) -> None: ...
 
+class SubmitTagsRequest(_message.Message):
+    __slots__ = ("header", "batch", "total_tags")
+    HEADER_FIELD_NUMBER: _ClassVar[int]
+    BATCH_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_TAGS_FIELD_NUMBER: _ClassVar[int]
+    header: RecordsHeader
+    batch: _options_pb2.TagBatch
+    total_tags: int
+    def __init__(self, header: _Optional[_Union[RecordsHeader, _Mapping]] = ..., batch: _Optional[_Union[_options_pb2.TagBatch, _Mapping]] = ..., total_tags: _Optional[int] = ...) -> None: ...
+
+class SubmitTagsResponse(_message.Message):
+    __slots__ = ("status",)
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    status: KeyStatus
+    def __init__(self, status: _Optional[_Union[KeyStatus, _Mapping]] = ...) -> None: ...
+
 class WatchRequest(_message.Message):
     __slots__ = ("key_id",)
     KEY_ID_FIELD_NUMBER: _ClassVar[int]

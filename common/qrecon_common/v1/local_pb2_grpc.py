@@ -50,6 +50,11 @@ class LocalServiceStub(object):
                 request_serializer=qrecon_dot_v1_dot_local__pb2.SubmitRecordsRequest.SerializeToString,
                 response_deserializer=qrecon_dot_v1_dot_local__pb2.SubmitRecordsResponse.FromString,
                 _registered_method=True)
+        self.SubmitTags = channel.stream_unary(
+                '/qrecon.v1.LocalService/SubmitTags',
+                request_serializer=qrecon_dot_v1_dot_local__pb2.SubmitTagsRequest.SerializeToString,
+                response_deserializer=qrecon_dot_v1_dot_local__pb2.SubmitTagsResponse.FromString,
+                _registered_method=True)
         self.Watch = channel.unary_stream(
                 '/qrecon.v1.LocalService/Watch',
                 request_serializer=qrecon_dot_v1_dot_local__pb2.WatchRequest.SerializeToString,
@@ -125,6 +130,13 @@ class LocalServiceServicer(object):
 
     def SubmitRecords(self, request_iterator, context):
         """Hand over this side's detector records: a header, batches of rows, then their count. Otherwise as Submit.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SubmitTags(self, request_iterator, context):
+        """Hand over this side's time tags: a header, batches of tags, then their count. Otherwise as Submit.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -220,6 +232,11 @@ def add_LocalServiceServicer_to_server(servicer, server):
                     servicer.SubmitRecords,
                     request_deserializer=qrecon_dot_v1_dot_local__pb2.SubmitRecordsRequest.FromString,
                     response_serializer=qrecon_dot_v1_dot_local__pb2.SubmitRecordsResponse.SerializeToString,
+            ),
+            'SubmitTags': grpc.stream_unary_rpc_method_handler(
+                    servicer.SubmitTags,
+                    request_deserializer=qrecon_dot_v1_dot_local__pb2.SubmitTagsRequest.FromString,
+                    response_serializer=qrecon_dot_v1_dot_local__pb2.SubmitTagsResponse.SerializeToString,
             ),
             'Watch': grpc.unary_stream_rpc_method_handler(
                     servicer.Watch,
@@ -337,6 +354,33 @@ class LocalService(object):
             '/qrecon.v1.LocalService/SubmitRecords',
             qrecon_dot_v1_dot_local__pb2.SubmitRecordsRequest.SerializeToString,
             qrecon_dot_v1_dot_local__pb2.SubmitRecordsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SubmitTags(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/qrecon.v1.LocalService/SubmitTags',
+            qrecon_dot_v1_dot_local__pb2.SubmitTagsRequest.SerializeToString,
+            qrecon_dot_v1_dot_local__pb2.SubmitTagsResponse.FromString,
             options,
             channel_credentials,
             insecure,

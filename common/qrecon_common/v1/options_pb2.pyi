@@ -53,6 +53,16 @@ class Timing(_message.Message):
     delays_stated: bool
     def __init__(self, window_seconds: _Optional[float] = ..., opening_seconds: _Optional[float] = ..., segment_seconds: _Optional[float] = ..., pulse_hz: _Optional[float] = ..., beacon_hz: _Optional[float] = ..., beacon_guard_seconds: _Optional[float] = ..., recovery_seconds: _Optional[float] = ..., delays_stated: bool = ...) -> None: ...
 
+class TagBatch(_message.Message):
+    __slots__ = ("first_time", "steps", "wide")
+    FIRST_TIME_FIELD_NUMBER: _ClassVar[int]
+    STEPS_FIELD_NUMBER: _ClassVar[int]
+    WIDE_FIELD_NUMBER: _ClassVar[int]
+    first_time: int
+    steps: bytes
+    wide: bool
+    def __init__(self, first_time: _Optional[int] = ..., steps: _Optional[bytes] = ..., wide: bool = ...) -> None: ...
+
 class Amplification(_message.Message):
     __slots__ = ("min_entropy_bits", "model", "sample_bits", "sample_qber", "epsilon")
     MIN_ENTROPY_BITS_FIELD_NUMBER: _ClassVar[int]

@@ -12,6 +12,7 @@ class Stage(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     STAGE_UNSPECIFIED: _ClassVar[Stage]
     STAGE_NEGOTIATE: _ClassVar[Stage]
+    STAGE_PAIR: _ClassVar[Stage]
     STAGE_SIFT: _ClassVar[Stage]
     STAGE_ESTIMATE: _ClassVar[Stage]
     STAGE_RECONCILE: _ClassVar[Stage]
@@ -36,6 +37,7 @@ class Fault(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     FAULT_BASIS_PROBABILITY: _ClassVar[Fault]
     FAULT_HOLD_OFF: _ClassVar[Fault]
     FAULT_SINGLES: _ClassVar[Fault]
+    FAULT_TIMING: _ClassVar[Fault]
 
 class Cause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -59,6 +61,11 @@ class Cause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     CAUSE_INDEX: _ClassVar[Cause]
     CAUSE_ROWS: _ClassVar[Cause]
     CAUSE_RECORDS: _ClassVar[Cause]
+    CAUSE_TIMING: _ClassVar[Cause]
+    CAUSE_NO_LOCK: _ClassVar[Cause]
+    CAUSE_AMBIGUOUS_LOCK: _ClassVar[Cause]
+    CAUSE_NO_BEACON: _ClassVar[Cause]
+    CAUSE_NO_OVERLAP: _ClassVar[Cause]
 
 class Discard(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -69,6 +76,7 @@ class Discard(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     DISCARD_UNVERIFIED: _ClassVar[Discard]
 STAGE_UNSPECIFIED: Stage
 STAGE_NEGOTIATE: Stage
+STAGE_PAIR: Stage
 STAGE_SIFT: Stage
 STAGE_ESTIMATE: Stage
 STAGE_RECONCILE: Stage
@@ -87,6 +95,7 @@ FAULT_SPLITTER: Fault
 FAULT_BASIS_PROBABILITY: Fault
 FAULT_HOLD_OFF: Fault
 FAULT_SINGLES: Fault
+FAULT_TIMING: Fault
 CAUSE_UNSPECIFIED: Cause
 CAUSE_GONE: Cause
 CAUSE_VERSION: Cause
@@ -107,6 +116,11 @@ CAUSE_SOURCE: Cause
 CAUSE_INDEX: Cause
 CAUSE_ROWS: Cause
 CAUSE_RECORDS: Cause
+CAUSE_TIMING: Cause
+CAUSE_NO_LOCK: Cause
+CAUSE_AMBIGUOUS_LOCK: Cause
+CAUSE_NO_BEACON: Cause
+CAUSE_NO_OVERLAP: Cause
 DISCARD_UNSPECIFIED: Discard
 DISCARD_THRESHOLD: Discard
 DISCARD_BUDGET: Discard
@@ -246,7 +260,7 @@ class Stop(_message.Message):
     def __init__(self, cause: _Optional[_Union[Cause, str]] = ..., amount: _Optional[int] = ..., allowed: _Optional[int] = ..., outdated: _Optional[_Union[Role, str]] = ..., fault: _Optional[_Union[Fault, str]] = ...) -> None: ...
 
 class Request(_message.Message):
-    __slots__ = ("start", "open", "more", "repair", "verify", "abandon", "seed", "commit", "skip", "close", "detections", "bases", "sample", "announce", "bound", "probe")
+    __slots__ = ("start", "open", "more", "repair", "verify", "abandon", "seed", "commit", "skip", "close", "detections", "bases", "sample", "announce", "bound", "probe", "opening", "search", "track", "clock")
     START_FIELD_NUMBER: _ClassVar[int]
     OPEN_FIELD_NUMBER: _ClassVar[int]
     MORE_FIELD_NUMBER: _ClassVar[int]
@@ -263,6 +277,10 @@ class Request(_message.Message):
     ANNOUNCE_FIELD_NUMBER: _ClassVar[int]
     BOUND_FIELD_NUMBER: _ClassVar[int]
     PROBE_FIELD_NUMBER: _ClassVar[int]
+    OPENING_FIELD_NUMBER: _ClassVar[int]
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    TRACK_FIELD_NUMBER: _ClassVar[int]
+    CLOCK_FIELD_NUMBER: _ClassVar[int]
     start: Start
     open: Open
     more: More
@@ -279,10 +297,14 @@ class Request(_message.Message):
     announce: Announce
     bound: Bound
     probe: Probe
-    def __init__(self, start: _Optional[_Union[Start, _Mapping]] = ..., open: _Optional[_Union[Open, _Mapping]] = ..., more: _Optional[_Union[More, _Mapping]] = ..., repair: _Optional[_Union[Repair, _Mapping]] = ..., verify: _Optional[_Union[Verify, _Mapping]] = ..., abandon: _Optional[_Union[Abandon, _Mapping]] = ..., seed: _Optional[_Union[Seed, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., skip: _Optional[_Union[Skip, _Mapping]] = ..., close: _Optional[_Union[Close, _Mapping]] = ..., detections: _Optional[_Union[Detections, _Mapping]] = ..., bases: _Optional[_Union[Bases, _Mapping]] = ..., sample: _Optional[_Union[Sample, _Mapping]] = ..., announce: _Optional[_Union[Announce, _Mapping]] = ..., bound: _Optional[_Union[Bound, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ...) -> None: ...
+    opening: Opening
+    search: Search
+    track: Track
+    clock: Clock
+    def __init__(self, start: _Optional[_Union[Start, _Mapping]] = ..., open: _Optional[_Union[Open, _Mapping]] = ..., more: _Optional[_Union[More, _Mapping]] = ..., repair: _Optional[_Union[Repair, _Mapping]] = ..., verify: _Optional[_Union[Verify, _Mapping]] = ..., abandon: _Optional[_Union[Abandon, _Mapping]] = ..., seed: _Optional[_Union[Seed, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., skip: _Optional[_Union[Skip, _Mapping]] = ..., close: _Optional[_Union[Close, _Mapping]] = ..., detections: _Optional[_Union[Detections, _Mapping]] = ..., bases: _Optional[_Union[Bases, _Mapping]] = ..., sample: _Optional[_Union[Sample, _Mapping]] = ..., announce: _Optional[_Union[Announce, _Mapping]] = ..., bound: _Optional[_Union[Bound, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., opening: _Optional[_Union[Opening, _Mapping]] = ..., search: _Optional[_Union[Search, _Mapping]] = ..., track: _Optional[_Union[Track, _Mapping]] = ..., clock: _Optional[_Union[Clock, _Mapping]] = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("accept", "syndromes", "equal", "noted", "seed", "mac", "held", "settings", "bits")
+    __slots__ = ("accept", "syndromes", "equal", "noted", "seed", "mac", "held", "settings", "bits", "opened", "found", "test_tags", "clicks")
     ACCEPT_FIELD_NUMBER: _ClassVar[int]
     SYNDROMES_FIELD_NUMBER: _ClassVar[int]
     EQUAL_FIELD_NUMBER: _ClassVar[int]
@@ -292,6 +314,10 @@ class Reply(_message.Message):
     HELD_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_FIELD_NUMBER: _ClassVar[int]
     BITS_FIELD_NUMBER: _ClassVar[int]
+    OPENED_FIELD_NUMBER: _ClassVar[int]
+    FOUND_FIELD_NUMBER: _ClassVar[int]
+    TEST_TAGS_FIELD_NUMBER: _ClassVar[int]
+    CLICKS_FIELD_NUMBER: _ClassVar[int]
     accept: Accept
     syndromes: bytes
     equal: bool
@@ -301,7 +327,11 @@ class Reply(_message.Message):
     held: bytes
     settings: Settings
     bits: bytes
-    def __init__(self, accept: _Optional[_Union[Accept, _Mapping]] = ..., syndromes: _Optional[bytes] = ..., equal: bool = ..., noted: bool = ..., seed: _Optional[bytes] = ..., mac: _Optional[bytes] = ..., held: _Optional[bytes] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., bits: _Optional[bytes] = ...) -> None: ...
+    opened: Opened
+    found: Found
+    test_tags: TestTags
+    clicks: int
+    def __init__(self, accept: _Optional[_Union[Accept, _Mapping]] = ..., syndromes: _Optional[bytes] = ..., equal: bool = ..., noted: bool = ..., seed: _Optional[bytes] = ..., mac: _Optional[bytes] = ..., held: _Optional[bytes] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., bits: _Optional[bytes] = ..., opened: _Optional[_Union[Opened, _Mapping]] = ..., found: _Optional[_Union[Found, _Mapping]] = ..., test_tags: _Optional[_Union[TestTags, _Mapping]] = ..., clicks: _Optional[int] = ...) -> None: ...
 
 class Start(_message.Message):
     __slots__ = ("version", "key_id", "key_bits", "options", "default_profile", "segment", "refill_segments", "deliver", "offered", "features", "earlier", "deliver_test_keys", "extent", "auto_profile", "master", "alignment")
@@ -340,7 +370,7 @@ class Start(_message.Message):
     def __init__(self, version: _Optional[int] = ..., key_id: _Optional[str] = ..., key_bits: _Optional[int] = ..., options: _Optional[_Union[_options_pb2.Options, _Mapping]] = ..., default_profile: _Optional[str] = ..., segment: _Optional[bytes] = ..., refill_segments: _Optional[int] = ..., deliver: bool = ..., offered: _Optional[bytes] = ..., features: _Optional[_Iterable[str]] = ..., earlier: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ..., deliver_test_keys: bool = ..., extent: _Optional[_Union[Extent, _Mapping]] = ..., auto_profile: _Optional[str] = ..., master: _Optional[_Union[Role, str]] = ..., alignment: _Optional[_Union[_report_pb2.Leakage, _Mapping]] = ...) -> None: ...
 
 class Extent(_message.Message):
-    __slots__ = ("rows", "indexed", "last_index", "level_rows", "marks_clicks", "has_double_clicks", "basis_rows")
+    __slots__ = ("rows", "indexed", "last_index", "level_rows", "marks_clicks", "has_double_clicks", "basis_rows", "first_time", "last_time", "lock")
     ROWS_FIELD_NUMBER: _ClassVar[int]
     INDEXED_FIELD_NUMBER: _ClassVar[int]
     LAST_INDEX_FIELD_NUMBER: _ClassVar[int]
@@ -348,6 +378,9 @@ class Extent(_message.Message):
     MARKS_CLICKS_FIELD_NUMBER: _ClassVar[int]
     HAS_DOUBLE_CLICKS_FIELD_NUMBER: _ClassVar[int]
     BASIS_ROWS_FIELD_NUMBER: _ClassVar[int]
+    FIRST_TIME_FIELD_NUMBER: _ClassVar[int]
+    LAST_TIME_FIELD_NUMBER: _ClassVar[int]
+    LOCK_FIELD_NUMBER: _ClassVar[int]
     rows: int
     indexed: bool
     last_index: int
@@ -355,7 +388,10 @@ class Extent(_message.Message):
     marks_clicks: bool
     has_double_clicks: bool
     basis_rows: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, rows: _Optional[int] = ..., indexed: bool = ..., last_index: _Optional[int] = ..., level_rows: _Optional[_Iterable[int]] = ..., marks_clicks: bool = ..., has_double_clicks: bool = ..., basis_rows: _Optional[_Iterable[int]] = ...) -> None: ...
+    first_time: int
+    last_time: int
+    lock: Lock
+    def __init__(self, rows: _Optional[int] = ..., indexed: bool = ..., last_index: _Optional[int] = ..., level_rows: _Optional[_Iterable[int]] = ..., marks_clicks: bool = ..., has_double_clicks: bool = ..., basis_rows: _Optional[_Iterable[int]] = ..., first_time: _Optional[int] = ..., last_time: _Optional[int] = ..., lock: _Optional[_Union[Lock, _Mapping]] = ...) -> None: ...
 
 class Accept(_message.Message):
     __slots__ = ("options", "leak_budget", "frames_in_flight", "fixed_set", "earlier", "deliver_test_keys", "master", "alignment")
@@ -390,6 +426,100 @@ class FixedSet(_message.Message):
     rows: int
     rank: int
     def __init__(self, id: _Optional[str] = ..., columns: _Optional[int] = ..., matrices: _Optional[int] = ..., rows: _Optional[int] = ..., rank: _Optional[int] = ...) -> None: ...
+
+class Opening(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Opened(_message.Message):
+    __slots__ = ("tags", "origin", "bits", "bases", "first_index", "rounds")
+    TAGS_FIELD_NUMBER: _ClassVar[int]
+    ORIGIN_FIELD_NUMBER: _ClassVar[int]
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    BASES_FIELD_NUMBER: _ClassVar[int]
+    FIRST_INDEX_FIELD_NUMBER: _ClassVar[int]
+    ROUNDS_FIELD_NUMBER: _ClassVar[int]
+    tags: _options_pb2.TagBatch
+    origin: int
+    bits: bytes
+    bases: bytes
+    first_index: int
+    rounds: int
+    def __init__(self, tags: _Optional[_Union[_options_pb2.TagBatch, _Mapping]] = ..., origin: _Optional[int] = ..., bits: _Optional[bytes] = ..., bases: _Optional[bytes] = ..., first_index: _Optional[int] = ..., rounds: _Optional[int] = ...) -> None: ...
+
+class Search(_message.Message):
+    __slots__ = ("tags", "drift")
+    TAGS_FIELD_NUMBER: _ClassVar[int]
+    DRIFT_FIELD_NUMBER: _ClassVar[int]
+    tags: _options_pb2.TagBatch
+    drift: float
+    def __init__(self, tags: _Optional[_Union[_options_pb2.TagBatch, _Mapping]] = ..., drift: _Optional[float] = ...) -> None: ...
+
+class Found(_message.Message):
+    __slots__ = ("lock", "first_round")
+    LOCK_FIELD_NUMBER: _ClassVar[int]
+    FIRST_ROUND_FIELD_NUMBER: _ClassVar[int]
+    lock: Lock
+    first_round: int
+    def __init__(self, lock: _Optional[_Union[Lock, _Mapping]] = ..., first_round: _Optional[int] = ...) -> None: ...
+
+class Lock(_message.Message):
+    __slots__ = ("at", "offset", "drift", "width", "count", "spread", "lost")
+    AT_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
+    DRIFT_FIELD_NUMBER: _ClassVar[int]
+    WIDTH_FIELD_NUMBER: _ClassVar[int]
+    COUNT_FIELD_NUMBER: _ClassVar[int]
+    SPREAD_FIELD_NUMBER: _ClassVar[int]
+    LOST_FIELD_NUMBER: _ClassVar[int]
+    at: int
+    offset: int
+    drift: float
+    width: float
+    count: float
+    spread: float
+    lost: bool
+    def __init__(self, at: _Optional[int] = ..., offset: _Optional[int] = ..., drift: _Optional[float] = ..., width: _Optional[float] = ..., count: _Optional[float] = ..., spread: _Optional[float] = ..., lost: bool = ...) -> None: ...
+
+class Track(_message.Message):
+    __slots__ = ("segment",)
+    SEGMENT_FIELD_NUMBER: _ClassVar[int]
+    segment: int
+    def __init__(self, segment: _Optional[int] = ...) -> None: ...
+
+class TestTags(_message.Message):
+    __slots__ = ("segments",)
+    SEGMENTS_FIELD_NUMBER: _ClassVar[int]
+    segments: _containers.RepeatedCompositeFieldContainer[_options_pb2.TagBatch]
+    def __init__(self, segments: _Optional[_Iterable[_Union[_options_pb2.TagBatch, _Mapping]]] = ...) -> None: ...
+
+class Clock(_message.Message):
+    __slots__ = ("first_round", "end_round", "detections", "flashes", "beacon_lag", "test_tags", "report")
+    FIRST_ROUND_FIELD_NUMBER: _ClassVar[int]
+    END_ROUND_FIELD_NUMBER: _ClassVar[int]
+    DETECTIONS_FIELD_NUMBER: _ClassVar[int]
+    FLASHES_FIELD_NUMBER: _ClassVar[int]
+    BEACON_LAG_FIELD_NUMBER: _ClassVar[int]
+    TEST_TAGS_FIELD_NUMBER: _ClassVar[int]
+    REPORT_FIELD_NUMBER: _ClassVar[int]
+    first_round: int
+    end_round: int
+    detections: int
+    flashes: _containers.RepeatedCompositeFieldContainer[Flashes]
+    beacon_lag: float
+    test_tags: _options_pb2.TagBatch
+    report: _report_pb2.PairingReport
+    def __init__(self, first_round: _Optional[int] = ..., end_round: _Optional[int] = ..., detections: _Optional[int] = ..., flashes: _Optional[_Iterable[_Union[Flashes, _Mapping]]] = ..., beacon_lag: _Optional[float] = ..., test_tags: _Optional[_Union[_options_pb2.TagBatch, _Mapping]] = ..., report: _Optional[_Union[_report_pb2.PairingReport, _Mapping]] = ...) -> None: ...
+
+class Flashes(_message.Message):
+    __slots__ = ("first", "period", "guard")
+    FIRST_FIELD_NUMBER: _ClassVar[int]
+    PERIOD_FIELD_NUMBER: _ClassVar[int]
+    GUARD_FIELD_NUMBER: _ClassVar[int]
+    first: float
+    period: float
+    guard: float
+    def __init__(self, first: _Optional[float] = ..., period: _Optional[float] = ..., guard: _Optional[float] = ...) -> None: ...
 
 class Detections(_message.Message):
     __slots__ = ("first_index", "gaps", "crosses")

@@ -22,7 +22,7 @@ class Leakage(_message.Message):
     def __init__(self, syndromes: _Optional[int] = ..., verification: _Optional[int] = ..., requests: _Optional[int] = ..., verdicts: _Optional[int] = ..., error_count: _Optional[int] = ..., earlier_attempts: _Optional[int] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("key_id", "reason", "key_bits", "verified_bits", "discarded_bits", "corrected_errors", "qber_estimated", "qber_measured", "leaked_bits", "leakage", "remaining_bits", "efficiency", "epsilon_correctness", "round_trips", "seconds", "scheme", "profile", "paper_claimed_leak_bits", "authentication", "amplification", "frames", "warnings", "test_key", "epsilon_total", "sifting", "estimation", "assumptions")
+    __slots__ = ("key_id", "reason", "key_bits", "verified_bits", "discarded_bits", "corrected_errors", "qber_estimated", "qber_measured", "leaked_bits", "leakage", "remaining_bits", "efficiency", "epsilon_correctness", "round_trips", "seconds", "scheme", "profile", "paper_claimed_leak_bits", "authentication", "amplification", "frames", "warnings", "test_key", "epsilon_total", "sifting", "estimation", "assumptions", "pairing")
     KEY_ID_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     KEY_BITS_FIELD_NUMBER: _ClassVar[int]
@@ -50,6 +50,7 @@ class Report(_message.Message):
     SIFTING_FIELD_NUMBER: _ClassVar[int]
     ESTIMATION_FIELD_NUMBER: _ClassVar[int]
     ASSUMPTIONS_FIELD_NUMBER: _ClassVar[int]
+    PAIRING_FIELD_NUMBER: _ClassVar[int]
     key_id: str
     reason: str
     key_bits: int
@@ -77,7 +78,36 @@ class Report(_message.Message):
     sifting: SiftingReport
     estimation: EstimationReport
     assumptions: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, key_id: _Optional[str] = ..., reason: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., corrected_errors: _Optional[int] = ..., qber_estimated: _Optional[float] = ..., qber_measured: _Optional[float] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[Leakage, _Mapping]] = ..., remaining_bits: _Optional[int] = ..., efficiency: _Optional[float] = ..., epsilon_correctness: _Optional[float] = ..., round_trips: _Optional[int] = ..., seconds: _Optional[float] = ..., scheme: _Optional[str] = ..., profile: _Optional[str] = ..., paper_claimed_leak_bits: _Optional[int] = ..., authentication: _Optional[_Union[AuthenticationReport, _Mapping]] = ..., amplification: _Optional[_Union[AmplificationReport, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[FrameReport, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., test_key: bool = ..., epsilon_total: _Optional[float] = ..., sifting: _Optional[_Union[SiftingReport, _Mapping]] = ..., estimation: _Optional[_Union[EstimationReport, _Mapping]] = ..., assumptions: _Optional[_Iterable[str]] = ...) -> None: ...
+    pairing: PairingReport
+    def __init__(self, key_id: _Optional[str] = ..., reason: _Optional[str] = ..., key_bits: _Optional[int] = ..., verified_bits: _Optional[int] = ..., discarded_bits: _Optional[int] = ..., corrected_errors: _Optional[int] = ..., qber_estimated: _Optional[float] = ..., qber_measured: _Optional[float] = ..., leaked_bits: _Optional[int] = ..., leakage: _Optional[_Union[Leakage, _Mapping]] = ..., remaining_bits: _Optional[int] = ..., efficiency: _Optional[float] = ..., epsilon_correctness: _Optional[float] = ..., round_trips: _Optional[int] = ..., seconds: _Optional[float] = ..., scheme: _Optional[str] = ..., profile: _Optional[str] = ..., paper_claimed_leak_bits: _Optional[int] = ..., authentication: _Optional[_Union[AuthenticationReport, _Mapping]] = ..., amplification: _Optional[_Union[AmplificationReport, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[FrameReport, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., test_key: bool = ..., epsilon_total: _Optional[float] = ..., sifting: _Optional[_Union[SiftingReport, _Mapping]] = ..., estimation: _Optional[_Union[EstimationReport, _Mapping]] = ..., assumptions: _Optional[_Iterable[str]] = ..., pairing: _Optional[_Union[PairingReport, _Mapping]] = ...) -> None: ...
+
+class PairingReport(_message.Message):
+    __slots__ = ("offset_seconds", "drift_ppm", "coincidences", "accidentals", "peak_width_seconds", "seconds", "locked_share", "peak_counts", "peak_bin_seconds", "clock_seconds", "clock_wander_seconds", "published_tags")
+    OFFSET_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    DRIFT_PPM_FIELD_NUMBER: _ClassVar[int]
+    COINCIDENCES_FIELD_NUMBER: _ClassVar[int]
+    ACCIDENTALS_FIELD_NUMBER: _ClassVar[int]
+    PEAK_WIDTH_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
+    LOCKED_SHARE_FIELD_NUMBER: _ClassVar[int]
+    PEAK_COUNTS_FIELD_NUMBER: _ClassVar[int]
+    PEAK_BIN_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    CLOCK_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    CLOCK_WANDER_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    PUBLISHED_TAGS_FIELD_NUMBER: _ClassVar[int]
+    offset_seconds: float
+    drift_ppm: float
+    coincidences: int
+    accidentals: float
+    peak_width_seconds: float
+    seconds: float
+    locked_share: float
+    peak_counts: _containers.RepeatedScalarFieldContainer[int]
+    peak_bin_seconds: float
+    clock_seconds: _containers.RepeatedScalarFieldContainer[float]
+    clock_wander_seconds: _containers.RepeatedScalarFieldContainer[float]
+    published_tags: int
+    def __init__(self, offset_seconds: _Optional[float] = ..., drift_ppm: _Optional[float] = ..., coincidences: _Optional[int] = ..., accidentals: _Optional[float] = ..., peak_width_seconds: _Optional[float] = ..., seconds: _Optional[float] = ..., locked_share: _Optional[float] = ..., peak_counts: _Optional[_Iterable[int]] = ..., peak_bin_seconds: _Optional[float] = ..., clock_seconds: _Optional[_Iterable[float]] = ..., clock_wander_seconds: _Optional[_Iterable[float]] = ..., published_tags: _Optional[int] = ...) -> None: ...
 
 class SiftingReport(_message.Message):
     __slots__ = ("detections", "paired", "sifted", "announced_bits", "counts", "cross_clicks", "alice_cross_clicks")

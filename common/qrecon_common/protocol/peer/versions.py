@@ -7,13 +7,15 @@ every version authenticates.
 
 from qrecon_common.base.errors import PeerError
 from qrecon_common.config.options import Options
+from qrecon_common.config.timing import TAGS
 from qrecon_common.protocol.peer.messages import parse
 from qrecon_common.security.models import all_models
 from qrecon_common.security.models.base import NO_DETECTOR_MEMORY, RECEIVERS
+from qrecon_common.security.models.passive_receiver import EQUAL_TIMING
 from qrecon_common.v1 import peer_pb2 as wire
 
 VERSION = 3
-_FEATURES = ("retry", "test-key", "records", "lean", "master", "screening", "batches")
+_FEATURES = ("retry", "test-key", "records", "lean", "master", "screening", TAGS, "batches")
 FEATURES = tuple(dict.fromkeys([*_FEATURES, *(model.FEATURE for model in all_models())]))
 CAPABILITIES = wire.Capabilities(version=VERSION, features=FEATURES).SerializeToString()
 SESSION_BYTES = 16
@@ -49,6 +51,7 @@ def features_for(options: Options) -> set[str]:
         "records": options.records,
         "screening": source and source.assume,
         RECEIVERS: source and (source.more or NO_DETECTOR_MEMORY in source.assume),
+        TAGS: options.timing or (source and EQUAL_TIMING in source.assume),
         "lean": options.profile == "lean",
     }
     of_model = {source.model.FEATURE} if source else set()

@@ -19,7 +19,7 @@ from qrecon_common.security.doubts import Doubt
 from qrecon_common.security.models.base import NO_DETECTOR_MEMORY, RECEIVERS, Model
 from qrecon_common.v1 import peer_pb2 as wire
 
-CROSS_CLICKS_KEPT = "cross-clicks-kept"
+CROSS_CLICKS_KEPT, EQUAL_TIMING = "cross-clicks-kept", "equal-timing"
 #: Where so many cross clicks are expected, none comes with a chance of 1.4e-11.
 _MISSING_CROSS_CLICKS = 25
 #: A stated share is taken to be right if the odds that it gives are within this factor. That allows for
@@ -35,6 +35,7 @@ class PassiveReceiver(Model):
     ASSUMPTIONS: ClassVar = {
         **Model.ASSUMPTIONS,
         CROSS_CLICKS_KEPT: "the records would have shown a click in both bases, had there been one",
+        EQUAL_TIMING: "after the stated delays, neither a tag's time nor its window tells which detector fired, beyond detector_mismatch. An eavesdropper who shifts light to a window's edge can exploit any difference that is left",
     }
     #: The assumption under which a receiver may show too few cross clicks. Empty where no cause is innocent.
     FEW_CROSS_CLICKS: ClassVar[str] = ""

@@ -1,0 +1,9 @@
+from qrecon_common.protocol.machine import Stage
+
+
+class Table(Stage):
+    RULES = ()
+
+    @staticmethod
+    def needed(given):
+        return False
