@@ -11,7 +11,7 @@ from qrecon_common.protocol.peer.stops import StopKey
 from qrecon_common.protocol.peer.versions import features_for
 from qrecon_common.protocol.results import MASTERS
 from qrecon_common.protocol.schemes import scheme_name
-from qrecon_common.protocol.stages.negotiate import Table, agree
+from qrecon_common.protocol.stages.negotiate import Table, agree, timings_fit
 from qrecon_common.v1 import peer_pb2 as wire
 
 
@@ -70,7 +70,9 @@ class Moves(BaseMoves[Table]):
             raise StopKey(wire.CAUSE_AMPLIFICATION)
         if bobs.retry_of != block.options.retry_of:
             raise StopKey(wire.CAUSE_RETRY)
-        if options.records:
+        if not timings_fit(block.options, bobs):
+            raise StopKey(wire.CAUSE_TIMING)
+        if options.records and not options.timing:
             self._check_extents(start)
         return options
 

@@ -52,4 +52,8 @@ class Moves(BaseMoves[Table]):
             start.extent.CopyFrom(
                 wire.Extent(rows=his.rows, indexed=his.indexed, last_index=his.last_index, marks_clicks=marks)
             )
+        if block.options.timing:
+            # How many tags a key-arm detector gave in one window may tell which it was, so this is rounded
+            # up.
+            start.key_bits, start.extent.rows = 1 << (block.key_bits - 1).bit_length(), 0
         yield Send(0, wire.Request(start=start))

@@ -42,6 +42,8 @@ class Tags:
 
     @classmethod
     def joined(cls, parts: Sequence["Tags"]) -> "Tags":
+        if len(parts) == 1:
+            return parts[0]
         return cls(
             times=np.concatenate([np.zeros(0, np.int64), *(each.times for each in parts)]),
             detectors=np.concatenate([np.zeros(0, np.uint8), *(each.detectors for each in parts)]),
@@ -75,4 +77,4 @@ class Tags:
                 "tagger"
             )
         times[:1] += first_time
-        return cls(times=np.cumsum(times, out=times), detectors=words.astype(np.uint8) & 3)
+        return cls(times=np.cumsum(times, out=times), detectors=words.astype(np.uint8) & np.uint8(3))

@@ -84,6 +84,13 @@ class BlockStorage:
             raise StopKey(wire.CAUSE_RECORDS, reason=str(error)) from None
         self._store.blocks.update(self._number, key_bits=key_bits)
 
+    def describe_rounds(self, rows: int, extent: wire.Extent) -> None:
+        self._store.blocks.update(self._number, key_bits=rows, extent=extent.SerializeToString())
+
+    def note_published(self, tags: int) -> None:
+        before = self._store.blocks.require(self._key_id).published_tags
+        self._store.blocks.update(self._number, published_tags=before + tags)
+
     def note_announced(self, bits: int) -> None:
         self._store.blocks.update(self._number, announced_bits=bits)
 

@@ -59,7 +59,7 @@ def _remember(store: Store, block: StoredBlock, *, used: bool) -> None:
     if used:
         for earlier in store.blocks.earlier_attempts(block.number):
             store.fingerprints.erase_short(earlier.number)
-    elif block.disclosed and block.key_bits:
+    elif block.disclosed and store.pieces.holds(block.number, Kind.SIFTED):
         reuse.remember_failed(store, block)
     elif not block.disclosed:
         store.fingerprints.forget(block.number)

@@ -324,6 +324,8 @@ class Party(Generic[Side]):
         """What every ending shares: store the report, release the MAC key, and tell the peer if `told`."""
         session = self.sessions.get(block.session or b"")
         report.key_id, report.warnings[:] = block.key_id, [*block.warnings.splitlines(), *report.warnings]
+        if report.HasField("pairing"):
+            report.pairing.published_tags = block.published_tags
         report.assumptions[:] = block.assumptions.split()
         report.seconds = max(self.host.time() - block.paired_at, 0.0) if block.paired_at else 0.0
         report.test_key = block.parsed_options().test_key or bool(

@@ -64,6 +64,8 @@ class RecordsUpload:
         marks_clicks: bool = False,
         warnings: Sequence[str] = (),
     ) -> None:
+        if options.timing:
+            raise InputError("records have no timing; only time tags do")
         options = replace(options, records=True, source=options.source or config.source)
         self.admission = Admission(key_id, options, library, warnings)
         self._model = options.source.model if options.source else None

@@ -34,7 +34,7 @@ class Ambiguous(Exception):
     """Two clocks or more fit the tags about equally well, so the best may be the wrong one."""
 
 
-def find_lock(these: Times, those: Times, width: float) -> Lock | None:
+def find_lock(these: Times, those: Times, width: float, known_drift: float | None = None) -> Lock | None:
     """The clock of `those` against that of `these`, at any offset at which they overlap.
 
     `width` is a guess at the peak's. Raises Ambiguous.
@@ -50,9 +50,8 @@ def find_lock(these: Times, those: Times, width: float) -> Lock | None:
         )
         if bins * (2 * steps + 1) > _MOST_POINTS:
             break
-        if line := _coarse_line(
-            these, those, size, bins, np.linspace(-MOST_DRIFT, MOST_DRIFT, 2 * steps + 1)
-        ):
+        drifts = np.linspace(-MOST_DRIFT, MOST_DRIFT, 2 * steps + 1) if known_drift is None else [known_drift]
+        if line := _coarse_line(these, those, size, bins, np.array(drifts)):
             drift = min(2 * size / spans[0], 2 * MOST_DRIFT)
             if lock := refine(these, those, line, within=3 * size, drift=drift, width=width):
                 return lock

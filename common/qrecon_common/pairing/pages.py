@@ -34,7 +34,7 @@ def batch_size(batch: TagBatch) -> int:
 def lock_message(lock: Lock) -> wire.Lock:
     (at, offset, drift), peak = lock
     return wire.Lock(
-        at=at, offset=offset, drift=drift, width=peak.width, count=peak.count, spread=peak.spread
+        at=at, offset=offset, drift=drift, width=peak.width, count=peak.points, spread=peak.spread
     )
 
 

@@ -26,9 +26,9 @@ class Peak(NamedTuple):
     drift: float
     #: The peak's rms width, the points in it beyond the background, and the rms spread of their times.
     width: float
-    count: float
+    points: float
     spread: float
-    #: Minus the logarithm of the chance that the background puts so many points into a given place of this size.
+    #: Minus the logarithm of the chance that the background puts so many points into one such place.
     evidence: float
 
     def applied(self, line: Line) -> Line:

@@ -30,7 +30,7 @@ class Tracker:
         peak = lock.peak
         self.line, self.width, self._most_reach = lock.line, peak.width, min(most_reach, _MOST_REACH)
         # Twice the fit's own errors, which leave out the background.
-        variance = 4 * peak.width**2 / peak.count
+        variance = 4 * peak.width**2 / peak.points
         self._covariance = np.diag([variance, variance / max(peak.spread, 1) ** 2])
         self._wander = _FIRST_WANDER
         self._pending: list[tuple[Times, Floats, float]] = []
@@ -70,7 +70,7 @@ class Tracker:
         places = (1 + within / self.width) * (1 + drift * span / self.width)
         if peak is None or peak.evidence < _CONFIDENCE + math.log(places):
             return False
-        covariance, variance = self._predicted(peak.at), 2 * peak.width**2 / peak.count
+        covariance, variance = self._predicted(peak.at), 2 * peak.width**2 / peak.points
         surprise = peak.offset**2 / (covariance[0, 0] + variance)
         self._wander = min(max(self._wander * (2 if surprise > 9 else 0.97), _LEAST_WANDER), _MOST_WANDER)
         covariance = self._predicted(peak.at)

@@ -4,7 +4,7 @@ Theory of operation
 -------------------
 A block passes through stages, in the order of the protos' Stage enum. It skips those that it does not need:
 
-    negotiate -> [sift -> estimate] -> reconcile -> [amplify] -> authenticate
+    negotiate -> [pair] -> [sift -> estimate] -> reconcile -> [amplify] -> authenticate
 
 Each stage takes a StageResult, which gives the block's bits, leakage and entropy bound, and passes on
 another.

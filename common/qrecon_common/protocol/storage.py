@@ -11,6 +11,7 @@ from qrecon_common.base.bits import Key
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.config.options import Options
 from qrecon_common.crypto.mac_keys import MacKey
+from qrecon_common.v1.peer_pb2 import Extent
 
 #: The offset and the length, in bits, of a part of the interleaved key.
 Stretch = tuple[int, int]
@@ -34,6 +35,8 @@ class Kind(IntEnum):
     ANNOUNCED = 5
     #: The gaps between the indices of each page of records. They say nothing of a bit or a setting.
     GAPS = 6
+    #: Time tags, in pages, until they are paired into records.
+    TAGS = 7
 
 
 class Place(NamedTuple):
@@ -115,6 +118,12 @@ class Storage(Protocol):
     def admit_sifted(self, key_bits: int, strings: Sequence[Key]) -> None:
         """The records are now a key of `key_bits`. Raises StopKey if one of the `strings` has leaked
         before."""
+
+    def describe_rounds(self, rows: int, extent: Extent) -> None:
+        """Replace what is stored of the block's size, as its tags become records."""
+
+    def note_published(self, tags: int) -> None:
+        """So many more of this party's tags, or bits of its opening stretch, are about to become public."""
 
     def note_announced(self, bits: int) -> None:
         """So many bits of the records are public. They are no part of this key, but may be of a retry's."""

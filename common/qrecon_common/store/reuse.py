@@ -171,6 +171,6 @@ def _remedy(store: Store, block: StoredBlock) -> str:
     if obstacle := _obstacle(store, store.blocks.all_attempts(block.number)):
         return f"that key failed, and {obstacle}"
     return (
-        f"that key failed after {block.charged.total + block.announced_bits:,} bits had leaked. To use them "
+        f"that key failed after {block.charged.total + block.published:,} bits had leaked. To use them "
         f"again, submit both sides under a new ID with --retry-of {block.key_id}, which adds that leakage"
     )

@@ -482,10 +482,10 @@ class Lock(_message.Message):
     def __init__(self, at: _Optional[int] = ..., offset: _Optional[int] = ..., drift: _Optional[float] = ..., width: _Optional[float] = ..., count: _Optional[float] = ..., spread: _Optional[float] = ..., lost: bool = ...) -> None: ...
 
 class Track(_message.Message):
-    __slots__ = ("segment",)
-    SEGMENT_FIELD_NUMBER: _ClassVar[int]
-    segment: int
-    def __init__(self, segment: _Optional[int] = ...) -> None: ...
+    __slots__ = ("round",)
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    round: int
+    def __init__(self, round: _Optional[int] = ...) -> None: ...
 
 class TestTags(_message.Message):
     __slots__ = ("segments",)

@@ -22,11 +22,29 @@ _ADVICE = {
     "{amount:,} and hers to row {allowed:,}; give both an index, or the same rows",
     wire.CAUSE_RECORDS: "the other node refused its own records: they contradict the source, or some of "
     "their bits were used before. Its report says which",
-    wire.CAUSE_TIMING: "the two sides' time tags do not go together. For entangled pairs, both give --tags with the same window, opening, segment, pulse and beacon settings. For a transmitter, Alice gives --records with a row for every pulse, and Bob gives --tags with pulse_hz and no beacon",
-    wire.CAUSE_NO_LOCK: "the two recordings seem unrelated: their opening stretches show no common clock. Check that they are of the same run, began within 0.5 s of each other, and have the right channels, tick_seconds and pulse_hz. A weak link needs a longer opening_seconds",
-    wire.CAUSE_AMBIGUOUS_LOCK: "the clock is ambiguous: several offsets fit about equally well, and the best may be wrong. A beacon on the detectors does that, so state its rate as beacon_hz. So does a transmitter whose pattern loops",
-    wire.CAUSE_NO_BEACON: "an opening stretch shows no beacon within 500 ppm of beacon_hz; correct that rate, or leave it out if the detectors see no beacon",
-    wire.CAUSE_NO_OVERLAP: "no rounds are left after the stretch that found the clock, which is never key; record for longer, or shorten opening_seconds",
+    wire.CAUSE_TIMING: (
+        "the two sides' time tags do not go together. For entangled pairs, both give --tags with the same "
+        "window, opening, segment, pulse and beacon settings. For a transmitter, Alice gives --records "
+        "with a row for every pulse, and Bob gives --tags with pulse_hz and no beacon"
+    ),
+    wire.CAUSE_NO_LOCK: (
+        "the two recordings seem unrelated: their opening stretches show no common clock. Check that they "
+        "are of the same run, began within 0.5 s of each other, and have the right channels, tick_seconds "
+        "and pulse_hz. A weak link needs a longer opening_seconds"
+    ),
+    wire.CAUSE_AMBIGUOUS_LOCK: (
+        "the clock is ambiguous: several offsets fit about equally well, and the best may be wrong. A "
+        "beacon on the detectors does that, so state its rate as beacon_hz. So does a transmitter whose "
+        "pattern loops"
+    ),
+    wire.CAUSE_NO_BEACON: (
+        "an opening stretch shows no beacon within 500 ppm of beacon_hz; correct that rate, or leave it "
+        "out if the detectors see no beacon"
+    ),
+    wire.CAUSE_NO_OVERLAP: (
+        "no rounds are left after the stretch that found the clock, which is never key; record for longer, "
+        "or shorten opening_seconds"
+    ),
     wire.CAUSE_OPTIONS: "the two sides name a different scheme, matrix set or schedule; submit both again "
     "with the same",
     wire.CAUSE_AMPLIFICATION: "the two sides ask for different privacy amplification, or only one node has "

@@ -12,6 +12,20 @@ from qrecon_common.protocol.schemes import all_schemes
 from qrecon_common.v1 import peer_pb2 as wire
 
 
+def timings_fit(alices: Options, bobs: Options) -> bool:
+    """Whether both sides have taggers with the same settings, or Bob has one for a transmitter, or neither
+    has."""
+    if bobs.timing is None:
+        return alices.timing is None
+    if bobs.source and bobs.source.prepared == bool(alices.timing):
+        return False
+    return (
+        alices.timing.agrees_with(bobs.timing)
+        if alices.timing
+        else bool(bobs.timing.pulse_hz) and not bobs.timing.beacon_hz
+    )
+
+
 def agree(start: wire.Start, accept: wire.Accept) -> tuple[Terms, Charge]:
     """The terms, and the leakage that they name: that of earlier attempts, and of a stream's alignment."""
     try:
@@ -21,6 +35,7 @@ def agree(start: wire.Start, accept: wire.Accept) -> tuple[Terms, Charge]:
         raise PeerError("the terms hold options that are invalid or disagree") from None
     require(bobs.amplification == alices.amplification, "the terms differ on amplification")
     require((bobs.records, bobs.source) == (alices.records, alices.source), "the terms differ on the records")
+    require(timings_fit(alices, bobs), "the terms differ on the time tags")
     require(not bobs.records or 0 < start.key_bits <= MAX_DETECTIONS, "Start counts too many detections")
     require(0 < accept.leak_budget <= 1 and accept.frames_in_flight, "Accept's limits are out of range")
     for scheme in all_schemes().values():
@@ -53,6 +68,6 @@ class Table(Stage):
     RULES = (Rule("new", "start", "accept", ("agreed",), _may_start, settle=_accepted),)
 
     def result(self) -> StageResult:
-        return StageResult(
-            terms=self.terms, key_bits=self.terms.start.key_bits, bound=self.terms.options.amplification
-        )
+        # Time tags are no rounds yet.
+        key_bits = 0 if self.terms.options.timing else self.terms.start.key_bits
+        return StageResult(terms=self.terms, key_bits=key_bits, bound=self.terms.options.amplification)

@@ -257,6 +257,8 @@ class Table(Stage):
             return
         (key, announced), model = self._divided, self.terms.model
         sifting.paired, sifting.sifted = count(self.rounds.held), key.length + announced.length
+        if report.HasField("pairing"):
+            report.pairing.coincidences = sifting.paired
         levels = (
             model.levels
             if model
@@ -277,7 +279,9 @@ class Table(Stage):
                     sampled=said * in_key,
                     cross_clicks=crosses[basis][level] if crosses else None,
                 )
-        if sifting.paired < sifting.detections and (not model or model.prepared):
+        # With entangled pairs, most of Bob's clicks have no partner.
+        prepared = model.prepared if model else not self.terms.options.timing
+        if sifting.paired < sifting.detections and prepared:
             report.warnings.append(
                 f"Alice has no record of {sifting.detections - sifting.paired:,} of Bob's "
                 f"{sifting.detections:,} detections, which were dropped; do both number the rounds alike?"

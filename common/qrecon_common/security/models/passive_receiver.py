@@ -35,7 +35,11 @@ class PassiveReceiver(Model):
     ASSUMPTIONS: ClassVar = {
         **Model.ASSUMPTIONS,
         CROSS_CLICKS_KEPT: "the records would have shown a click in both bases, had there been one",
-        EQUAL_TIMING: "after the stated delays, neither a tag's time nor its window tells which detector fired, beyond detector_mismatch. An eavesdropper who shifts light to a window's edge can exploit any difference that is left",
+        EQUAL_TIMING: (
+            "after the stated delays, neither a tag's time nor its window tells which detector fired, "
+            "beyond detector_mismatch. An eavesdropper who shifts light to a window's edge can exploit any "
+            "difference that is left"
+        ),
     }
     #: The assumption under which a receiver may show too few cross clicks. Empty where no cause is innocent.
     FEW_CROSS_CLICKS: ClassVar[str] = ""

@@ -12,12 +12,15 @@ import numpy as np
 
 from qrecon_common.base.errors import ConflictError, InputError, LimitError, StateError, UnavailableError
 from qrecon_common.base.records import PAGE_ROWS, Records, from_gaps
+from qrecon_common.base.tags import Tags
 from qrecon_common.config.options import Options
 from qrecon_common.engine import results
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.party import Party
 from qrecon_common.intake.keys import Upload
 from qrecon_common.intake.records import RecordsUpload
+from qrecon_common.intake.tags import TagsUpload
+from qrecon_common.pairing.pages import from_batch
 from qrecon_common.service.api.stream_service import StreamService
 from qrecon_common.service.api.watchdog import Watchdog
 from qrecon_common.store import StoredBlock
@@ -102,6 +105,34 @@ class LocalService(StreamService, local_pb2_grpc.LocalServiceServicer):
 
             status = self._take(header.key_id, partial(upload.receive, self._loop, batches()))
             return api.SubmitRecordsResponse(status=status)
+
+    def SubmitTags(
+        self, requests: Iterator[api.SubmitTagsRequest], context: grpc.ServicerContext
+    ) -> api.SubmitTagsResponse:
+        with self.watchdog.guard(context.cancel) as progress:
+            header = self._header(requests)
+            options = Options.from_proto(header.options, records=True)
+            upload = TagsUpload(
+                header.key_id, options, self._loop.engine.config, self._library, header.warnings
+            )
+
+            def batches() -> Iterator[Tags]:
+                total = 0
+                for request in requests:
+                    progress()
+                    if request.HasField("total_tags") and request.total_tags == total:
+                        return
+                    if not request.batch.steps:
+                        break
+                    yield (tags := from_batch(request.batch))
+                    total += len(tags)
+                raise InputError(
+                    f"after {total:,} tags, a batch of 1 to 2^18 tags or their true total was due"
+                )
+
+            return api.SubmitTagsResponse(
+                status=self._take(header.key_id, partial(upload.receive, self._loop, batches()))
+            )
 
     def _header(self, requests: Iterator[Any]) -> Any:
         first = next(requests, None)

@@ -175,7 +175,8 @@ def _epsilon_of_refills(database: Database) -> float:
 def _to_3(database: Database) -> None:
     """A wait is timed by a clock that the date does not move. A secret can be withdrawn from delivery.
 
-    A block of records lists its assumptions. Streams have their state and their buffers.
+    A block of records lists its assumptions, and counts the time tags that it published. Streams have their
+    state and their buffers.
     """
     database.write_script(
         """
@@ -183,6 +184,7 @@ def _to_3(database: Database) -> None:
         -- The states 1 and 2 are waiting and running. A running key may have to wait again.
         UPDATE jobs SET waiting_since = submitted_at WHERE state IN (1, 2);
         ALTER TABLE jobs ADD COLUMN assumptions TEXT NOT NULL DEFAULT '';
+        ALTER TABLE jobs ADD COLUMN published_tags INTEGER NOT NULL DEFAULT 0;
         CREATE INDEX jobs_by_wait ON jobs (state, waiting_since);
         CREATE TABLE withdrawals (job INTEGER PRIMARY KEY);
         CREATE TABLE streams (name TEXT PRIMARY KEY, settings BLOB NOT NULL, state TEXT NOT NULL);

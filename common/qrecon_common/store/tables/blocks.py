@@ -42,6 +42,7 @@ class StoredBlock(NamedTuple):
     warnings: str
     extent: bytes
     announced_bits: int
+    published_tags: int
     #: The names of what its source takes on trust, with spaces between.
     assumptions: str
     #: When it was submitted, by the clock of engine/clock.py. `submitted_at` is the date.
@@ -55,9 +56,14 @@ class StoredBlock(NamedTuple):
         return self.state not in UNFINISHED
 
     @property
+    def published(self) -> int:
+        """The bits and the time tags that it made public outside its own key. A retry pays a bit for each."""
+        return self.announced_bits + self.published_tags
+
+    @property
     def disclosed(self) -> int:
         """The bits that this block itself put on the link."""
-        return self.charged.own + self.announced_bits
+        return self.charged.own + self.published
 
     @property
     def reusable(self) -> bool:
@@ -130,7 +136,7 @@ class Blocks:
         The bits that they published for estimation count too, since a retry may sift those into its key.
         """
         blocks = self.earlier_attempts(number)
-        charges = (block.charged._replace(earlier_attempts=block.announced_bits) for block in blocks)
+        charges = (block.charged._replace(earlier_attempts=block.published) for block in blocks)
         return reduce(Charge.plus, charges, Charge())
 
     def earlier_epsilon(self, number: int) -> float:

@@ -51,6 +51,9 @@ class Pieces:
             "INSERT INTO pieces VALUES (?, ?, ?, ?)", block, kind, span, self._database.padded(data)
         )
 
+    def holds(self, block: int, kind: int) -> bool:
+        return self._row(block, kind, 0) is not None
+
     def read_page(self, block: int, kind: int, page: int, size: int) -> bytes:
         return self._database.read_secret("pieces", self._row(block, kind, page), 0, size)
 
