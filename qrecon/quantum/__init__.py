@@ -3,6 +3,8 @@
 fibre.py describes the link, and clicks.py gives the chance of each detection on it. From those chances,
 block.py draws records, and expected.py forecasts a block's secret. planning.py searches for the settings
 with the best forecast, and observed.py forecasts from a real block's counts instead.
+
+tags.py is a second simulator, which gives each click a time, and tag_files.py writes its tags.
 """
 
 from qrecon.quantum.block import Block, record_files, simulate_block

@@ -135,10 +135,14 @@ class TagLink:
 
         The stated delays are already subtracted, as `read_tags` does. `table` adds them again.
         """
+        return ((hers, his) for hers, his, _ in self.slices())
+
+    def slices(self) -> Iterator[tuple[Tags | Records, Tags, float]]:
+        """The same, each with the share of the duration that is done."""
         rng, fades = self._rng(_PHOTONS), self.fade_times()
         alice, bob = self._receiver("alice", rng), self._receiver("bob", rng)
         fading, fade = [], next(fades, None)
-        for start, end, line in self._slices():
+        for start, end, line in self._intervals():
             while fade and fade[0] < end:
                 fading.append(fade)
                 fade = next(fades, None)
@@ -152,7 +156,7 @@ class TagLink:
             else:
                 hers, at_bob = self._pulses(rng, start, end)
             light = [self._faded(rng, each, fading) for each in (at_bob, self._flashes(rng, start, end))]
-            yield hers, bob.record(light, start, end, line, last=last)
+            yield hers, bob.record(light, start, end, line, last=last), end / self._end
 
     def table(self, tags: Tags) -> dict[str, NDArray[Any]]:
         """Tags as the tagger gives them, with each detector's delay: what `submit_tags` takes."""
@@ -264,7 +268,7 @@ class TagLink:
             step = rng.normal(0, self.wander_ppm * 1e-6 * math.sqrt(_STEP / SECOND))
             line = line.moved(line.at + _STEP, drift=step)
 
-    def _slices(self) -> Iterator[tuple[int, int, Line]]:
+    def _intervals(self) -> Iterator[tuple[int, int, Line]]:
         """Each slice's start and end, and Bob's clock in it. None has tags from both sides of a restart."""
         if self.kind == "pairs":
             load = self.pair_hz * (self.detector_efficiency + self._at_bob) / _SLICE_PHOTONS
