@@ -11,11 +11,13 @@ import typer
 from qrecon.cli.options import (
     AsJson,
     AsRecords,
+    AsTags,
     FileOptions,
     KeyId,
     KeyOptions,
     NodeDir,
     RecordOptions,
+    open_tags,
     with_groups,
 )
 from qrecon.cli.output import key_progress, note, print_json, progress, say, warn
@@ -29,7 +31,8 @@ _POLL_SECONDS = 0.25
 def submit(
     node: NodeDir,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="This side's sifted key or records; - for standard input.")
+        Path,
+        typer.Argument(metavar="FILE", help="This side's sifted key, records or tags; - for standard input."),
     ],
     *,
     key_id: KeyId,
@@ -41,36 +44,44 @@ def submit(
     ] = None,
     as_json: AsJson = False,
     records: AsRecords = False,
+    tags: AsTags = None,
     files: FileOptions,
     table: RecordOptions,
     options: KeyOptions,
 ) -> None:
-    """Give a node its sifted key or its detector records. This returns once they are on the node's disk.
+    """Give a node its sifted key, detector records or time tags. This returns once they are on its disk.
 
     Examples:
 
         qrecon submit link/alice alice.txt --id block-1
         qrecon submit link/bob bob.bin --id block-1 --profile efficient
         qrecon submit link/alice alice.csv --id block-2 --records --source source.toml
+        qrecon submit link/bob bob.ts --id block-3 --tags tagger.toml --source source.toml
     """
     from qrecon.client import Client
     from qrecon_common.config.loading import load_config
     from qrecon_common.engine.states import ROUTINE_WAITS
 
     arguments = {**options.for_client(), "retry_of": retry_of or ()}
-    table.check_use(records, files)
+    if not tags:
+        table.check_use(records, files)
     with Client(node) as client:
-        source = table.claimed(load_config(node))
-        loaded: Any = table.read(file, source, files.format) if records else files.read(file)
+        source = table.claimed(config := load_config(node))
+        if tags:
+            loaded: Any = open_tags(file, table.tagger(tags, records, files, config))
+        else:
+            loaded = table.read(file, source, files.format) if records else files.read(file)
         with progress("Submitting"):
-            if records:
+            if tags:
+                status = client.submit_tags(key_id, loaded, loaded.tagger, source=source, **arguments)
+            elif records:
                 status = client.submit_records(key_id, loaded, source=source, **arguments)
             else:
                 status = client.submit(key_id, loaded.key, warnings=loaded.warnings, **arguments)
     for warning in status["warnings"]:
         if warning not in loaded.warnings:
             warn(warning)
-    unit = "rounds" if records else "bits"
+    unit = "tags" if tags else "rounds" if records else "bits"
     if as_json:
         print_json(status)
     else:
@@ -143,7 +154,7 @@ def fetch(
             warn_if_stale(out)
     if as_json:
         print_json(report)
-    elif (report["frames"] or report["sifting"]) and str(out) != "-":
+    elif (report["frames"] or report["sifting"] or report["pairing"]) and str(out) != "-":
         print_summary(report)
     if report["reason"]:
         raise StateError(f"key {key_id!r}: {report['reason']}")
@@ -215,25 +226,33 @@ def folder(
     ] = 2.0,
     out_format: Annotated[str, typer.Option(metavar="FORM", help="The form of the results.")] = "packed",
     records: AsRecords = False,
+    tags: AsTags = None,
     files: FileOptions,
     table: RecordOptions,
     options: KeyOptions,
 ) -> None:
-    """Watch a folder for sifted keys or records, and write the results to another. File names are key IDs.
+    """Watch a folder for keys, records or tags, and write the results to another. File names are key IDs.
 
     Example: qrecon folder link/alice sifted reconciled
     """
     from qrecon.client import Client
     from qrecon.folder_mode.inbox import Watcher
     from qrecon.formats.keys import FORMATS
+    from qrecon.formats.tags import read_tags
     from qrecon_common.config.loading import load_config
     from qrecon_common.config.options import Options
 
     arguments = options.for_client()
-    table.check_use(records, files)
-    if records:
-        source = arguments["source"] = table.claimed(load_config(node))
+    read: Callable[[Path], Any] = files.load
+    if tags:
+        read = partial(read_tags, tagger=table.tagger(tags, records, files, load_config(node)))
+    else:
+        table.check_use(records, files)
+    if records or tags:
+        arguments["source"] = table.claimed(load_config(node))
         Options(records=True, **arguments)
+    if records:
+        read = partial(table.load, source=arguments["source"], form=files.format)
     if out_format not in FORMATS:
         raise InputError(f"--out-format is one of {', '.join(FORMATS)}, not {out_format!r}")
     if not inbox.is_dir():
@@ -248,7 +267,7 @@ def folder(
             client=client,
             inbox=inbox,
             outbox=outbox,
-            read=partial(table.load, source=source, form=files.format) if records else files.load,
+            read=read,
             options=arguments,
             out_format=out_format,
             settle_seconds=settle,

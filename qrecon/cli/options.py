@@ -15,6 +15,7 @@ from qrecon_common.base.errors import InputError
 if TYPE_CHECKING:
     from qrecon.formats.keys import LoadedKey
     from qrecon.formats.records import RecordFile
+    from qrecon.formats.tags import TagFile, Tagger
     from qrecon_common.config.settings import Config
     from qrecon_common.security.source import Source
 
@@ -35,6 +36,10 @@ AsRecords = Annotated[
     bool,
     typer.Option("--records", help="Detector records, not sifted keys.", rich_help_panel="Detector records"),
 ]
+AsTags = Annotated[
+    Path | None, _option("Time tags", "FILE", "Time tags, to be read and paired as this tagger.toml says.")
+]
+BobTags = Annotated[Path | None, _option("Time tags", "FILE", "The tagger.toml for Bob's file alone.")]
 #: Keys and records share this option, so a command that takes both groups shows it once.
 Values = Annotated[
     str | None,
@@ -48,7 +53,7 @@ BobValues = Annotated[
     str | None,
     typer.Option(metavar="ROLE:VALUE=MEANING,...", help="For Bob's file alone.", show_default=False),
 ]
-Loaded = TypeVar("Loaded", "LoadedKey", "RecordFile")
+Loaded = TypeVar("Loaded", "LoadedKey", "RecordFile", "TagFile")
 
 
 def _described(path: Path | str, loaded: Loaded) -> Loaded:
@@ -56,6 +61,13 @@ def _described(path: Path | str, loaded: Loaded) -> Loaded:
     for warning in loaded.warnings:
         warn(warning)
     return loaded
+
+
+def open_tags(path: Path, tagger: "Tagger") -> "TagFile":
+    """Open a file of time tags, and say what was found."""
+    from qrecon.formats.tags import read_tags
+
+    return _described(path, read_tags(path, tagger))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,15 +82,17 @@ class FileOptions:
 
     def load(self, source: Path | str) -> "LoadedKey":
         from qrecon.formats.keys import read_key
+        from qrecon.formats.tags.sides import expecting_no_tags
 
-        return read_key(
-            source,
-            format=self.format,
-            column=self.column,
-            bit_order=self.bit_order,
-            bits=self.bits,
-            values=self.values,
-        )
+        with expecting_no_tags(source, form_stated=bool(self.format)):
+            return read_key(
+                source,
+                format=self.format,
+                column=self.column,
+                bit_order=self.bit_order,
+                bits=self.bits,
+                values=self.values,
+            )
 
     def read(self, source: Path | str) -> "LoadedKey":
         """Load a key, and say what was found."""
@@ -114,9 +128,30 @@ class RecordOptions:
 
     def check_use(self, records: bool, files: FileOptions) -> None:
         if not records and (self.source or self.columns is not None):
-            raise InputError("--source and --columns describe detector records; add --records")
+            raise InputError(
+                "--source and --columns describe detector records; add --records"
+                + ", or --tags" * bool(self.source)
+            )
         if records and (files.column or files.bit_order or files.bits):
             raise InputError("--column, --bit-order and --bits are for sifted keys; records take --columns")
+
+    def tagger(self, tags: Path, records: bool, files: FileOptions, config: "Config") -> "Tagger":
+        """The tagger of `--tags`, once the other options and the node's role are known to fit time tags."""
+        from qrecon.formats.tags import read_tagger
+
+        if records:
+            raise InputError("--records and --tags name different kinds of file; give one of them")
+        given = {**asdict(files), "columns": self.columns}
+        if flags := [f"--{name.replace('_', '-')}" for name, value in given.items() if value is not None]:
+            raise InputError(
+                f"{flags[0]} is not for time tags; state their format and columns in {tags}, if they need it"
+            )
+        if (source := self.claimed(config)) and source.model.sends(config.role):
+            raise InputError(
+                f"under {source.protocol} Alice gives her records, with a row for each pulse; use --records "
+                "here, and --tags at Bob's"
+            )
+        return read_tagger(tags)
 
     def claimed(self, config: "Config | None" = None) -> "Source | None":
         from qrecon.formats.records.sources import as_source
@@ -125,14 +160,16 @@ class RecordOptions:
 
     def load(self, path: Path, source: "Source | None", form: str | None = None) -> "RecordFile":
         from qrecon.formats.records import read_records
+        from qrecon.formats.tags.sides import expecting_no_tags
 
-        return read_records(
-            path,
-            columns=self.columns,
-            values=self.values,
-            format=form,
-            intensities=source.intensities if source else (),
-        )
+        with expecting_no_tags(path, form_stated=bool(form)):
+            return read_records(
+                path,
+                columns=self.columns,
+                values=self.values,
+                format=form,
+                intensities=source.intensities if source else (),
+            )
 
     def read(self, path: Path, source: "Source | None", form: str | None = None) -> "RecordFile":
         """Open a file of records, and say what was found."""
@@ -186,7 +223,7 @@ class KeyOptions:
         terms = {"min_entropy_bits": self.min_entropy, **{name: getattr(self, name) for name in names}}
         given: dict[str, Any] = {name: value for name, value in terms.items() if value is not None}
         arguments: dict[str, Any] = {each.name: getattr(self, each.name, None) for each in fields(Options)}
-        del arguments["retry_of"], arguments["records"], arguments["source"]
+        del arguments["retry_of"], arguments["records"], arguments["source"], arguments["timing"]
         arguments["amplification"] = Amplification(**given) if given else None
         Options(**arguments)
         return arguments

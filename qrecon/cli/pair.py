@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,12 +10,15 @@ from qrecon.cli.fibre_options import FibreOptions
 from qrecon.cli.live import run_live
 from qrecon.cli.options import (
     AsJson,
+    AsTags,
     BobFileOptions,
+    BobTags,
     BobValues,
     FileOptions,
     KeyOptions,
     LinkOptions,
     RecordOptions,
+    open_tags,
     with_groups,
 )
 from qrecon.cli.output import note, warn
@@ -108,9 +111,9 @@ def _whole_chain(options: FibreOptions, seed: int | None, terms: Terms, as_json:
 @with_groups
 def distill(
     alice_file: Annotated[
-        Path, typer.Argument(metavar="ALICE_FILE", help="Alice's records; - for standard input.")
+        Path, typer.Argument(metavar="ALICE_FILE", help="Alice's records or time tags; - for standard input.")
     ],
-    bob_file: Annotated[Path, typer.Argument(metavar="BOB_FILE", help="Bob's records.")],
+    bob_file: Annotated[Path, typer.Argument(metavar="BOB_FILE", help="Bob's records or time tags.")],
     *,
     out: _ResultFolder,
     bob_columns: Annotated[
@@ -120,19 +123,24 @@ def distill(
         ),
     ] = None,
     bob_values: BobValues = None,
+    tags: AsTags = None,
+    bob_tags: BobTags = None,
     as_json: AsJson = False,
     table: RecordOptions,
     options: KeyOptions,
     link: LinkOptions,
 ) -> None:
-    """Take two files of detector records to a secret key, between two real nodes on this machine.
+    """Take two files of detector records or time tags to a secret key, between two real nodes on this
+    machine.
 
     Examples:
 
         qrecon distill alice.csv bob.csv --source source.toml --out result
         qrecon distill tx.csv rx.csv --columns bit=tx_state,basis=tx_basis --bob-columns bit=rx --out result
+        qrecon distill alice.ts bob.ts --tags tagger.toml --out result
     """
     from qrecon.formats.records.sources import read_bobs, records_for
+    from qrecon.formats.tags.sides import taggers_for
     from qrecon_common.config.options import Options
 
     terms, source = terms_of(options, link), table.claimed()
@@ -140,15 +148,36 @@ def distill(
     if str(alice_file) == str(bob_file) == "-":
         raise InputError("only one of the two files can come from standard input")
     bobs = table if bob_values is None else replace(table, values=bob_values)
-    files = (
-        records_for("alice", table.read(alice_file, source), source, None),
-        read_bobs(lambda his: replace(bobs, columns=his).read(bob_file, source), table.columns, bob_columns),
+    hers = his = None
+    if tags or bob_tags:
+        hers, his = taggers_for(
+            alice_file,
+            tags,
+            bob_tags,
+            source,
+            table=bool(table.columns or table.values),
+            bob_table=bool(bob_columns or bob_values),
+        )
+    files: tuple[Any, Any] = (
+        open_tags(alice_file, hers)
+        if hers
+        else records_for("alice", table.read(alice_file, source), source, None),
+        open_tags(bob_file, his)
+        if his
+        else read_bobs(
+            lambda own: replace(bobs, columns=own).read(bob_file, source), table.columns, bob_columns
+        ),
     )
-    if alice_file.exists() and bob_file.exists() and alice_file.samefile(bob_file) and bob_columns is None:
+    same_file = alice_file.exists() and bob_file.exists() and alice_file.samefile(bob_file)
+    if same_file and hers and his and set(hers.channels.values()) & set(his.channels.values()):
+        raise InputError(
+            "Alice's tags and Bob's are the same channels of one file; state his with --bob-tags"
+        )
+    if same_file and not his and bob_columns is None:
         raise InputError(
             "Alice's records and Bob's are the same columns of one file; name his with --bob-columns"
         )
-    prepare(out, alice_file, bob_file, *filter(None, [table.source]))
+    prepare(out, alice_file, bob_file, *filter(None, [table.source, tags, bob_tags]))
     report, released = run("key", files, terms.adding(source=source))
     write_results(out, report, released)
     if source is None:

@@ -139,7 +139,7 @@ def conclude(
     """
     if as_json:
         print_json(report)
-    elif report["frames"] or report["sifting"]:
+    elif report["frames"] or report["sifting"] or report["pairing"]:
         print_summary(report, said, pulses)
     if report["reason"]:
         raise StateError(f"{report['reason']}. {cause}" if cause else report["reason"])

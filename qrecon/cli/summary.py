@@ -31,7 +31,7 @@ def print_summary(report: dict[str, Any], said: Collection[str] = (), pulses: in
     table.add_column(style="bold", no_wrap=True)
     table.add_column(justify="right", no_wrap=True)
     table.add_column(overflow="fold")
-    for row in [*_sifting(report, pulses), *_estimation(report), *later]:
+    for row in [*_pairing(report), *_sifting(report, pulses), *_estimation(report), *later]:
         table.add_row(f"  {row[0]}", *map(plain, row[1:]))
     with results.capture() as captured:
         results.print(table)
@@ -43,6 +43,22 @@ def print_summary(report: dict[str, Any], said: Collection[str] = (), pulses: in
     for warning in report["warnings"]:
         if warning not in said:
             warn(warning)
+
+
+def _pairing(report: dict[str, Any]) -> list[tuple[str, str, str]]:
+    if (found := report.get("pairing")) is None:
+        return []
+    chance = f"in {found['seconds']:,.3g} s, of which about {found['accidentals']:,.0f} are accidental"
+    return [
+        ("Clock offset", f"{found['offset_seconds']:,.9f}", "seconds, Bob's clock less Alice's"),
+        (
+            "Clock drift",
+            f"{found['drift_ppm']:.3f}",
+            f"ppm; locked for {found['locked_share']:.0%} of the time",
+        ),
+        ("Peak width", f"{found['peak_width_seconds'] * 1e9:,.3f}", "ns rms"),
+        ("Coincidences", f"{found['coincidences']:,}", chance),
+    ]
 
 
 def _sifting(report: dict[str, Any], pulses: int | None) -> list[tuple[str, str, str]]:

@@ -14,11 +14,11 @@ from qrecon.client import Client
 from qrecon.folder_mode.outbox import Outbox, Stamp
 from qrecon.formats.keys import LoadedKey
 from qrecon.formats.records import RecordFile
+from qrecon.formats.tags import TagFile
 from qrecon.results import Record
 from qrecon_common.base.bits import Key
 from qrecon_common.base.errors import ConflictError, InputError, LimitError, NotFoundError, OtherOptionsError
 from qrecon_common.base.files import FileInUseError
-from qrecon_common.base.records import Records
 from qrecon_common.engine.states import ROUTINE_WAITS
 
 _UNFINISHED_SUFFIXES = (".tmp", ".part", ".partial", "~")
@@ -51,7 +51,7 @@ class Watcher:
     client: Client
     inbox: Path
     outbox: Path
-    read: Callable[[Path], LoadedKey | RecordFile]
+    read: Callable[[Path], LoadedKey | RecordFile | TagFile]
     options: Mapping[str, Any]
     out_format: str
     settle_seconds: float
@@ -181,11 +181,13 @@ class Watcher:
                 name, loaded.key, warnings=loaded.warnings, **self.options
             )
 
-        def batches() -> Iterator[Records]:
+        def batches() -> Iterator[Any]:
             with self._unchanged(name, stamp):
                 yield from loaded._read()
 
         watched = replace(loaded, _read=batches)
+        if isinstance(watched, TagFile):
+            return loaded.description, self.client.submit_tags(name, watched, watched.tagger, **self.options)
         return loaded.description, self.client.submit_records(name, watched, **self.options)
 
     def _submit(self, name: str, stamp: Stamp) -> Event:

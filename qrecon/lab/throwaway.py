@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qrecon.client import Client
+from qrecon.formats.tags import TagFile
 from qrecon.provision import init_link
 from qrecon.results import Record
 from qrecon_common.base.bits import Key
@@ -44,15 +45,23 @@ class Link:
     def run(
         self,
         key_id: str,
-        keys: tuple[Key, Key] | tuple["RecordFile", "RecordFile"],
+        keys: tuple[Key, Key] | tuple["RecordFile | TagFile", "RecordFile | TagFile"],
         progress: Callable[[Record], object] | None = None,
         **options: Any,
     ) -> Record:
-        """Submit both sifted keys or records, wait until both nodes are done, and return Bob's report."""
-        submit: Any = Client.submit if isinstance(keys[0], Key) else Client.submit_records
+        """Submit both sides' keys, records or tags, wait until both nodes are done, and return Bob's
+        report."""
+
+        def submit(client: Client, given: Any) -> Record:
+            if isinstance(given, TagFile):
+                return client.submit_tags(key_id, given, given.tagger, **options)
+            if isinstance(given, Key):
+                return client.submit(key_id, given, **options)
+            return client.submit_records(key_id, given, **options)
+
         with ThreadPoolExecutor(1) as other:
-            submitted = other.submit(submit, self.alice, key_id, keys[0], **options)
-            submit(self.bob, key_id, keys[1], **options)
+            submitted = other.submit(submit, self.alice, keys[0])
+            submit(self.bob, keys[1])
             submitted.result()
         self.bob.wait(key_id, progress=progress)
         self.alice.wait(key_id)

@@ -16,6 +16,7 @@ _SPELLED_ALIKE = (
     "block-rounds",
     "block-seconds",
     "bob-columns",
+    "bob-tags",
     "bob-values",
     "columns",
     "epsilon",
@@ -34,6 +35,7 @@ _SPELLED_ALIKE = (
     "schedule",
     "scheme",
     "source",
+    "tags",
 )
 _ARGUMENTS = {
     **{flag: flag.replace("-", "_") for flag in _SPELLED_ALIKE},

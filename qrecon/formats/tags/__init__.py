@@ -2,6 +2,7 @@
 
 `reader` tells a file's form. `binary` decodes the vendors' records, and `text` reads hex digits and tables.
 `times` unwraps, scales and sorts what they give. `tagger` is tagger.toml, by which channels become detectors.
+`sides` tells tags from keys and records.
 """
 
 from qrecon.formats.tags.reader import RawFile, TagFile, read_raw, read_tags

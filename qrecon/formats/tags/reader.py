@@ -19,7 +19,7 @@ from qrecon.formats.tables.table import Table
 from qrecon.formats.tables.text import CHUNK_BYTES, TextStream, is_text
 from qrecon.formats.tags import binary, text
 from qrecon.formats.tags.binary import FORMS, Decoder, Form
-from qrecon.formats.tags.tagger import DETECTORS, FORMATS, as_tagger, check_reading
+from qrecon.formats.tags.tagger import DETECTORS, FORMATS, Tagger, as_tagger, check_reading
 from qrecon.formats.tags.times import RawTags, in_order, merged, picoseconds
 from qrecon_common.base.errors import InputError
 from qrecon_common.base.tags import Tags
@@ -43,7 +43,11 @@ class _File(Generic[_Batch]):
 
 
 RawFile = _File[RawTags]
-TagFile = _File[Tags]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TagFile(_File[Tags]):
+    tagger: Tagger
 
 
 def read_raw(
@@ -79,6 +83,8 @@ def read_tags(source: Any, tagger: Any) -> TagFile:
 
     A stated channel with no tag is refused after the last batch, since only then is that known.
     """
+    if isinstance(source, TagFile):
+        return source
     tagger = as_tagger(tagger)
     raw = read_raw(source, tagger.format, tagger.tick_seconds, tagger.columns)
     stated = tagger.delay_seconds or {}
@@ -107,7 +113,9 @@ def read_tags(source: Any, tagger: Any) -> TagFile:
         for tags in in_order(delayed(), slack=int(np.ptp(delays))):
             yield Tags(times=tags.times, detectors=tags.channels.astype(np.uint8))
 
-    return _File(name=raw.name, description=raw.description, warnings=raw.warnings, _read=read)
+    return TagFile(
+        name=raw.name, description=raw.description, warnings=raw.warnings, _read=read, tagger=tagger
+    )
 
 
 def _named(name: str, found: RawFile, may_be_empty: bool = False) -> RawFile:
