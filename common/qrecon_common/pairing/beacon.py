@@ -29,9 +29,9 @@ def find_beacon(times: Times, period: float) -> Lock | None:
             residuals = np.concatenate([residuals, residuals - np.sign(residuals) * period])
             ideal = np.tile(ideal, 2)
         near = np.abs(residuals) < within
-        peak = find_peak(
-            ideal[near], residuals[near], within=within, drift=drift, width=min(_WIDTH, period / 64)
-        )
+        # The line is fitted at the flashes' own times, which may lie a whole period from their tags'.
+        flashed = ideal[near] - np.rint(residuals[near]).astype(np.int64)
+        peak = find_peak(flashed, residuals[near], within=within, drift=drift, width=min(_WIDTH, period / 64))
         if peak is None or peak.evidence < _LEAST_EVIDENCE:
             return None
         line = peak.applied(line)
