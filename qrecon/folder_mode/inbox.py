@@ -185,9 +185,10 @@ class Watcher:
             with self._unchanged(name, stamp):
                 yield from loaded._read()
 
+        if isinstance(loaded, TagFile):
+            tags = replace(loaded, _read=batches)
+            return loaded.description, self.client.submit_tags(name, tags, tags.tagger, **self.options)
         watched = replace(loaded, _read=batches)
-        if isinstance(watched, TagFile):
-            return loaded.description, self.client.submit_tags(name, watched, watched.tagger, **self.options)
         return loaded.description, self.client.submit_records(name, watched, **self.options)
 
     def _submit(self, name: str, stamp: Stamp) -> Event:
