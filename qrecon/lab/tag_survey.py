@@ -5,16 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qrecon.formats.tags import RawFile
+from qrecon.formats.tags import RawFile, RawTags
 from qrecon_common.base.errors import InputError
 from qrecon_common.base.tags import SECOND, Times
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import FigureBase
 
 #: The bins, in ps, of the gaps between a channel's consecutive tags: 16 a decade, from 1 ns to 10 us.
 _EDGES = np.geomspace(1e3, 1e7, 65).round().astype(np.int64)
 _MOST_CHANNELS = 256
+#: The first tags are kept for a match with the other side: those of so many ps, up to about so many.
+_KEPT_SPAN, _KEPT_TAGS = 3 * SECOND // 2, 1 << 23
 
 
 @dataclass(repr=False)
@@ -58,15 +60,35 @@ class Survey:
 
     def __init__(self, recording: RawFile) -> None:
         self._recording, self._channels, start = recording, dict[int, _Channel](), None
+        self._first: list[RawTags] = []
         for tags in recording.batches():
             start = int(tags.times[0]) if start is None else start
             self._span = max(int(tags.times[-1]) - start, 1)
+            if tags.times[0] < start + _KEPT_SPAN and sum(map(len, self._first)) < _KEPT_TAGS:
+                self._first.append(tags[: int(np.searchsorted(tags.times, start + _KEPT_SPAN))])
             for number in np.unique(tags.channels).tolist():
                 self._channels.setdefault(number, _Channel()).add(tags.times[tags.channels == number])
                 if len(self._channels) > _MOST_CHANNELS:
                     raise InputError(
                         f"{recording.name}: it has hundreds of channels; check format and columns"
                     )
+
+    def detectors(self) -> list[int]:
+        """The four busiest channels, in the order of their numbers."""
+        if (count := len(self._channels)) < 4:
+            raise InputError(
+                f"{self._recording.name}: a receiver has four detectors, and only {count} clicked"
+            )
+        return sorted(sorted(self._channels, key=lambda number: -self._channels[number].tags)[:4])
+
+    def first_tags(self) -> RawTags:
+        """Those of the four detectors in the first second and a half."""
+        times, channels = (
+            np.concatenate([getattr(each, name) for each in self._first]) for name in ("times", "channels")
+        )
+        if not np.isin(self.detectors(), channels).all():
+            raise InputError(f"{self._recording.name}: a detector is silent at first; cut off the start")
+        return RawTags(times, channels)[np.flatnonzero(np.isin(channels, self.detectors()))]
 
     def report(self) -> dict[str, Any]:
         channels = sorted(self._channels.items())
@@ -78,7 +100,7 @@ class Survey:
             "channels": [{"channel": number, **each.report(self._span)} for number, each in channels],
         }
 
-    def draw(self, figure: "Figure") -> None:
+    def draw(self, figure: "FigureBase") -> None:
         """Each channel's rate, beside its short gaps. Dead time is an empty stretch, and an echo a peak."""
         rates, gaps = figure.subplots(1, 2, width_ratios=(1, 2))
         for number, each in sorted(self._channels.items()):
