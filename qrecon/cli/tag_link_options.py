@@ -91,6 +91,8 @@ class TagLinkOptions:
             raise InputError("--tags simulates passive receivers only; leave out --receiver")
         if fibre.protocol == "decoy-bb84" and self.pair_hz is not None:
             raise InputError("--pair-hz is for entangled pairs; under decoy-bb84 use --pulse-rate")
+        if fibre.protocol == "decoy-bb84" and self.beacon_hz is not None:
+            raise InputError("--beacon-hz is for entangled pairs; a transmitter's pulses are their own clock")
         if fibre.protocol != "decoy-bb84" and fibre.pulse_rate is not None:
             raise InputError("the source of pairs is continuous; use --pair-hz, or add --protocol decoy-bb84")
         if self.fade_seconds is not None and self.fade_hz is None:
