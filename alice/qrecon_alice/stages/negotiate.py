@@ -2,7 +2,7 @@
 
 from qrecon_alice.schemes import moves_of
 from qrecon_common.base.errors import InputError
-from qrecon_common.config.options import AUTO, Options
+from qrecon_common.config.options import AUTO, Options, timings_fit
 from qrecon_common.protocol.effects import Move
 from qrecon_common.protocol.moves import BaseMoves
 from qrecon_common.protocol.older import version_1
@@ -11,7 +11,7 @@ from qrecon_common.protocol.peer.stops import StopKey
 from qrecon_common.protocol.peer.versions import features_for
 from qrecon_common.protocol.results import MASTERS
 from qrecon_common.protocol.schemes import scheme_name
-from qrecon_common.protocol.stages.negotiate import Table, agree, timings_fit
+from qrecon_common.protocol.stages.negotiate import Table, agree
 from qrecon_common.v1 import peer_pb2 as wire
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from qrecon_bob.node.tag_blocks import follow_cut
 from qrecon_common.base import spans
 from qrecon_common.base.bits import Key
 from qrecon_common.codes import alignment
@@ -41,7 +42,14 @@ class BobCutter(Cutter):
 
     def advance(self, view: StreamView, peer: wire.StreamState) -> bool:
         stream = view.stream
+        if stream.tags and not (stream.blocks or stream.offset or stream.dropped) and peer.floor:
+            # A transmitter's pulse counter may start anywhere. His first tag is taken to go with its first
+            # pulse.
+            self.change(view, lambda _: {"offset": -peer.floor})
+            return True
         cut = next((each for each in peer.cuts if each.number == stream.blocks), None)
+        if cut and stream.tags:
+            return follow_cut(self, view, peer, cut)
         if cut is None:
             return peer.blocks == stream.blocks and self._drop_unwanted(view, peer)
         taken = spans.shifted(from_wire(cut.spans), stream.offset)

@@ -122,6 +122,7 @@ class Moves(BaseMoves[Table]):
         """Call this only just before a request or a Stop, so that a restart cannot take it for an earlier
         one."""
         self.block.extent.lock.CopyFrom(lock_message(lock))
+        self.block.extent.lock.block_start = self._alices_first
         self.storage.describe_rounds(self.block.key_bits, self.block.extent)
 
     def _locked(self, lock: Lock, searched_until: int, least_round: int) -> Move[None]:

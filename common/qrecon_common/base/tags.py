@@ -1,7 +1,10 @@
 """A time tagger's clicks in memory: when each came, and from which of the four detectors."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,3 +81,15 @@ class Tags:
             )
         times[:1] += first_time
         return cls(times=np.cumsum(times, out=times), detectors=words.astype(np.uint8) & np.uint8(3))
+
+
+class TagRounds(NamedTuple):
+    """Tags in a stream. One at the time t has the position t // period + shift."""
+
+    tags: Tags
+    period: Fraction
+    shift: int
+
+    def part(self, start: int, end: int) -> "TagRounds":
+        first, stop = (math.ceil((each - self.shift) * self.period) for each in (start, end))
+        return self._replace(tags=self.tags.between(first, stop))

@@ -156,3 +156,17 @@ class Options:
         if "timing" in given:
             given["timing"] = Timing.from_proto(message.timing)
         return cls(**{**given, **fixed})
+
+
+def timings_fit(alices: Options, bobs: Options) -> bool:
+    """Whether both sides have taggers with the same settings, or Bob has one for a transmitter, or neither
+    has."""
+    if bobs.timing is None:
+        return alices.timing is None
+    if bobs.source and bobs.source.prepared == bool(alices.timing):
+        return False
+    return (
+        alices.timing.agrees_with(bobs.timing)
+        if alices.timing
+        else bool(bobs.timing.pulse_hz) and not bobs.timing.beacon_hz
+    )

@@ -2,10 +2,14 @@
 
 import math
 from dataclasses import replace
+from fractions import Fraction
 from numbers import Integral, Real
 
 from qrecon_common.base.errors import InputError
-from qrecon_common.config.options import MAX_KEY_BITS, MIN_KEY_BITS, Options
+from qrecon_common.base.tags import SECOND
+from qrecon_common.config.options import MAX_KEY_BITS, MIN_KEY_BITS, Options, timings_fit
+from qrecon_common.config.timing import Timing
+from qrecon_common.pairing.pages import MAX_SEGMENTS
 from qrecon_common.security.amplification import Amplification
 from qrecon_common.v1.options_pb2 import StreamSettings
 
@@ -65,6 +69,13 @@ def stream_settings(
         raise InputError(f"--block-{flag} is a whole number from {least} to {most:,}, not {size!r:.40}")
     if block_seconds is not None and not (isinstance(block_seconds, Real) and block_seconds > 0):
         raise InputError(f"--block-seconds is a time above 0, not {block_seconds!r:.40}")
+    if timing := options.timing:
+        seconds = min(block_seconds or _DEFAULT_RECORDS_SECONDS, (size or math.inf) * timing.period / SECOND)
+        if seconds < 2 * timing.opening_seconds:
+            raise InputError(
+                f"a block of {seconds:g} s is too short, since the first {timing.opening_seconds:g} s "
+                "of each find the clock; give a longer --block-seconds"
+            )
     if min_entropy_per_bit is None and epsilon is not None:
         raise InputError("--epsilon belongs to privacy amplification; add --min-entropy-per-bit")
     if min_entropy_per_bit is not None:
@@ -97,17 +108,32 @@ def checked(settings: StreamSettings) -> StreamSettings:
         else None,
         epsilon=settings.epsilon if settings.HasField("epsilon") else None,
     )
-    result.indexed, result.marks_clicks = options.records and settings.indexed, settings.marks_clicks
+    result.indexed = options.records and (settings.indexed or options.timing is not None)
+    result.marks_clicks = settings.marks_clicks
     return result
+
+
+def round_period(settings: StreamSettings) -> Fraction:
+    """The picoseconds in one position of a stream of time tags."""
+    return Fraction(Timing.from_proto(settings.options.timing).period)
 
 
 def block_size(*sides: StreamSettings) -> int:
     """In bits or rounds. For records that state none, the source's `pulses` stands in."""
     stated = [each.block_size for each in sides if each.block_size]
+    for each in sides:
+        if each.options.HasField("timing"):
+            return min([*stated, _rounds_of_tags(each, block_seconds(*sides))])
     stated = stated or [each.options.source.pulses for each in sides if each.options.source.pulses]
     return max(
         min(stated, default=DEFAULT_ROUNDS if sides[0].options.records else DEFAULT_BITS), MIN_KEY_BITS
     )
+
+
+def _rounds_of_tags(settings: StreamSettings, seconds: float) -> int:
+    """Tags have their own time, so a recording is cut alike however fast it is written."""
+    timing = Timing.from_proto(settings.options.timing)
+    return math.ceil(min(seconds, (MAX_SEGMENTS - 2) * timing.segment_seconds) * SECOND / timing.period)
 
 
 def block_seconds(*sides: StreamSettings) -> float:
@@ -131,6 +157,8 @@ def disagreement(alices: StreamSettings, bobs: StreamSettings) -> str:
     hers, his = (block_options(each, DEFAULT_BITS) for each in (alices, bobs))
     if hers.records != his.records:
         return "one side writes records and the other sifted bits"
+    if not timings_fit(hers, his):
+        return "the two sides' tagger settings differ, or only one writes time tags where both must"
     if hers.source != his.source:
         return "the two sides' sources differ"
     if (alices.min_entropy_per_bit, alices.epsilon) != (bobs.min_entropy_per_bit, bobs.epsilon):

@@ -19,6 +19,7 @@ from qrecon_common.base.errors import ConflictError, InputError, NotFoundError, 
 from qrecon_common.base.records import Records
 from qrecon_common.base.spans import Spans
 from qrecon_common.base.stream_piece import Piece
+from qrecon_common.base.tags import TagRounds
 from qrecon_common.codes.library import SetLibrary
 from qrecon_common.config.streams import block_id, block_options
 from qrecon_common.engine.loop import Loop
@@ -26,6 +27,7 @@ from qrecon_common.engine.party import Party
 from qrecon_common.engine.stream_view import StreamView
 from qrecon_common.intake.keys import Upload
 from qrecon_common.intake.records import RecordsUpload
+from qrecon_common.intake.tags import TagsUpload
 from qrecon_common.protocol.ledger import Charge
 from qrecon_common.store import Store, StoredBlock
 from qrecon_common.store.tables.streams import StoredStream
@@ -105,26 +107,42 @@ class Cutter:
         )
 
     def submit(
-        self, view: StreamView, taken: Spans, key: Key | None, charge: Charge, changes: Changes
+        self,
+        view: StreamView,
+        taken: Spans,
+        key: Key | None,
+        charge: Charge,
+        changes: Changes,
+        *,
+        size: int = 0,
+        lock: wire.Lock | None = None,
     ) -> str:
         """Make the next block of these positions, whose bits are `key` unless they are records.
 
+        For time tags, `size` is that of Alice's cut, and `lock` the clock that earlier blocks left.
         Returns why the node refuses the block, in which case nothing has changed, or "".
         """
-        stream, size = view.stream, spans.length(taken)
-        key_id, options = block_id(stream.name, stream.blocks), block_options(stream.settings, size)
+        stream, used = view.stream, spans.length(taken)
+        key_id, options = block_id(stream.name, stream.blocks), block_options(stream.settings, size or used)
 
         def admitted(party: Party[Any], block: StoredBlock) -> None:
             party.store.blocks.charge(block.number, Charge(), charge)
-            self._consume(party, stream.name, taken[-1][1], changes, used=size, blocks=1)
+            self._consume(party, stream.name, taken[-1][1], changes, used=used, blocks=1)
             if party.streams.require(stream.name).cancelled:
                 party.cancel(key_id)
 
         try:
             if key is not None:
-                upload = Upload(key_id, size, options, self._library)
+                upload = Upload(key_id, used, options, self._library)
                 upload.admission.on_admitted = admitted
                 upload.receive(self.loop, [key.packed.tobytes()])
+                return ""
+            if stream.tags:
+                tags = TagsUpload(key_id, options, self.config, self._library)
+                tags.admission.on_admitted = admitted
+                tags.extent.MergeFrom(wire.Extent(lock=lock))
+                contents = (piece.content for piece in self.pieces(stream, taken))
+                tags.receive(self.loop, (each.tags for each in contents if isinstance(each, TagRounds)))
                 return ""
             indexed, marks = stream.settings.indexed, stream.settings.marks_clicks
             records = RecordsUpload(

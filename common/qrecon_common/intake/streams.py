@@ -15,9 +15,12 @@ from qrecon_common.base.bits import Key
 from qrecon_common.base.errors import ConflictError, InputError, LimitError, StateError
 from qrecon_common.base.records import MAX_INDEX, Records
 from qrecon_common.base.stream_piece import Piece
-from qrecon_common.config.streams import block_id, block_size
+from qrecon_common.base.tags import TagRounds
+from qrecon_common.config.options import Options
+from qrecon_common.config.streams import block_id, block_size, round_period
 from qrecon_common.engine.party import Party
 from qrecon_common.engine.streams import MOST_STREAMS
+from qrecon_common.intake.tags import check_tag_options
 from qrecon_common.store.tables.streams import StoredStream
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1.options_pb2 import StreamSettings
@@ -26,6 +29,8 @@ from qrecon_common.v1.options_pb2 import StreamSettings
 _RECOGNISED_BYTES = 128
 #: Each span takes a row with a page of padding, so a request with many gaps must not be stored at one go.
 _SPANS_AT_ONCE = 256
+#: Input is skipped as written before if it is of one of the tagger's last so many runs.
+_REMEMBERED_RUNS = 256
 
 
 def open_stream(
@@ -36,6 +41,8 @@ def open_stream(
         raise InputError(
             f"a block may have {most:,} bits, by [limits] max_key_bits; give a smaller --block-bits"
         )
+    if settings.options.HasField("timing"):
+        check_tag_options(Options.from_proto(settings.options), party.config.role)
     stream = streams.stored.get(name) or _new_stream(party, name, settings)
     if stream.cancelled:
         raise ConflictError(f"the stream {name!r} was cancelled; begin one under a new name, on both sides")
@@ -49,6 +56,8 @@ def open_stream(
 def _kind(settings: StreamSettings) -> str:
     if not settings.options.records:
         return "sifted bits"
+    if settings.options.HasField("timing"):
+        return f"time tags in rounds of {float(round_period(settings)):g} ps"
     return "records with an index" if settings.indexed else "records without an index"
 
 
@@ -103,9 +112,26 @@ def append(party: Party[Any], name: str, pieces: Sequence[Piece], *, end: bool =
     return True
 
 
+def place_run(party: Party[Any], name: str, piece: api.TagPiece) -> int:
+    """The shift from a piece's rounds to the stream's positions. Each run of the tagger keeps the one it
+    gets.
+
+    After a restart its clock has gone back, and for how long it stood is unknown. Its tags then follow at
+    once, after a gap of one position, which no block spans.
+    """
+    stream = party.streams.require(name)
+    runs = dict(stream.runs)
+    if piece.run not in runs:
+        goes_on = stream.runs and piece.start + stream.runs[-1][1] >= stream.position - 1
+        runs[piece.run] = stream.runs[-1][1] if goes_on else stream.position + bool(stream.runs) - piece.start
+        party.streams.save(stream, runs=list(runs.items())[-_REMEMBERED_RUNS:])
+    return runs[piece.run]
+
+
 def _digest(party: Party[Any], piece: Piece) -> str:
     """Empty if the piece is too short."""
-    content = piece.content
+    if isinstance(content := piece.content, TagRounds):
+        return ""
     start = content.packed[: content.length // 8] if isinstance(content, Key) else content.codes
     if start.size < _RECOGNISED_BYTES:
         return ""

@@ -320,18 +320,32 @@ class StreamHeader(_message.Message):
     def __init__(self, name: _Optional[str] = ..., settings: _Optional[_Union[_options_pb2.StreamSettings, _Mapping]] = ..., reconnecting: bool = ...) -> None: ...
 
 class StreamPiece(_message.Message):
-    __slots__ = ("position", "packed", "bits", "rows", "until")
+    __slots__ = ("position", "packed", "bits", "rows", "until", "tags")
     POSITION_FIELD_NUMBER: _ClassVar[int]
     PACKED_FIELD_NUMBER: _ClassVar[int]
     BITS_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
     UNTIL_FIELD_NUMBER: _ClassVar[int]
+    TAGS_FIELD_NUMBER: _ClassVar[int]
     position: int
     packed: bytes
     bits: int
     rows: RecordBatch
     until: int
-    def __init__(self, position: _Optional[int] = ..., packed: _Optional[bytes] = ..., bits: _Optional[int] = ..., rows: _Optional[_Union[RecordBatch, _Mapping]] = ..., until: _Optional[int] = ...) -> None: ...
+    tags: TagPiece
+    def __init__(self, position: _Optional[int] = ..., packed: _Optional[bytes] = ..., bits: _Optional[int] = ..., rows: _Optional[_Union[RecordBatch, _Mapping]] = ..., until: _Optional[int] = ..., tags: _Optional[_Union[TagPiece, _Mapping]] = ...) -> None: ...
+
+class TagPiece(_message.Message):
+    __slots__ = ("batch", "start", "end", "run")
+    BATCH_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    END_FIELD_NUMBER: _ClassVar[int]
+    RUN_FIELD_NUMBER: _ClassVar[int]
+    batch: _options_pb2.TagBatch
+    start: int
+    end: int
+    run: int
+    def __init__(self, batch: _Optional[_Union[_options_pb2.TagBatch, _Mapping]] = ..., start: _Optional[int] = ..., end: _Optional[int] = ..., run: _Optional[int] = ...) -> None: ...
 
 class WriteStreamResponse(_message.Message):
     __slots__ = ("status",)

@@ -464,7 +464,7 @@ class Found(_message.Message):
     def __init__(self, lock: _Optional[_Union[Lock, _Mapping]] = ..., first_round: _Optional[int] = ...) -> None: ...
 
 class Lock(_message.Message):
-    __slots__ = ("at", "offset", "drift", "width", "count", "spread", "lost")
+    __slots__ = ("at", "offset", "drift", "width", "count", "spread", "lost", "block_start")
     AT_FIELD_NUMBER: _ClassVar[int]
     OFFSET_FIELD_NUMBER: _ClassVar[int]
     DRIFT_FIELD_NUMBER: _ClassVar[int]
@@ -472,6 +472,7 @@ class Lock(_message.Message):
     COUNT_FIELD_NUMBER: _ClassVar[int]
     SPREAD_FIELD_NUMBER: _ClassVar[int]
     LOST_FIELD_NUMBER: _ClassVar[int]
+    BLOCK_START_FIELD_NUMBER: _ClassVar[int]
     at: int
     offset: int
     drift: float
@@ -479,7 +480,8 @@ class Lock(_message.Message):
     count: float
     spread: float
     lost: bool
-    def __init__(self, at: _Optional[int] = ..., offset: _Optional[int] = ..., drift: _Optional[float] = ..., width: _Optional[float] = ..., count: _Optional[float] = ..., spread: _Optional[float] = ..., lost: bool = ...) -> None: ...
+    block_start: int
+    def __init__(self, at: _Optional[int] = ..., offset: _Optional[int] = ..., drift: _Optional[float] = ..., width: _Optional[float] = ..., count: _Optional[float] = ..., spread: _Optional[float] = ..., lost: bool = ..., block_start: _Optional[int] = ...) -> None: ...
 
 class Track(_message.Message):
     __slots__ = ("round",)

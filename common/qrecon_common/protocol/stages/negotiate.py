@@ -2,7 +2,7 @@
 
 from qrecon_common.base.errors import InputError, PeerError
 from qrecon_common.base.records import MAX_DETECTIONS
-from qrecon_common.config.options import PROFILE_NAMES, Options
+from qrecon_common.config.options import PROFILE_NAMES, Options, timings_fit
 from qrecon_common.protocol.ledger import CATEGORIES, Charge
 from qrecon_common.protocol.machine import Frame, Rule, Stage
 from qrecon_common.protocol.peer.messages import require
@@ -10,20 +10,6 @@ from qrecon_common.protocol.peer.versions import features_for
 from qrecon_common.protocol.results import MASTERS, StageResult, Terms
 from qrecon_common.protocol.schemes import all_schemes
 from qrecon_common.v1 import peer_pb2 as wire
-
-
-def timings_fit(alices: Options, bobs: Options) -> bool:
-    """Whether both sides have taggers with the same settings, or Bob has one for a transmitter, or neither
-    has."""
-    if bobs.timing is None:
-        return alices.timing is None
-    if bobs.source and bobs.source.prepared == bool(alices.timing):
-        return False
-    return (
-        alices.timing.agrees_with(bobs.timing)
-        if alices.timing
-        else bool(bobs.timing.pulse_hz) and not bobs.timing.beacon_hz
-    )
 
 
 def agree(start: wire.Start, accept: wire.Accept) -> tuple[Terms, Charge]:

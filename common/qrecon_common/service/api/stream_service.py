@@ -13,13 +13,15 @@ from qrecon_common.base.bits import Key, byte_length
 from qrecon_common.base.errors import ConflictError, InputError, LimitError, StateError
 from qrecon_common.base.records import MAX_INDEX, PAGE_ROWS, Records, from_gaps
 from qrecon_common.base.stream_piece import Piece
+from qrecon_common.base.tags import MAX_TIME, TagRounds
 from qrecon_common.codes.library import SetLibrary
 from qrecon_common.config.options import Options
-from qrecon_common.config.streams import block_id, check_stream_name, checked
+from qrecon_common.config.streams import block_id, check_stream_name, checked, round_period
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.stream_view import StreamView
 from qrecon_common.intake import streams
 from qrecon_common.intake.admission import Admission
+from qrecon_common.pairing.pages import from_batch
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1.options_pb2 import StreamSettings
 
@@ -71,7 +73,8 @@ class StreamService:
             if self._writers.get(name) is not context or view is None:
                 raise ConflictError(f"another writer has opened the stream {name!r}; it takes one at a time")
             if pieces is None:
-                pieces = _joined(_pieces(request.pieces, view))
+                read = self._tag_pieces if view.stream.tags else _pieces
+                pieces = _joined(read(request.pieces, view))
             if view.full and any(piece.end > view.stream.position for piece in pieces):
                 if view.paused:
                     raise StateError(f"the stream {name!r} is paused, and its buffer is full: {view.paused}")
@@ -83,6 +86,31 @@ class StreamService:
                 # A full disk pushes back on the writer, as a full buffer does. The node's status warns of it.
                 time.sleep(_POLL_SECONDS)
         raise StateError("the call has ended")
+
+    def _tag_pieces(self, messages: Sequence[api.StreamPiece], view: StreamView) -> Iterator[Piece]:
+        name, period, shifts = (
+            view.stream.name,
+            round_period(view.stream.settings),
+            dict(view.stream.runs),
+        )
+        for number, message in enumerate(messages):
+            tags, start, end = from_batch(message.tags.batch), message.tags.start, message.tags.end
+            inside = (
+                len(tags) and start <= int(tags.times[0]) // period <= int(tags.times[-1]) // period < end
+            )
+            if not inside or max(-start, end) * period > MAX_TIME:
+                raise InputError(
+                    "this stream takes pieces of time tags, each with the rounds in which they lie"
+                )
+            if (shift := shifts.get(message.tags.run)) is None:
+                if number:
+                    raise InputError("a tagger's new run must begin a request of its own")
+                shift = shifts[message.tags.run] = self._loop.call(
+                    partial(streams.place_run, name=name, piece=message.tags)
+                )
+            if start + shift < 0:
+                raise InputError("a piece of time tags lies before the start of its run")
+            yield Piece(start + shift, end + shift, TagRounds(tags, period, shift))
 
     def WatchStream(
         self, request: api.WatchStreamRequest, context: grpc.ServicerContext

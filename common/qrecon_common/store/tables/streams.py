@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from qrecon_common.base import spans
 from qrecon_common.base.spans import Spans
 from qrecon_common.base.stream_piece import Piece
+from qrecon_common.config.streams import round_period
 from qrecon_common.store.database import Database
 from qrecon_common.v1.options_pb2 import StreamSettings
 
@@ -70,6 +71,18 @@ class StoredStream:
     searched: Sequence[int] = ()
     #: As in the protos' StreamState.
     wants_parities: bool = False
+
+    #: For time tags: each run of the tagger lately, as its first tag's time and the shift of its rounds.
+    runs: Sequence[tuple[int, int]] = ()
+    #: Bob's too: the position at Alice and the shift of his last block, the clock as it then stood (a
+    #: serialised Lock, in hex), and for how many blocks it has been lost.
+    last_block: Sequence[int] = ()
+    lock: str = ""
+    lost_blocks: int = 0
+
+    @property
+    def tags(self) -> bool:
+        return self.settings.options.HasField("timing")
 
     @property
     def records(self) -> bool:
@@ -151,6 +164,8 @@ class Streams:
             "SELECT start, end, count FROM stream_pieces WHERE rowid = ?", row
         ).fetchone()
         data = self._database.read_secret("stream_pieces", row)
+        if stream.tags:
+            return Piece.of_tags(start, end, data, round_period(stream.settings))
         return Piece.from_bytes(
             start, end, count, data, records=stream.records, indexed=stream.settings.indexed
         )
