@@ -173,7 +173,7 @@ def _beacon_rate(times: Times) -> float | None:
     rate = nominal if abs((nominal := float(f"{rate:.3g}")) / rate - 1) < 300e-6 else float(f"{rate:.6g}")
     # If most tags are in the flashes, they are the source's own pulses.
     found = find_beacon(times, SECOND / rate)
-    return rate if found and found.peak.count < 0.7 * times.size else None
+    return rate if found and found.peak.points < 0.7 * times.size else None
 
 
 def _without_beacon(tags: RawTags, period: float) -> RawTags:
