@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ from qrecon.formats.keys import diagnose
 from qrecon.formats.records import RecordFile
 from qrecon.formats.records.sources import Columns, GivenSource, as_source, read_bobs, records_for
 from qrecon.formats.tables.values import Values
+from qrecon.formats.tags import TagFile, read_tags
+from qrecon.formats.tags.sides import expecting_no_tags, taggers_for
 from qrecon.results import Record, as_record, with_alices_status
 from qrecon_alice.node.party import AliceParty
 from qrecon_bob.node.party import BobParty
@@ -32,6 +34,7 @@ from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.party import Party
 from qrecon_common.intake.keys import Upload
 from qrecon_common.intake.records import RecordsUpload
+from qrecon_common.intake.tags import TagsUpload
 from qrecon_common.security.amplification import Amplification
 from qrecon_common.store import Store
 from qrecon_common.store.tables.pool import new_batch
@@ -105,30 +108,47 @@ def distill(
     bob_columns: Columns = None,
     values: Values = None,
     bob_values: Values = None,
+    tags: Any = None,
+    bob_tags: Any = None,
     qber_threshold: float = 0.11,
     leak_budget: float = 0.8,
     **options: Any,
 ) -> Reconciled:
     """Sift, estimate, reconcile and amplify two sides' records, each a path or a table of columns.
 
-    Without a source, the result is the reconciled key of both bases, and is not secret. `options` and the
-    errors are as in `reconcile`.
+    With `tags`, which is the path of a tagger.toml or a mapping of its settings, they are time tags instead.
+    `bob_tags` is for Bob's alone. Without a source, the result is the reconciled key of both bases, and is
+    not secret. `options` and the errors are as in `reconcile`.
     """
     source = as_source(source)
     chosen = Options(records=True, source=source, **options)
+    hers = his = None
+    if tags is not None or bob_tags is not None:
+        hers, his = taggers_for(
+            alice_records,
+            tags,
+            bob_tags,
+            source,
+            table=bool(columns or values),
+            bob_table=bool(bob_columns or bob_values),
+        )
+
+    def records(role: str, given: Any, values: Values, columns: Columns) -> RecordFile:
+        with expecting_no_tags(given):
+            return records_for(role, given, source, columns, values)
+
+    bobs = partial(records, "bob", bob_records, values if bob_values is None else bob_values)
     files = [
-        records_for("alice", alice_records, source, columns, values),
-        read_bobs(
-            partial(
-                records_for, "bob", bob_records, source, values=values if bob_values is None else bob_values
-            ),
-            columns,
-            bob_columns,
-        ),
+        read_tags(alice_records, hers) if hers else records("alice", alice_records, values, columns),
+        read_tags(bob_records, his) if his else read_bobs(bobs, columns, bob_columns),
     ]
 
-    def submit(loop: Loop, file: RecordFile) -> None:
+    def submit(loop: Loop, file: RecordFile | TagFile) -> None:
         library, config = SetLibrary(_NO_FOLDER), loop.engine.config
+        if isinstance(file, TagFile):
+            timed = replace(chosen, timing=file.tagger.timing)
+            TagsUpload(_KEY_ID, timed, config, library, file.warnings).receive(loop, file.batches())
+            return
         upload = RecordsUpload(
             _KEY_ID,
             chosen,
