@@ -36,8 +36,11 @@ def account(report: Report, *, released: bool) -> list[Step]:
 
 def _losses(report: Report) -> Iterator[tuple[str, str, int]]:
     sifting, found, amplified = report.sifting, report.estimation, report.amplification
-    if sifting.counts:
-        kept = sifting.sifted - report.key_bits
+    paired = report.pairing.coincidences
+    if sifting.counts and 0 < paired < sifting.detections:
+        yield "Pairing", "Alice had no click in the same window", sifting.detections - paired
+        yield "Sifting", "the bases differ, or either side had a cross click", paired - sifting.sifted
+    elif sifting.counts:
         if sifting.HasField("cross_clicks"):
             yield "Cross clicks", "Bob had a click in both bases", sifting.cross_clicks
         unsifted = sifting.detections - sifting.cross_clicks - sifting.sifted
@@ -47,8 +50,8 @@ def _losses(report: Report) -> Iterator[tuple[str, str, int]]:
             + " or a cross click" * bool(sifting.alice_cross_clicks),
             unsifted,
         )
-        if kept > 0:
-            yield "Test bits", "published to measure the error rate", kept
+    if sifting.counts and (kept := sifting.sifted - report.key_bits) > 0:
+        yield "Test bits", "published to measure the error rate", kept
     if found.epsilons:
         single = min(int(found.single_photon_key), report.key_bits)
         if found.model != "bbm92" or single < report.key_bits:

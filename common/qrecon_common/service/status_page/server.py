@@ -20,7 +20,7 @@ _FILES = {
     **{f"/{name}": (name, "text/css") for name in ("page.css", "uplot/uPlot.min.css")},
     **{
         f"/{name}": (name, "text/javascript")
-        for name in ("page.js", "plots.js", "blocks.js", "text.js", "uplot/uPlot.iife.min.js")
+        for name in ("page.js", "plots.js", "blocks.js", "pairing.js", "text.js", "uplot/uPlot.iife.min.js")
     },
 }
 _HEADERS = {

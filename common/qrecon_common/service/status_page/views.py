@@ -68,6 +68,7 @@ class Views:
             "test_key": report.test_key,
             "assumed": assumed(block.assumptions.split()),
             "steps": [each._asdict() for each in account(report, released=block.state in RELEASED) if stored],
+            "pairing": as_record(report.pairing) if report.HasField("pairing") else None,
             "receiver": found.receiver,
             "own_proof": OWN_PROOF if found.proof == "own" else "",
             "good_rounds": int(found.good_rounds) if found.receiver == "passive" and found.epsilons else None,

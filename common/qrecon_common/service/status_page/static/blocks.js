@@ -1,5 +1,6 @@
 // The table of blocks, and the view of one. The address's fragment names the block that is open.
 
+import { pairingSection } from "./pairing.js";
 import { ask, byId, element, moment, percent, qberOf, ratio, table, whole, withCode } from "./text.js";
 
 const TONES = { done: "good", acknowledged: "good", waiting: "waiting", running: "waiting" };
@@ -111,6 +112,7 @@ function blockBody(view) {
   return [
     element("p", "quiet", state(block), ...facts, view.test_key ? " · a test key, so not secret" : ""),
     ...notes.map((note) => element("p", "", ...withCode(note))),
+    ...(view.pairing ? pairingSection(view.pairing) : []),
     ...(steps.length ? [element("h3", "", "Where its bits went"), account] : []),
     ...(view.costs.length ? costSection(view.costs) : []),
     ...(view.frame_count ? frameSection(view) : []),

@@ -13,7 +13,14 @@ const TICKS = [
 const shown = new Map();
 let latest;
 
-const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
+export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
+export const axisStyle = () => ({
+  stroke: colour("--quiet"),
+  font: "11px system-ui, sans-serif",
+  ticks: { show: false },
+  gap: 4,
+  grid: { stroke: colour("--line"), width: 1 },
+});
 const size = (figure, name) => ({ width: figure.clientWidth - 16, height: ["qber", "rate"].includes(name) ? 200 : 150 });
 
 function range(name, least, most) {
@@ -25,8 +32,7 @@ function range(name, least, most) {
 }
 
 function create(name, plot, curves, figure) {
-  const axis = { stroke: colour("--quiet"), font: "11px system-ui, sans-serif", ticks: { show: false }, gap: 4 };
-  const grid = { stroke: colour("--line"), width: 1 };
+  const axis = axisStyle();
   const counted = !["qber", "efficiency"].includes(name);
   const tick = (value) => (name === "pool" || !counted ? value.toLocaleString("en") : short(value));
   const series = curves.map((curve) => {
@@ -53,8 +59,8 @@ function create(name, plot, curves, figure) {
     cursor: { y: false, drag: { x: false, y: false }, sync: { key: "time" } },
     scales: { x: { range: () => [latest.from, latest.to] }, y: { range: (_, least, most) => range(name, least, most) } },
     axes: [
-      { ...axis, grid, size: 26, space: 52, incrs: STEPS, values: TICKS },
-      { ...axis, grid, size: 52, space: 28, values: (_, ticks) => ticks.map((each) => (counted && each % 1 ? "" : tick(each))) },
+      { ...axis, size: 26, space: 52, incrs: STEPS, values: TICKS },
+      { ...axis, size: 52, space: 28, values: (_, ticks) => ticks.map((each) => (counted && each % 1 ? "" : tick(each))) },
     ],
     series: [{ label: " ", value: (_, time) => moment(time) }, ...series],
   };
