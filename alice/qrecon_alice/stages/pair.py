@@ -79,7 +79,7 @@ class Moves(BaseMoves[Table]):
         for rounds in grid.segments(first, end):
             tags = yield from self._tags.between(*grid.span(rounds))
             reply.segments.append(
-                times_batch(tags.times[in_arm(tags.detectors, self.stage.test_basis)][:TRACKED_TAGS])
+                times_batch(tags.times.compress(in_arm(tags.detectors, self.stage.test_basis))[:TRACKED_TAGS])
             )
             if (published := published + batch_size(reply.segments[-1])) >= PAGE_TAGS:
                 break

@@ -176,7 +176,7 @@ class Moves(BaseMoves[Table]):
             if own.timing:
                 own.timing.add(placed, None if stage.pulsed else line.forward(hers))
             if own.timing and not stage.pulsed:
-                tested = placed.tags.times[in_arm(placed.tags.detectors, stage.test_basis)]
+                tested = placed.tags.times.compress(in_arm(placed.tags.detectors, stage.test_basis))
                 published.append(line.inverse().forward(tested[: PAGE_TAGS // len(segments)]))
             return placed.records(grid, stage.opened.first_index)
 

@@ -89,7 +89,7 @@ class Follower:
             times = grid.origin + np.rint((placed.rounds[rows] + 0.5) * grid.period).astype(np.int64)
             residuals = placed.places[rows] * grid.period
         else:
-            rows, found = differences(line.forward(alices), placed.tags.times[tested], reach)
+            rows, found = differences(line.forward(alices), placed.tags.times.compress(tested), reach)
             times, residuals = alices[rows], found.astype(np.float64)
         self._histogram += peak_histogram(residuals, self.bin)
         self.seen += self._tracker.learn(times, residuals, reach)
