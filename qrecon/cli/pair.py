@@ -23,6 +23,8 @@ from qrecon.cli.options import (
 )
 from qrecon.cli.output import note, warn
 from qrecon.cli.pair_run import Terms, conclude, prepare, run, terms_of, write_results
+from qrecon.cli.tag_demo import run_tags
+from qrecon.cli.tag_link_options import TagLinkOptions
 from qrecon_common.base.errors import InputError
 
 _ResultFolder = Annotated[
@@ -31,6 +33,7 @@ _ResultFolder = Annotated[
 _NEXT = """
 Try next:
   qrecon demo --km 50    the whole chain, from pulses in a fibre to a secret key
+  qrecon demo --tags     the same from time tags, on two clocks that drift apart
   qrecon demo --live     a running link with an eavesdropper, to watch in your browser
   qrecon init link       two nodes of your own"""
 
@@ -55,6 +58,7 @@ def demo(
     options: KeyOptions,
     link: LinkOptions,
     fibre: FibreOptions,
+    tags: TagLinkOptions,
 ) -> None:
     """Reconcile a simulated key between two real nodes on this machine. With --km, start from pulses.
 
@@ -64,6 +68,7 @@ def demo(
         qrecon demo --live
         qrecon demo --km 50
         qrecon demo --km 50 --eavesdropper photon-splitting
+        qrecon demo --tags --drift-ppm -165 --fades 1,1.5
         qrecon demo --bits 32000000 --qber 0.05 --profile efficient
         qrecon demo --scheme paper --matrices 5 --leak-budget 1.0 --bits 50000
     """
@@ -71,6 +76,13 @@ def demo(
     from qrecon_common.config.options import check_key_bits
 
     terms = terms_of(replace(options, test_key=True), link)
+    if tagged := tags.link(fibre, seed):
+        if live or bits is not None or qber is not None:
+            raise InputError(
+                "--tags takes none of --live, --bits and --qber; use --seconds and --misalignment"
+            )
+        run_tags(tagged, terms, as_json)
+        return
     if live:
         if bits is not None or qber is not None or as_json:
             raise InputError(

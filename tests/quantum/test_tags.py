@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from harness.nodes import run_cli
 from qrecon.cli import app
 from qrecon.formats.records import read_records
 from qrecon.formats.tags import read_tags
@@ -181,3 +182,10 @@ def test_what_cannot_be_simulated_as_tags_is_refused(tmp_path, words, message):
     with pytest.raises(InputError, match=message):
         simulate(*words.split(), "--out", tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def test_the_demo_takes_tags_through_a_fade_to_a_test_key():
+    words = ["--tags", "--seconds", 1.5, "--drift-ppm", -165, "--fades", "0.6,0.8", "--seed", 1, "--json"]
+    report = json.loads(run_cli("demo", *words).stdout)
+    assert report["pairing"]["drift_ppm"] == pytest.approx(-165, abs=0.01)
+    assert report["test_key"] and report["amplification"]["secret_bits"] > 0
