@@ -71,6 +71,9 @@ class OwnTiming:
         span, ladder = float(tags.times[-1] - tags.times[0]), _LADDER * self._grid.period
         counts, total = np.bincount(tags.detectors, minlength=4).astype(np.float64), len(tags)
         gaps = np.diff(tags.times)[tags.detectors[1:] != tags.detectors[:-1]]
+        if gaps.size:
+            # At a fade's edge the tags crowd into part of the span. Their usual gap gives their true rate.
+            span = min(span, max(total * float(np.median(gaps)) / math.log(2), 1))
         due = (total**2 - float(counts @ counts)) * ladder / span
         self._between += np.array([_counts_below(gaps, ladder), due]) * (ladder * total < _RARE * span)
         for detector, clicks in enumerate(counts.tolist() if self._recovery is not None else ()):
