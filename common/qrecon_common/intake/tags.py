@@ -144,13 +144,14 @@ class TagsUpload:
 
 
 def _rhythms(tags: Tags) -> Iterator[bytes]:
-    """For each detector, whether each interval between its tags is longer than the one before.
+    """For each detector, whether each interval between its tags is longer than the sixth before.
 
-    No delay, window, unit of time or numbering of the channels changes these bits.
+    No delay, window, unit of time or numbering of the channels changes these bits. Neighbours would not do:
+    where nearly every click has an echo or two, short and long intervals take turns in every recording.
     """
     for detector in range(4):
         gaps = np.diff(tags.times.compress(tags.detectors == detector))
-        yield np.packbits(gaps[1:] > gaps[:-1]).tobytes()
+        yield np.packbits(gaps[6:] > gaps[:-6]).tobytes()
 
 
 def _paged(batches: Iterable[Tags]) -> Iterator[Tags]:
