@@ -258,6 +258,12 @@ def test_no_other_rule_carries_a_key_dependent_choice():
     assert {each for each in rules if each[1] not in summed} == {
         ("negotiate", "start"),
         ("amplify", "seed"),
+        # These say only times of tags that are never key, and what follows from those and from which windows
+        # had a click. tests/tags/test_causality.py checks that.
+        ("pair", "opening"),
+        ("pair", "search"),
+        ("pair", "track"),
+        ("pair", "clock"),
         # These come before the bound, which is conditioned on them.
         ("sift", "detections"),
         ("sift", "bases"),

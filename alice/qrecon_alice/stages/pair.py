@@ -35,7 +35,11 @@ class Moves(BaseMoves[Table]):
             return wire.Reply(found=(yield from self._search(request.search)))
         if request.HasField("track"):
             return wire.Reply(test_tags=(yield from self._test_tags(request.track.round)))
-        return wire.Reply(clicks=0 if self.stage.pulsed else (yield from self._place(request.clock)))
+        clock = request.clock
+        clicks = 0 if self.stage.pulsed else (yield from self._place(clock))
+        bobs = batch_size(clock.test_tags) + LOCK_BITS * self.stage.pulsed
+        self.storage.note_published(bobs + self.stage.named_clicks(clock.detections))
+        return wire.Reply(clicks=clicks)
 
     def _states(self) -> wire.Opened:
         pulses = min(self.stage.opening_pulses, rows := self.block.key_bits)
@@ -66,7 +70,7 @@ class Moves(BaseMoves[Table]):
         for start, end in self._tags.stretches(timing, whole=drift is not None):
             own = yield from self._tags.between(start, end)
             if lock := (yield Compute(partial(search, bobs, own.times, timing, drift))):
-                self.storage.note_published(LOCK_BITS)
+                self.storage.note_published(bobs.size + LOCK_BITS)
                 lock = lock._replace(line=lock.line.inverse())
                 return wire.Found(lock=lock_message(lock), first_round=self.stage.grid.round_at(end) + 1)
         raise StopKey(wire.CAUSE_NO_LOCK)

@@ -8,9 +8,10 @@ import numpy as np
 
 from qrecon_common.base.records import Records
 from qrecon_common.base.tags import PAGE_TAGS, SECOND, Tags, Times
+from qrecon_common.pairing.clocks import Line
 from qrecon_common.pairing.following import Beacon, Follower
 from qrecon_common.pairing.lock import Ambiguous, Lock
-from qrecon_common.pairing.pages import MAX_SEGMENTS, lock_from, lock_message, times_batch
+from qrecon_common.pairing.pages import MAX_SEGMENTS, batch_size, lock_from, lock_message, times_batch
 from qrecon_common.pairing.pulses import find_pulses
 from qrecon_common.pairing.windows import in_arm
 from qrecon_common.protocol.effects import Compute, Move, Send
@@ -42,6 +43,10 @@ class Moves(BaseMoves[Table]):
             yield from self._find_clock()
 
     def answered(self, number: int, reply: wire.Reply) -> Move[None]:
+        alices = sum(map(batch_size, (reply.opened.tags, *reply.test_tags.segments)))
+        if reply.HasField("clicks"):
+            alices += self.stage.named_clicks(self.stage.clock.detections)
+        self.storage.note_published(alices + LOCK_BITS * reply.HasField("found"))
         yield from self.begin()
 
     @property
@@ -128,7 +133,7 @@ class Moves(BaseMoves[Table]):
     def _locked(self, lock: Lock, searched_until: int, least_round: int) -> Move[None]:
         grid = self.stage.grid
         first = max(grid.round_at(lock.line.inverse().image(searched_until)) + 2, least_round)
-        if first >= self._end_round(lock):
+        if first >= self._end_round(lock.line):
             self._keep(lock)
             raise StopKey(wire.CAUSE_NO_OVERLAP)
         if self.stage.pulsed:
@@ -138,14 +143,12 @@ class Moves(BaseMoves[Table]):
             self.storage.note_published(LOCK_BITS)
             yield Send(0, wire.Request(track={"round": first}))
 
-    def _end_round(self, lock: Lock) -> int:
-        """The first round that either side did not record whole."""
-        return min(
-            self.stage.grid.round_at(lock.line.inverse().image(self._tags.last)), self.stage.opened.rounds
-        )
+    def _end_round(self, line: Line) -> int:
+        """The first round that either side did not record whole, by this clock."""
+        return min(self.stage.grid.round_at(line.inverse().image(self._tags.last)), self.stage.opened.rounds)
 
     def _go_on(self, lock: Lock, first: int) -> Move[None]:
-        if self.stage.tracked.stop < self._end_round(lock):
+        if self.stage.tracked.stop < self._end_round(lock.line):
             yield Send(0, wire.Request(track={"round": self.stage.tracked.stop}))
         else:
             yield from self._follow(lock, first, self._alices_test_tags())
@@ -169,7 +172,8 @@ class Moves(BaseMoves[Table]):
         beacon = (yield from self._beacon()) if stage.timing.beacon_hz else None
         follower = Follower(grid, lock, stage.test_basis, beacon, pulsed=stage.pulsed)
         own, published = OwnRounds(self.block, stage, follower.bin), list[Times]()
-        segments = grid.segments(first, self._end_round(lock))[:MAX_SEGMENTS]
+        whole_segments = -(-self._end_round(lock.line) // grid.segment_rounds) * grid.segment_rounds
+        segments, end = grid.segments(first, min(whole_segments, stage.opened.rounds))[:MAX_SEGMENTS], first
 
         def records(tags: Tags, rounds: range, hers: Times) -> Records:
             placed, line = follower.follow(tags, rounds, hers)
@@ -180,9 +184,14 @@ class Moves(BaseMoves[Table]):
                 published.append(line.inverse().forward(tested[: PAGE_TAGS // len(segments)]))
             return placed.records(grid, stage.opened.first_index)
 
-        for rounds, hers in zip(segments, alices, strict=False):
+        for segment, hers in zip(segments, alices, strict=False):
+            # By an earlier clock, the block's end would tell where in its window his last tag lies.
+            if not (rounds := range(segment.start, min(segment.stop, self._end_round(follower.line)))):
+                break
             tags = yield from self._tags.between(*grid.span(rounds, follower.line))
             yield from own.add((yield Compute(partial(records, tags, rounds, hers))))
+            if (end := rounds.stop) < segment.stop:
+                break
         if not follower.seen and lock.line.at <= self._alices_first:
             raise self._lost()
         yield from own.finish()
@@ -191,7 +200,7 @@ class Moves(BaseMoves[Table]):
         self.storage.note_published(times.size + LOCK_BITS * stage.pulsed)
         clock = wire.Clock(
             first_round=first,
-            end_round=segments[-1].stop,
+            end_round=end,
             detections=own.rows,
             flashes=follower.flashes,
             beacon_lag=follower.beacon_lag,

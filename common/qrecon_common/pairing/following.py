@@ -72,9 +72,10 @@ class Follower:
         segment."""
         grid, line = self._grid, self.line
         start, end = grid.span(rounds, line)
-        if self._placed_until is not None and start < self._placed_until:
+        while rounds and self._placed_until is not None and start < self._placed_until:
             # A correction has moved these windows back over the last segment's. No tag may serve twice.
-            rounds = rounds[math.ceil((self._placed_until - start + 1) / (grid.period * (1 + line.drift))) :]
+            rounds = rounds[math.ceil((self._placed_until - start) / (grid.period * (1 + line.drift))) :]
+            start, _ = grid.span(rounds, line)
         self._placed_until = max(end, self._placed_until or end)
         segment_start = grid.start(rounds.stop - 1 - (rounds.stop - 1) % grid.segment_rounds)
         flashes = self._predict_and_learn_flashes(segment_start, alices)

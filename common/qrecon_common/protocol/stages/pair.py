@@ -4,7 +4,9 @@ Alice publishes her opening stretch, in which Bob finds the clock. If his record
 she looks for his opening stretch instead. She then gives her test-arm times, from which he follows the clock.
 
 Nothing is charged to this block: no searched stretch is key, and no key-arm time leaves a node. A retry under
-other settings could make key of any published tag, so it is charged a bit for each.
+other settings could make key of any published tag, so it is charged a bit for each. It is charged for the
+clicks that sifting names too: under other delays or channels, those that move to another window or arm show
+which detector fired. A retry pays the greater of the two nodes' counts, so each counts the other's tags too.
 """
 
 import math
@@ -31,6 +33,8 @@ from qrecon_common.v1.report_pb2 import Report
 MOST_OPENING_PULSES = 1 << 23
 #: No honest drift comes near this.
 _MOST_DRIFT = 0.01
+#: Nor does a peak's width, in picoseconds.
+_MOST_WIDTH = SECOND // 100
 
 
 class Table(Stage):
@@ -76,6 +80,10 @@ class Table(Stage):
         origin, window = (-round(period / 2), timing.window) if self.pulsed else (self.opened.origin, period)
         return Grid(origin, period, window, math.ceil(timing.segment_seconds * SECOND / period), recovery)
 
+    def named_clicks(self, detections: int) -> int:
+        """How many clicks sifting can name: Bob's `detections`, and Alice's in the same rounds."""
+        return detections * (1 if self.pulsed else 2)
+
     def _may_open(self, _: Frame, __: wire.Opening) -> None:
         """Both sides have finished recording the block."""
 
@@ -96,7 +104,7 @@ class Table(Stage):
 
     def _got_lock(self, _: Frame, __: wire.Search, found: wire.Found) -> None:
         lock = found.lock
-        sizes = all(0 < each < MAX_TIME for each in (lock.width, lock.count, lock.spread))
+        sizes = 1 <= lock.width < _MOST_WIDTH and 1 <= lock.count < MAX_TIME and 1 <= lock.spread < MAX_TIME
         times = max(abs(lock.at), abs(lock.at + lock.offset)) < MAX_TIME
         require(sizes and times and abs(lock.drift) < _MOST_DRIFT, "Found has a lock out of range")
         self.found = found
@@ -112,8 +120,13 @@ class Table(Stage):
             sizes and max(sizes) <= TRACKED_TAGS and sum(sizes[:-1]) < PAGE_TAGS,
             "TestTags has the wrong size",
         )
-        first = self.tracked.start if self.tracked else track.round
-        self.tracked = range(first, (track.round // size + len(sizes)) * size)
+        grid, end = self.grid, (track.round // size + len(sizes)) * size
+        require(end - size < self.opened.rounds, "TestTags goes past Alice's rounds")
+        for rounds, batch in zip(grid.segments(track.round, end), given.segments, strict=True):
+            times, (start, stop) = checked_times(batch), grid.span(rounds)
+            inside = not times.size or start <= int(times[0]) <= int(times[-1]) < stop
+            require(inside, "TestTags has a tag outside its segment")
+        self.tracked = range(self.tracked.start if self.tracked else track.round, end)
 
     def _may_end(self, _: Frame, clock: wire.Clock) -> None:
         """The block's rounds lie after the opening stretch, and Bob has followed the clock through them."""
@@ -146,7 +159,7 @@ class Table(Stage):
         samples = len(report.clock_seconds) == len(report.clock_wander_seconds) <= CLOCK_SAMPLES
         peak = (
             len(report.peak_counts) == PEAK_BINS
-            and 0 < report.peak_bin_seconds <= report.peak_width_seconds < 1
+            and 0.1 / SECOND < report.peak_bin_seconds <= report.peak_width_seconds < 1
         )
         require(finite and samples and peak, "Clock has a report out of range")
 
