@@ -89,6 +89,7 @@ def _key_bits(requests, replies):
 #: From a request, its reply or None, and its choice's bits or else the key's length: the bits by category.
 DISCLOSES = {
     "start": lambda *_: {},
+    **dict.fromkeys(("opening", "search", "track", "clock"), lambda *_: {}),
     **dict.fromkeys(("detections", "bases", "sample", "announce", "bound"), lambda *_: {}),
     "open": _open,
     **dict.fromkeys(("probe", "more", "repair"), _syndromes),

@@ -13,15 +13,19 @@ from harness.passive_links import passive_link
 from qrecon import Amplification
 from qrecon.lab.simulation import simulate_keys
 from qrecon.quantum import Fibre, default_source, pulses_for, simulate_block
+from qrecon.quantum.tags import TagLink
 from qrecon_common.base.bits import Key
 from qrecon_common.base.records import CROSS_CLICK
+from qrecon_common.base.tags import Tags
 from qrecon_common.codes import interleave, peg
 from qrecon_common.codes.explicit import ExplicitSet
 from qrecon_common.codes.sparse import SparseMatrix
 from qrecon_common.config.options import Options
+from qrecon_common.config.timing import Timing
 from qrecon_common.crypto.mac_keys import BATCH_NAME_BYTES, MAC_KEY_BYTES
 from qrecon_common.intake.keys import Upload
 from qrecon_common.intake.records import RecordsUpload
+from qrecon_common.intake.tags import TagsUpload
 
 ROLES = ALICE, BOB = 0, 1
 NAMES = "alice", "bob"
@@ -83,7 +87,12 @@ def cancel(key_id):
 
 def submit(key_id, key, options, **more):
     def call(loop):
-        if options.records:
+        if options.timing and isinstance(key[0], Tags):
+            TagsUpload(key_id, options, loop.config, LIBRARY).receive(loop, key)
+        elif options.timing:
+            states = replace(options, timing=None)
+            RecordsUpload(key_id, states, loop.config, LIBRARY, indexed=False).receive(loop, key)
+        elif options.records:
             RecordsUpload(key_id, options, loop.config, LIBRARY, indexed=True).receive(loop, key)
         else:
             Upload(key_id, key.length, options, LIBRARY).receive(loop, [key.packed.tobytes()])
@@ -133,6 +142,16 @@ def _passive(seed, protocol, pulses):
     return [[side] for side in sides], Options(records=True, source=source)
 
 
+def _tags(seed, kind, **settings):
+    """A few segments of a link without loss. Bob's settings stand for a transmitter's too."""
+    link = TagLink(
+        kind=kind, seed=seed, seconds=0.02, loss_db=0, detector_efficiency=1, pulse_hz=5e5, **settings
+    )
+    pulse_hz = link.pulse_hz if kind == "pulses" else None
+    timing = Timing(window_seconds=2e-9, opening_seconds=0.004, segment_seconds=0.008, pulse_hz=pulse_hz)
+    return [list(side) for side in zip(*link.batches(), strict=True)], Options(records=True, timing=timing)
+
+
 class Kind(NamedTuple):
     #: From a seed, the two sides' keys or records, and their options.
     make: Callable
@@ -160,6 +179,8 @@ KINDS = {
     "passive": Kind(lambda seed: _passive(seed, "bb84", 4000), True),
     "passive-pairs": Kind(lambda seed: _passive(seed, "bbm92", 350_000), True),
     "batched": Kind(lambda seed: _miscorrected(seed, frames=16, wrong=9), True),
+    "tagged-pairs": Kind(lambda seed: _tags(seed, "pairs", pair_hz=1e5), True),
+    "tagged-pulses": Kind(lambda seed: _tags(seed, "pulses"), True),
 }
 _SHORT_SECRETS = "two-frames", "refilling", "entangled", "one-decoy", "passive", "passive-pairs"
 
