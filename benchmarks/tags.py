@@ -79,7 +79,7 @@ def speed(*lengths: str) -> None:
 
     A tenth of the tags have a partner. Each length of recording gets new nodes, for their peak memory.
     """
-    for length in map(float, lengths or (2, 8)):
+    for length in map(float, lengths or (2, 8, 20)):
         pairs = TagLink(seconds=length, seed=1, pair_hz=5.16e7, detector_efficiency=0.1, loss_db=0)
         with tempfile.TemporaryDirectory() as scratch:
             tags = min(write_link(pairs, files := LinkFiles.of(pairs, Path(scratch))))
