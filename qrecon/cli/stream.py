@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qrecon.cli.options import AsRecords, FileOptions, KeyOptions, NodeDir, RecordOptions, with_groups
+from qrecon.cli.options import AsRecords, AsTags, FileOptions, KeyOptions, NodeDir, RecordOptions, with_groups
 from qrecon.cli.output import note, say
 from qrecon_common.base.errors import InputError, NotFoundError
 from qrecon_common.base.shell import command_line
@@ -67,16 +67,19 @@ def stream(
         ),
     ] = None,
     records: AsRecords = False,
+    tags: AsTags = None,
     files: FileOptions,
     table: RecordOptions,
     options: KeyOptions,
 ) -> None:
-    """Feed a node a continuous stream of sifted bits or records, which the two nodes cut into blocks.
+    """Feed a node a continuous stream of sifted bits, records or time tags, which the two nodes cut into
+    blocks.
 
     Run it again after any interruption, and it resumes. Examples:
 
         qrecon stream link/alice sifted.fifo --name qkd0 --format packed --out keys.bin
         qrecon stream link/bob clicks.csv --name qkd1 --follow --records --source source.toml
+        qrecon stream link/bob bob.ts --name qkd2 --follow --tags tagger.toml --source source.toml
         qrecon stream link/bob --name qkd1 --cancel
     """
     from qrecon.cli.stream_run import Run
@@ -84,6 +87,7 @@ def stream(
     from qrecon.formats.arriving import Arriving
     from qrecon.formats.pieces import key_pieces, record_pieces
     from qrecon.formats.records.sources import as_source
+    from qrecon.formats.tags import read_tags
     from qrecon_common.base.bits import Key
     from qrecon_common.config.loading import load_config
     from qrecon_common.config.streams import DEFAULT_ROUNDS
@@ -104,6 +108,11 @@ def stream(
         )
     if files.bits is not None and files.bits < 1:
         raise InputError(f"--bits must be at least 1, not {files.bits}")
+    if tags and position is not None:
+        raise InputError("time tags carry their own times, so leave out --position")
+    tagger = None
+    if tags:
+        tagger, records = replace(table, source=None).tagger(tags, records, files, load_config(node)), True
     table.check_use(records, files)
     source = (as_source(table.source, pulses=DEFAULT_ROUNDS) or load_config(node).source) if records else None
     arriving = Arriving(input, follow=follow)
@@ -117,7 +126,14 @@ def stream(
         bit_order=files.bit_order,
         values=files.values,
     )
-    if records:
+    if tagger:
+        read = partial(
+            read_tags,
+            arriving if follow or input.is_fifo() or str(input) == "-" else input,
+            tagger,
+            stream=True,
+        )
+    elif records:
         intensities = source.intensities if source else ()
         read = partial(
             record_pieces,
@@ -138,6 +154,7 @@ def stream(
             epsilon=options.epsilon,
             records=records,
             source=source,
+            tags=tagger,
             **replace(options, min_entropy=None, epsilon=None).for_client(),
         )
         first = _acknowledged(node, name)

@@ -18,6 +18,7 @@ from qrecon.formats.arriving import Arriving
 from qrecon.formats.pieces import KeyPieces
 from qrecon.formats.records import RecordFile
 from qrecon.formats.tables.content import name_of, naming
+from qrecon.formats.tags import TagFile
 from qrecon.results import Result
 from qrecon_common.base.bits import Key
 from qrecon_common.base.errors import InputError, QreconError, StateError, UnavailableError
@@ -40,7 +41,9 @@ class Run:
         self._events: queue.Queue[Result | Exception | None] = queue.Queue(1)
         self._opened, self._fed, self._stopped = (threading.Event() for _ in range(3))
 
-    def results(self, read: Callable[[], KeyPieces | RecordFile | None], first: int) -> Iterator[Result]:
+    def results(
+        self, read: Callable[[], KeyPieces | RecordFile | TagFile | None], first: int
+    ) -> Iterator[Result]:
         """Feed what `read` finds, and give the results from the block `first` until the last is out."""
         for work in partial(self._feed, read), partial(self._fetch, first), self._watch:
             self._start(work)
@@ -68,12 +71,30 @@ class Run:
         (thread := threading.Thread(target=run, daemon=True)).start()
         return thread
 
-    def _feed(self, read: Callable[[], KeyPieces | RecordFile | None]) -> None:
-        name, stream = name_of(self._source.path), self._stream
+    def _feed(self, read: Callable[[], KeyPieces | RecordFile | TagFile | None]) -> None:
         if found := read():
-            note(f"Reading {name}: {found.description}")
+            note(f"Reading {name_of(self._source.path)}: {found.description}")
             for warning in found.warnings:
                 warn(warning)
+        if isinstance(found, TagFile):
+            self._feed_tags(found)
+        else:
+            self._feed_by_position(found)
+        if not self._stopped.wait(0 if self._source.regular else _END_SECONDS):
+            self._stream.close()
+            self._opened.set()
+            self._fed.set()
+
+    def _feed_tags(self, found: TagFile) -> None:
+        """All are sent, and the node skips those that it has had."""
+        for tags in found.batches():
+            self._stream.write(replace(found, _read=partial(iter, [tags])))
+            self._opened.set()
+            if self._stopped.is_set():
+                return
+
+    def _feed_by_position(self, found: KeyPieces | RecordFile | None) -> None:
+        name, stream = name_of(self._source.path), self._stream
         had = stream.position
         at = start = (0 if self._source.regular else had) if self._position is None else self._position
         if found and start < had:
@@ -94,10 +115,6 @@ class Run:
                 f"{name} ends at position {at:,}, but the node has the stream up to {had:,}. If this input "
                 f"follows that, give --position {had}"
             )
-        if not self._stopped.wait(0 if self._source.regular else _END_SECONDS):
-            stream.close()
-            self._opened.set()
-            self._fed.set()
 
     def _pieces(self, found: KeyPieces | RecordFile) -> Iterator[tuple[Key | RecordFile, int, int]]:
         """Each piece, its bits or rows, and the round before which it ends if it has indices, or else 0."""

@@ -212,6 +212,7 @@ class Client:
         epsilon: float | None = None,
         records: bool = False,
         source: "GivenSource" = None,
+        tags: Any = None,
         **options: Any,
     ) -> Stream:
         """This side of a named stream, to write and to read. The nodes cut it into blocks.
@@ -219,8 +220,15 @@ class Client:
         A block closes at `block_bits`, or for records at `block_rounds`, or else after `block_seconds`.
         Sifted bits are amplified if `min_entropy_per_bit` is given, and records if they have a source, here
         or in the node's config. `options` are as in `submit`. The settings take effect with the first write.
+        With `tags`, which is the path of a tagger.toml or its settings, the stream takes time tags.
         """
         check_stream_name(name)
+        tagger = None
+        if tags is not None:
+            from qrecon.formats.tags import as_tagger
+
+            tagger, records = as_tagger(tags), True
+            options["timing"] = tagger.timing
         if records := records or source is not None:
             from qrecon.formats.records.sources import as_source
 
@@ -234,7 +242,7 @@ class Client:
             min_entropy_per_bit=min_entropy_per_bit,
             epsilon=epsilon,
         )
-        return Stream(name, settings, Node(self._config.role, self._stub, self._call, self._fetch))
+        return Stream(name, settings, Node(self._config.role, self._stub, self._call, self._fetch), tagger)
 
     def wait(
         self,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from qrecon.client.stream_writer import Node, StreamWriter
+from qrecon.client.tag_pieces import TagPieces
 from qrecon.results import Record, Result, as_record
 from qrecon_common.base.bits import Key
 from qrecon_common.base.errors import ConflictError, InputError, NotFoundError, StateError
@@ -16,13 +17,14 @@ from qrecon_common.base.naming import naming_arguments
 from qrecon_common.base.records import MAX_INDEX, Records, to_gaps
 from qrecon_common.base.stream_piece import Piece
 from qrecon_common.config.options import Options
-from qrecon_common.config.streams import block_id
+from qrecon_common.config.streams import block_id, round_period
 from qrecon_common.v1 import local_pb2 as api
 from qrecon_common.v1.options_pb2 import StreamSettings
 
 if TYPE_CHECKING:
     from qrecon.formats.records.sources import Columns
     from qrecon.formats.tables.values import Values
+    from qrecon.formats.tags import Tagger
 
 
 class Stream:
@@ -31,11 +33,16 @@ class Stream:
     As a context manager it closes the input at the end, unless an exception cuts it short.
     """
 
-    def __init__(self, name: str, settings: StreamSettings, node: Node) -> None:
+    def __init__(
+        self, name: str, settings: StreamSettings, node: Node, tagger: "Tagger | None" = None
+    ) -> None:
         self.name, self._settings, self._node = name, settings, node
         self._source = Options.from_proto(settings.options).source
         self._writer: StreamWriter | None = None
         self._position = 0
+        #: For time tags: how to read them, those that are not yet sent, and the last piece's run.
+        self._tagger, self._tags = tagger, TagPieces(round_period(settings)) if tagger else None
+        self._run: int | None = None
         self._first_block: api.KeyStatus | None = None
         #: Whether its input has been ended or cancelled, and whether its results have been asked for.
         self._ended = self._read = False
@@ -43,7 +50,7 @@ class Stream:
     @property
     def position(self) -> int:
         """Where the next piece goes unless it says otherwise, in bits or for records in rounds."""
-        if self._writer:
+        if self._writer and not self._tags:
             return self._position
         return self._node.persist(lambda: self._status_when(lambda _: True)).position
 
@@ -57,7 +64,8 @@ class Stream:
         columns: "Columns" = None,
         values: "Values" = None,
     ) -> None:
-        """Append sifted bits as for `Client.submit`, or records as for `Client.submit_records`.
+        """Append sifted bits as for `Client.submit`, or records or tags as for `submit_records` or
+        `submit_tags`.
 
         It returns before they are durable, and waits only while the node pushes back. A piece may state its
         `position`: what the node has had is then skipped, and a gap is dropped on both sides. Records with
@@ -66,6 +74,14 @@ class Stream:
         for name, value in ("position", position), ("until", until):
             if value is not None and not (isinstance(value, Integral) and 0 <= value <= MAX_INDEX):
                 raise InputError(f"{name} is a whole number from 0 to below 2^56, not {value!r:.40}")
+        if self._tags:
+            if (position, until, columns, values) != (None,) * 4:
+                raise InputError(
+                    "time tags carry their own times, and tagger.toml says how to read them; give only "
+                    "the tags"
+                )
+            self._write_tags(data, self._tags)
+            return
         if not self._settings.options.records:
             key = data if isinstance(data, Key) else Key.from_bits(data)
             start = self._start(position)
@@ -78,6 +94,23 @@ class Stream:
             self._send(
                 Piece(start, int(until), Records(codes=np.zeros(0, np.uint8), index=np.zeros(0, np.uint64)))
             )
+
+    def _write_tags(self, data: Any, pieces: TagPieces) -> None:
+        from qrecon.formats.tags import read_tags
+
+        file = read_tags(data, self._tagger, stream=True)
+        self._start(None)
+        for tags in file.batches():
+            self._send_tags(pieces.add(tags))
+
+    def _send_tags(self, pieces: Iterator[api.TagPiece]) -> None:
+        for piece in pieces:
+            if self._writer:
+                if piece.run != self._run:
+                    # The node places a new run after all that came before, so that must have arrived.
+                    self._writer.flush()
+                self._writer.send(api.StreamPiece(tags=piece))
+            self._run = piece.run
 
     def _write_records(self, data: Any, position: int | None, columns: "Columns", values: "Values") -> None:
         from qrecon.formats.records.sources import records_for
@@ -135,6 +168,8 @@ class Stream:
         self._ended = True
         if writer := self._writer:
             try:
+                if self._tags:
+                    self._send_tags(self._tags.finish())
                 writer.send(None)
                 writer.flush()
             finally:

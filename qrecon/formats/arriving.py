@@ -6,10 +6,12 @@ import os
 import stat
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
 
+from qrecon.formats.tables.content import Content
 from qrecon.formats.tables.labels import SEPARATORS
 from qrecon.formats.tables.text import CHUNK_BYTES, HEAD_BYTES, TextStream
 from qrecon_common.base.errors import InputError
@@ -17,6 +19,7 @@ from qrecon_common.base.errors import InputError
 _POLL_SECONDS = 0.05
 #: So many bytes before each chunk of a file are read again, to notice that it has been written anew.
 _OVERLAP_BYTES = 256
+ONLY_WHOLE = "this form cannot be read in pieces; give it as a complete file, without --follow"
 _NEXT_FILE = (
     "Give the new content's place in the stream with --position; `qrecon status` shows where it stands"
 )
@@ -92,6 +95,15 @@ class ArrivingText(TextStream):
         if not self._live:
             return super().error_at(offset, problem)
         return InputError(f"character {offset + 1:,}: {problem}")
+
+
+def require_plain(head: bytes) -> None:
+    """Raises if it starts as a compressed file does, or as a spreadsheet or the like."""
+    with suppress(InputError):
+        content = Content(open=partial(io.BytesIO, head))
+        if not (content.decompressed().compression or content.container()):
+            return
+    raise InputError(ONLY_WHOLE)
 
 
 def is_at(path: Path, descriptor: int) -> bool:

@@ -7,14 +7,13 @@ form that they cannot read in that way is taken only as a complete file.
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from qrecon.formats.arriving import Arriving, ArrivingText
+from qrecon.formats.arriving import ONLY_WHOLE, Arriving, ArrivingText, require_plain
 from qrecon.formats.keys import BIT_ORDERS, FORMATS, read_key
 from qrecon.formats.keys.columns import KeyColumn
 from qrecon.formats.keys.detection import detect_format, marked_format, raw_type
@@ -24,7 +23,7 @@ from qrecon.formats.records import RecordFile, read_records, reader
 from qrecon.formats.records.binary import HEADER, read_binary
 from qrecon.formats.records.coding import from_table
 from qrecon.formats.records.columns import parse_columns, request_for
-from qrecon.formats.tables.content import Content, name_of, naming
+from qrecon.formats.tables.content import name_of, naming
 from qrecon.formats.tables.delimited import text_table
 from qrecon.formats.tables.text import is_text
 from qrecon.formats.tables.values import parse_values
@@ -36,7 +35,6 @@ from qrecon_common.base.records import Records
 _HEAD_BYTES, _HEAD_ROWS = 2048, 256
 _WHOLE_PIECE_BITS = 1 << 23
 _COMMENT_LINE = re.compile(rb"(?m)^[#%].*\n?")
-_ONLY_WHOLE = "this form cannot be read in pieces; give it as a complete file, without --follow"
 
 
 class KeyPieces(NamedTuple):
@@ -75,9 +73,9 @@ def _key_pieces(source: Arriving, format: str | None, wanted: KeyColumn, order: 
     if head.startswith(RECORDS_MAGIC):
         raise InputError("it holds detector records in the .qrec form, not sifted bits; add --records")
     if source.complete or format not in ("packed", "unpacked"):
-        _require_plain(head)
+        require_plain(head)
     if format in ("npy", "npz", "qcrypto") or (not format and (marked_format(head) or raw_type(head, size))):
-        raise InputError(_ONLY_WHOLE)
+        raise InputError(ONLY_WHOLE)
     kind = format or detect_format(head, size, suffix)
     pieces: Iterable[Bytes] = (np.frombuffer(chunk, np.uint8) for chunk in source.chunks())
     form = "packed bytes" if kind == "packed" else "one byte per bit"
@@ -95,15 +93,6 @@ def _key_pieces(source: Arriving, format: str | None, wanted: KeyColumn, order: 
     if kind not in ORDERED_FORMATS:
         return KeyPieces(form, tuple(warnings), _unpacked(pieces))
     return KeyPieces(f"{form}, {ORDER_DESCRIPTIONS[order]}", tuple(warnings), _packed(pieces, order))
-
-
-def _require_plain(head: bytes) -> None:
-    """Raises if it starts as a compressed file does, or as a spreadsheet or the like."""
-    with suppress(InputError):
-        content = Content(open=partial(io.BytesIO, head))
-        if not (content.decompressed().compression or content.container()):
-            return
-    raise InputError(_ONLY_WHOLE)
 
 
 def _unpacked(pieces: Iterable[Bytes]) -> Iterator[Key]:
@@ -157,9 +146,9 @@ def record_pieces(
             return None
         if head.startswith(RECORDS_MAGIC):
             return replace(_binary_pieces(source, intensities), name=name)
-        _require_plain(head)
+        require_plain(head)
         if format in ("npy", "npz", "qrec") or reader.detect(head) != "text":
-            raise InputError("it lacks the header of the .qrec form" if format == "qrec" else _ONLY_WHOLE)
+            raise InputError("it lacks the header of the .qrec form" if format == "qrec" else ONLY_WHOLE)
         request = request_for(wanted, mapped=[value for pairs in maps.values() for value in pairs])
         table = text_table(text := ArrivingText(source), request)
         found = from_table(table, wanted, maps, intensities, promptly=True)

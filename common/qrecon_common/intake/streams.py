@@ -50,6 +50,8 @@ def open_stream(
         raise ConflictError(f"the stream {name!r} holds {_kind(stream.settings)}, not {_kind(settings)}")
     if not (reconnecting and stream.openings):
         stream = replace(stream, openings=stream.openings + 1, paused_for=0)
+    # A writer that has no records yet cannot know this, and must not unsay it for those in the buffer.
+    settings.marks_clicks |= stream.settings.marks_clicks and bool(stream.held)
     streams.save(stream, settings=settings)
 
 

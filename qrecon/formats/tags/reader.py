@@ -1,6 +1,7 @@
 """Opening a recording: telling its form, and turning its channels into detectors."""
 
 import glob
+import io
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -12,9 +13,11 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from qrecon.formats.arriving import ONLY_WHOLE, Arriving, ArrivingText, require_plain
 from qrecon.formats.tables.arrays import memory_table, numpy_form
 from qrecon.formats.tables.cells import whole_numbers
 from qrecon.formats.tables.content import Content, name_of, naming, open_content
+from qrecon.formats.tables.delimited import text_table
 from qrecon.formats.tables.table import Table
 from qrecon.formats.tables.text import CHUNK_BYTES, TextStream, is_text
 from qrecon.formats.tags import binary, text
@@ -25,6 +28,10 @@ from qrecon_common.base.errors import InputError
 from qrecon_common.base.tags import Tags
 
 _Batch = TypeVar("_Batch")
+#: The form of input that is still arriving is told from so many bytes.
+_HEAD_BYTES = 1 << 14
+#: Among so many tags, each of the four detectors has one.
+_TAGS_FOR_ALL_CHANNELS = 1 << 16
 _HEADERLESS = ("a1", "a1-legacy", "tdc1", "qutools-raw", "swabian")
 _CHANNEL_IN_NAME = re.compile(r"(?i)(?:\b|_)c(?:h|han|hannel)?[ _-]?([0-9]{1,4})(?:\.[a-z]\w*)*$")
 
@@ -55,17 +62,28 @@ def read_raw(
     format: str | None = None,
     tick_seconds: float | None = None,
     columns: Mapping[str, str | int] | str | None = None,
+    *,
+    restarts: bool = False,
 ) -> RawFile:
-    """Open a file, "-", a folder or a glob with a file for each channel, or a table in memory."""
+    """Open a file, "-", a folder or a glob with a file for each channel, or a table in memory.
+
+    Input that is `Arriving` can be read only once. With `restarts`, the time may jump back between batches.
+    """
     tick_seconds, wanted = check_reading(format, tick_seconds, columns)
     tick = picoseconds(tick_seconds) if tick_seconds else None
+    if isinstance(source, Arriving):
+        with naming(name := name_of(source.path)):
+            source.await_head(lambda head: len(head) >= _HEAD_BYTES)
+            return _named(name, _from_file(str(source.path), format, tick, wanted, source), restarts=True)
     if not isinstance(source, str | os.PathLike):
         with naming("the tags"):
-            return _named("the tags", _from_table(memory_table(source), tick, wanted))
+            return _named(
+                "the tags", _from_table(memory_table(source), tick, wanted), restarts, restarts=restarts
+            )
     with naming(name := name_of(path := os.fspath(source))):
         files = _channel_files(path, format)
         if not files:
-            return _named(name, _from_file(path, format, tick, wanted))
+            return _named(name, _from_file(path, format, tick, wanted), restarts=restarts)
     parts = []
     for channel, each in files.items():
         with naming(each):
@@ -78,30 +96,33 @@ def read_raw(
     )
 
 
-def read_tags(source: Any, tagger: Any) -> TagFile:
+def read_tags(source: Any, tagger: Any, *, stream: bool = False) -> TagFile:
     """Open what `read_raw` does, as the tags of the four detectors. `tagger` is what `as_tagger` takes.
 
     A stated channel with no tag is refused after the last batch, since only then is that known.
+    A `stream` may have no last batch, so it is refused after many tags; and its tagger may restart.
     """
     if isinstance(source, TagFile):
         return source
     tagger = as_tagger(tagger)
-    raw = read_raw(source, tagger.format, tagger.tick_seconds, tagger.columns)
+    raw = read_raw(source, tagger.format, tagger.tick_seconds, tagger.columns, restarts=stream)
     stated = tagger.delay_seconds or {}
     delays = np.array([round(picoseconds(stated.get(name, 0))) for name in DETECTORS])
 
     def delayed() -> Iterator[RawTags]:
-        missing, seen = dict(tagger.channels), set[int]()
+        missing, seen, total = dict(tagger.channels), set[int](), 0
         for tags in raw.batches():
             if missing:
                 seen.update(np.unique(tags.channels).tolist())
                 missing = {name: channel for name, channel in missing.items() if channel not in seen}
+                if stream and missing and (total := total + len(tags)) > _TAGS_FOR_ALL_CHANNELS:
+                    break
             codes = np.full(len(tags), -1, np.int32)
             for code, channel in enumerate(tagger.channels.values()):
                 codes += (tags.channels == channel) * np.int32(code + 1)
             tags = RawTags(tags.times - delays.take(codes), codes)
             yield tags if codes.min() >= 0 else tags[np.flatnonzero(codes >= 0)]
-        if missing:
+        if missing and (not stream or total > _TAGS_FOR_ALL_CHANNELS):
             lacking = " or ".join(f"{channel} ({name})" for name, channel in missing.items())
             raise InputError(
                 f"{raw.name}: it has no tag on channel {lacking}, only on "
@@ -110,7 +131,7 @@ def read_tags(source: Any, tagger: Any) -> TagFile:
             )
 
     def read() -> Iterator[Tags]:
-        for tags in in_order(delayed(), slack=int(np.ptp(delays))):
+        for tags in in_order(delayed(), slack=int(np.ptp(delays)), restarts=stream):
             yield Tags(times=tags.times, detectors=tags.channels.astype(np.uint8))
 
     return TagFile(
@@ -118,10 +139,10 @@ def read_tags(source: Any, tagger: Any) -> TagFile:
     )
 
 
-def _named(name: str, found: RawFile, may_be_empty: bool = False) -> RawFile:
+def _named(name: str, found: RawFile, may_be_empty: bool = False, *, restarts: bool = False) -> RawFile:
     def read() -> Iterator[RawTags]:
         with naming(name):
-            yield from in_order(found.batches())
+            yield from in_order(found.batches(), restarts=restarts)
 
     warnings = tuple(f"{name}: {warning}" for warning in found.warnings)
     return replace(
@@ -136,8 +157,17 @@ def _not_empty(name: str, batches: Iterator[RawTags]) -> Iterator[RawTags]:
     yield from batches
 
 
-def _from_file(path: str, format: str | None, tick: Fraction | None, columns: dict[str, str]) -> RawFile:
-    content = open_content(path).decompressed()
+def _from_file(
+    path: str,
+    format: str | None,
+    tick: Fraction | None,
+    columns: dict[str, str],
+    live: Arriving | None = None,
+) -> RawFile:
+    """With `live`, the form is told from its head, and the rest is read as it arrives."""
+    if live:
+        require_plain(live.head)
+    content = Content(open=partial(io.BytesIO, live.head)) if live else open_content(path).decompressed()
     if path.lower().endswith(".ttbin"):
         raise InputError(
             "Swabian's .ttbin has no public specification; read it with the vendor's FileReader, and save "
@@ -148,10 +178,13 @@ def _from_file(path: str, format: str | None, tick: Fraction | None, columns: di
     if format == "ptu" or (not format and head.startswith(binary.PTU_MAGIC)):
         with content.open() as file:
             form, stated = binary.ptu_form(file)
-        found = _from_records(content, form, tick)
-        if content.size() < form.header_bytes + 4 * stated:
+        found = _from_records(content, form, tick, live=live)
+        if not live and content.size() < form.header_bytes + 4 * stated:
             return replace(found, warnings=(*found.warnings, "it has fewer records than its header states"))
         return found
+    first_lines: Callable[[], TextStream] = (
+        partial(ArrivingText, live) if live else partial(TextStream, content.open)
+    )
     names: tuple[str, ...] = ()
     if format:
         names = (format,) if format in FORMS else ()
@@ -160,27 +193,35 @@ def _from_file(path: str, format: str | None, tick: Fraction | None, columns: di
     elif not (numpy_form(head) or content.container()):
         if not is_text(head):
             names = _HEADERLESS
-        elif hexadecimal := text.hex_form(TextStream(content.open)):
+        elif hexadecimal := text.hex_form(first_lines()):
             names = (hexadecimal,)
     if not names:
         if format == "qutools-text":
             tick, columns = tick or Fraction(1), {"time": "1", "channel": "2"} | columns
         request = text.request_for(columns)
+        if live:
+            if numpy_form(head):
+                raise InputError(ONLY_WHOLE)
+            found = _from_table(text_table(rows := ArrivingText(live), request), tick, columns)
+            rows.go_on()
+            return found
         return _from_table(content.converted(request.names).table(request), tick, columns)
     if digits := text.HEX_DIGITS.get(names[0], 0):
-        head = next(text.hex_words(TextStream(content.open), digits), b"")
+        head = next(text.hex_words(first_lines(), digits), b"")
     evidence = {name: FORMS[name].evidence(head) for name in names}
     best = [name for name in names if evidence[name] == max(evidence.values())]
     if not format and (len(best) > 1 or not evidence[best[0]]):
         choices = ", ".join(best if evidence[best[0]] else FORMATS)
         raise InputError(f"its content does not tell which form it has; state format as one of {choices}")
-    found = _from_records(content, FORMS[best[0]], tick, digits)
+    found = _from_records(content, FORMS[best[0]], tick, digits, live)
     if not evidence[best[0]]:
         return replace(found, warnings=(*found.warnings, f"it does not look like {format}; check format"))
     return found
 
 
-def _from_records(content: Content, form: Form, tick: Fraction | None, digits: int = 0) -> RawFile:
+def _from_records(
+    content: Content, form: Form, tick: Fraction | None, digits: int = 0, live: Arriving | None = None
+) -> RawFile:
     """Binary records, or lines of so many hex `digits`."""
     warnings = []
     if not form.fixed:
@@ -188,17 +229,25 @@ def _from_records(content: Content, form: Form, tick: Fraction | None, digits: i
         form = replace(form, description=f"{form.description}, in ticks of {float(form.tick):g} ps")
     elif tick:
         warnings.append(f"tick_seconds has no effect, because {form.description} has its own unit")
-    if not digits and (content.size() - form.header_bytes) % np.dtype(form.record).itemsize:
+    if not (digits or live) and (content.size() - form.header_bytes) % np.dtype(form.record).itemsize:
         warnings.append("its last record is cut short, and is left out")
 
     def chunks() -> Iterator[bytes]:
-        with content.open() as file:
-            file.seek(form.header_bytes)
-            yield from iter(partial(file.read, CHUNK_BYTES), b"")
+        if digits:
+            lines = ArrivingText(live) if live else TextStream(content.open)
+            if isinstance(lines, ArrivingText):
+                lines.go_on()
+            yield from text.hex_words(lines, digits)
+        elif live:
+            yield from live.chunks(form.header_bytes)
+        else:
+            with content.open() as file:
+                file.seek(form.header_bytes)
+                yield from iter(partial(file.read, CHUNK_BYTES), b"")
 
     def read() -> Iterator[RawTags]:
         decoder = Decoder(form)
-        yield from map(decoder.feed, text.hex_words(TextStream(content.open), digits) if digits else chunks())
+        yield from map(decoder.feed, chunks())
         if digits and decoder.rest:
             raise InputError("its lines do not make pairs, as those of a0 do; one is missing")
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,8 @@ DISORDER = SECOND // 1000
 LATEST = 100 * 86_400 * SECOND
 TOO_LATE = "a time is more than 100 days from zero; check tick_seconds and format, or subtract the start time"
 _MOST_HELD = 1 << 22
+#: A batch in which the time jumps back more often than this is no recording of a tagger that restarted.
+_MOST_RESTARTS = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +76,8 @@ class Sorter:
         if (back := tags.times < latest - self.slack).any():
             raise InputError(
                 f"the time jumps back by more than 1 ms at tag {self.count + int(back.argmax()) + 1:,}, as "
-                "when a tagger restarts or recordings are joined; split the file there. If it is a table in "
+                "when a tagger restarts or recordings are joined; split the file there, or give it to "
+                "`qrecon stream`. If it is a table in "
                 "another order, sort it by time"
             )
         self.count += len(tags)
@@ -85,12 +89,28 @@ class Sorter:
         return tags[:ready]
 
 
-def in_order(batches: Iterable[RawTags], slack: int = DISORDER) -> Iterator[RawTags]:
-    """The same tags, sorted, in batches that are never empty."""
-    sorter = Sorter(slack)
-    yield from filter(None, map(sorter.feed, batches))
-    if sorter.held:
-        yield sorter.held
+def in_order(
+    batches: Iterable[RawTags], slack: int = DISORDER, *, restarts: bool = False
+) -> Iterator[RawTags]:
+    """The same tags, sorted, in batches that are never empty.
+
+    With `restarts`, a time that jumps back begins a new run, which is sorted by itself and begins a new
+    batch.
+    """
+    sorter, last = Sorter(slack), None
+    for tags in filter(None, batches):
+        jumps: list[int] = []
+        if restarts:
+            steps, last = np.diff(tags.times, prepend=tags.times[0] if last is None else last), tags.times[-1]
+            jumps = np.flatnonzero(steps < -max(slack, DISORDER)).tolist()
+        if len(jumps) > _MOST_RESTARTS:
+            raise InputError("the time jumps back again and again; if it is a table, sort it by time")
+        for number, (start, end) in enumerate(pairwise([0, *jumps, len(tags)])):
+            if number:
+                yield from filter(None, [sorter.held])
+                sorter = Sorter(slack, count=sorter.count)
+            yield from filter(None, [sorter.feed(tags[start:end])])
+    yield from filter(None, [sorter.held])
 
 
 def merged(sources: Iterable[Iterator[RawTags]]) -> Iterator[RawTags]:
