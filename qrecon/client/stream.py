@@ -143,7 +143,7 @@ class Stream:
             message = api.StreamPiece(position=start)
             if isinstance(content, Key):
                 message.packed, message.bits = content.packed.tobytes(), content.length
-            else:
+            elif isinstance(content, Records):
                 message.rows.codes, message.until = content.codes.tobytes(), end
                 if content.index is not None and content.index.size:
                     message.rows.first_index, message.rows.gaps = (

@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
@@ -32,20 +31,19 @@ def streamed(pair, name, link, first_pulse=None):
     his = pair.bob.client.stream(name, tags=link.tagger(), block_seconds=1)
     kind = {"tags": link.tagger()} if link.kind == "pairs" else {"records": True}
     hers = pair.alice.client.stream(name, **kind)
-    with ThreadPoolExecutor() as pool:
-        with hers, his:
-            for alices, bobs in link.batches():
-                if isinstance(alices, Records):
-                    columns = {"bit": alices.codes & 1, "basis": alices.codes >> 1 & 1}
-                    if first_pulse is not None:
-                        columns["index"] = first_pulse + np.arange(alices.codes.size)
-                        first_pulse += alices.codes.size
-                    hers.write(columns)
-                elif len(alices):
-                    hers.write(link.table(alices))
-                if len(bobs):
-                    his.write(link.table(bobs))
-        at_alice, at_bob = pool.map(list, (hers, his))
+    with hers, his:
+        for alices, bobs in link.batches():
+            if isinstance(alices, Records):
+                columns = {"bit": alices.codes & 1, "basis": alices.codes >> 1 & 1}
+                if first_pulse is not None:
+                    columns["index"] = first_pulse + np.arange(alices.codes.size)
+                    first_pulse += alices.codes.size
+                hers.write(columns)
+            elif len(alices):
+                hers.write(link.table(alices))
+            if len(bobs):
+                his.write(link.table(bobs))
+    at_alice, at_bob = list(hers), list(his)
     assert [each.packed for each in at_alice] == [each.packed for each in at_bob]
     return [each.report for each in at_bob]
 
@@ -134,7 +132,7 @@ def test_unlike_settings_pause_the_stream(pair):
         stream.flush()
     with pytest.raises(StateError, match="tagger settings differ"):
         list(stream)
-    with pytest.raises(InputError, match="give a longer --block-seconds"):
+    with pytest.raises(InputError, match="give a longer block_seconds"):
         pair.bob.client.stream("short", tags=link.tagger(), block_seconds=0.15)
 
 

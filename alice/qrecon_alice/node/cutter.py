@@ -6,8 +6,7 @@ from typing import Any
 from qrecon_common.base import spans
 from qrecon_common.base.spans import Spans
 from qrecon_common.codes.alignment import ALL_PARITIES, FIRST_PARITIES, WINDOW_BITS, parities_of
-from qrecon_common.config.options import MIN_KEY_BITS
-from qrecon_common.config.streams import block_id, block_seconds
+from qrecon_common.config.streams import block_id, block_seconds, least_block
 from qrecon_common.engine.loop import Loop
 from qrecon_common.engine.party import Party
 from qrecon_common.engine.stream_failures import must_pause
@@ -65,10 +64,12 @@ class AliceCutter(Cutter):
         # Age alone closes no block that is too short for parities.
         if held < size and not (closed or (aged and (stream.records or held >= WINDOW_BITS))):
             return []
-        if held < MIN_KEY_BITS and len(usable) == len(common):
+        if held < (least := min(least_block(stream.settings, peer.settings), size)) and len(usable) == len(
+            common
+        ):
             return []
         # A last remainder that is too short for a block joins the one before it.
-        joins = stuck and held < min(size + MIN_KEY_BITS, self.config.limits.max_key_bits + 1)
+        joins = stuck and held < size + least and (stream.records or held <= self.config.limits.max_key_bits)
         return usable if joins else spans.first(usable, size)
 
     def _cut(self, view: StreamView, taken: Spans) -> bool:

@@ -67,7 +67,7 @@ def follow_cut(cutter: Cutter, view: StreamView, peer: wire.StreamState, cut: wi
     else:
         refusal = cutter.submit(view, taken, None, Charge(), lambda _: state, size=end - start, lock=lock)
     if refusal:
-        cutter.drop_block(view, end + state["offset"], Charge(), refusal, lambda _: state)
+        cutter.drop_block(view, taken, end + state["offset"], Charge(), refusal, lambda _: state)
     return True
 
 

@@ -130,6 +130,13 @@ def block_size(*sides: StreamSettings) -> int:
     )
 
 
+def least_block(*sides: StreamSettings) -> int:
+    """A shorter remainder joins the block before it, or is dropped. Tags must outlast their opening
+    stretch."""
+    timings = [Timing.from_proto(each.options.timing) for each in sides if each.options.HasField("timing")]
+    return max([MIN_KEY_BITS, *(math.ceil(2 * each.opening / each.period) for each in timings)])
+
+
 def _rounds_of_tags(settings: StreamSettings, seconds: float) -> int:
     """Tags have their own time, so a recording is cut alike however fast it is written."""
     timing = Timing.from_proto(settings.options.timing)
