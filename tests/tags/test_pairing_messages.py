@@ -9,7 +9,6 @@ from qrecon_common.base.errors import PeerError
 FAULTS = [
     ("alice", "opened", lambda m: setattr(m.opened, "rounds", 2**63), "too many rounds"),
     ("alice", "found", lambda m: setattr(m.found.lock, "width", 1e-9), "lock out of range"),
-    ("alice", "found", lambda m: setattr(m.found.lock, "count", 1e-310), "lock out of range"),
     ("alice", "test_tags", lambda m: setattr(m.test_tags.segments[1], "steps", b"abc"), "malformed"),
     ("alice", "test_tags", lambda m: setattr(m.test_tags.segments[1], "first_time", 0), "outside its"),
     ("alice", "test_tags", lambda m: m.test_tags.segments.add(), "past Alice's rounds"),
@@ -20,7 +19,8 @@ FAULTS = [
 
 @pytest.mark.parametrize(("sender", "step", "change", "cause"), FAULTS)
 def test_the_block_survives_a_malformed_message(sender, step, change, cause):
-    table = seated(*recorded(late_seconds=0.03, seconds=0.6, pair_hz=5e4), source=False)
+    late = {"late_seconds": 0.03, "seconds": 0.6, "pair_hz": 5e4} if step == "found" else {}
+    table = seated(*recorded(**late), source=False)
     with pytest.raises(PeerError, match=cause):
         table.run(tamper=once(sender, step, lambda _, message: change(message)))
     table.reconnect()

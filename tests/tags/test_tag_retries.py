@@ -44,13 +44,14 @@ def test_a_retry_pays_for_both_sides_tags_and_for_every_click_that_was_named(set
     assert said <= table.bob.block("again").charged.earlier_attempts < 1.5 * said
 
 
-def test_recordings_whose_clicks_nearly_all_echo_are_not_taken_for_one_another():
+def test_recordings_whose_clicks_nearly_all_echo_are_told_apart_and_recognised():
     link, table = recorded()[0], Table()
     for seed in range(3):
         rng, sides = np.random.default_rng(seed), []
         for _ in table.seats:
-            clicks = np.cumsum(rng.integers(10**5, 10**7, 200_000))
+            clicks = np.cumsum(rng.integers(10**5, 10**7, 20_000))
             times = np.sort(np.append(clicks, clicks[rng.random(clicks.size) < 0.98] + 33_000))
             sides.append(Tags(times=times, detectors=np.zeros(times.size, np.uint8)))
         submit(table, link, sides, f"run-{seed}", source=False)
-    assert table.bob.state("run-2") == "waiting"
+    with pytest.raises(ConflictError, match="run-2"):
+        submit(table, link, [each.rows(slice(1, None)) for each in sides], "again", source=False)

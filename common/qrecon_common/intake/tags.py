@@ -147,7 +147,8 @@ def _rhythms(tags: Tags) -> Iterator[bytes]:
     """For each detector, whether each interval between its tags is longer than the sixth before.
 
     No delay, window, unit of time or numbering of the channels changes these bits. Neighbours would not do:
-    where nearly every click has an echo or two, short and long intervals take turns in every recording.
+    where nearly every click has an echo or two, short and long intervals take turns, and so regular a string
+    has no fingerprints.
     """
     for detector in range(4):
         gaps = np.diff(tags.times.compress(tags.detectors == detector))
