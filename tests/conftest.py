@@ -15,6 +15,10 @@ SLOWEST = (
     "test_relayed.py",
     "test_install.py",
     "test_node_commands.py",
+    "test_tags_on_nodes.py",
+    "test_tag_streams.py",
+    "test_stream_command.py",
+    "test_tutorial.py",
 )
 
 
@@ -24,14 +28,18 @@ def pytest_addoption(parser):
         action="store_true",
         help="also run the tests that mount file systems or make namespaces; they need root",
     )
+    parser.addoption("--long", action="store_true", help="also run the tests that take a minute or more")
 
 
 def pytest_collection_modifyitems(config, items):
     items.sort(key=lambda item: item.path.name not in SLOWEST)
-    if not config.getoption("privileged"):
+    for name, reason in (
+        ("privileged", "it mounts or makes namespaces"),
+        ("long", "it compiles every kernel anew"),
+    ):
         for item in items:
-            if item.get_closest_marker("privileged"):
-                item.add_marker(pytest.mark.skip(reason="it mounts or makes namespaces; give --privileged"))
+            if item.get_closest_marker(name) and not config.getoption(name):
+                item.add_marker(pytest.mark.skip(reason=f"{reason}; give --{name}"))
 
 
 @pytest.fixture(autouse=True)

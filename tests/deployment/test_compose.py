@@ -100,6 +100,7 @@ def assert_confined(project):
 
 @pytest.mark.timeout(500)
 @pytest.mark.privileged
+@pytest.mark.long
 def test_up_feeds_delivers_and_resumes(project, wheel_kernels):
     alice, bob, first_key = run_to_the_end(project)
     assert "Made new credentials" in project.wait("setup")

@@ -58,7 +58,7 @@ TERMS = {
     "feature that is not agreed": {"test_key": True, "start": {"features": ["retry"]}},
     "limits are out of range": {"accept": {"leak_budget": 1.01}},
     "names the wrong set": {"accept": {"fixed_set": FIXED}},
-    "leakage is out of range": {"accept": {"earlier": {"syndromes": 2**48}}},
+    "leakage from before the block is out of range": {"accept": {"earlier": {"syndromes": 2**48}}},
     "no version": {"start": {"version": 0}},
 }
 

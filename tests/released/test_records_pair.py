@@ -98,7 +98,7 @@ def test_the_old_node_refuses_cross_clicks(pair, request, monkeypatch):
     with pytest.raises(InputError, match="too old to know cross clicks; upgrade"):
         client.submit_records("crossed", crossed)
     # Another program may send the code without asking first.
-    monkeypatch.setattr(client, "_require_receivers", lambda _: None)
+    monkeypatch.setattr(client, "_require", lambda *_: None)
     with pytest.raises(InputError, match="has a code that means nothing"):
         client.submit_records("crossed", crossed)
 

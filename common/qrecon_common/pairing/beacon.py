@@ -14,6 +14,8 @@ _WIDTH = 10_000
 #: The search takes so many flashes at most, so that their phase moves by less than a quarter of the period.
 _SEARCHED_FLASHES = 400
 _LEAST_EVIDENCE = 30
+#: The share of the flashes that must be seen. A beacon of another rate meets every fortieth or so by chance.
+_LEAST_SEEN = 0.08
 
 
 def find_beacon(times: Times, period: float) -> Lock | None:
@@ -36,7 +38,9 @@ def find_beacon(times: Times, period: float) -> Lock | None:
             return None
         line = peak.applied(line)
         if times[0] + flashes * period > times[-1]:
-            return Lock(line, peak)
+            together = times.size / (1 + np.count_nonzero(np.diff(times) > _WIDTH))
+            seen = peak.points / together / max((times[-1] - times[0]) / period, 1)
+            return Lock(line, peak) if seen > _LEAST_SEEN else None
         within, drift, flashes = min(64 * peak.width, period / 4), peak.width / peak.spread, 8 * flashes
 
 
