@@ -50,7 +50,7 @@ def stream(
         bool, typer.Option("--json", help="Print each block's report as a line of JSON.")
     ] = False,
     block_bits: Annotated[
-        float | None, _block(metavar="N", help="Close at so many bits; 2^22 by default.")
+        float | None, _block(metavar="N", help="Close at so many bits; 2^24 by default.")
     ] = None,
     block_rounds: Annotated[
         float | None, _block(metavar="N", help="For records; the source's pulses, or 1e9, by default.")

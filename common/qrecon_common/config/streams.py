@@ -16,9 +16,9 @@ from qrecon_common.v1.options_pb2 import StreamSettings
 _MAX_NAME = 100
 #: The bits that the parities of codes/alignment.py cover. In shorter blocks, a slip would go unnoticed.
 MIN_BLOCK_BITS = 640
-#: A block of 2^22 bits has all of a long key's efficiency, and takes a tenth of a second. Records need
-#: about 10^9 pulses for a good secret fraction, which a link of 20 MHz sends in a minute.
-DEFAULT_BITS, DEFAULT_ROUNDS = 1 << 22, 10**9
+#: A block of 2^24 bits takes half a second, of which its fixed costs are a small part. Records need about
+#: 10^9 pulses for a good secret fraction, which a link of 20 MHz sends in a minute.
+DEFAULT_BITS, DEFAULT_ROUNDS = 1 << 24, 10**9
 _DEFAULT_SECONDS, _DEFAULT_RECORDS_SECONDS = 10.0, 60.0
 
 
