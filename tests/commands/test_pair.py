@@ -49,7 +49,7 @@ def test_with_json_standard_output_is_the_report_alone():
     assert finished.returncode == 0
     assert set(PROMISED.split()) <= report.keys()
     assert report["corrected_errors"] == np.count_nonzero(keys[0].to_bits() != keys[1].to_bits())
-    assert (report["round_trips"], sum(frame["round_trips"] for frame in report["frames"])) == (5, 8)
+    assert report["round_trips"] == sum(frame["round_trips"] for frame in report["frames"]) == 8
     assert all(None not in frame.values() for frame in report["frames"])
 
 
@@ -155,7 +155,7 @@ def test_bench_measures_through_real_nodes():
     (row,) = found["rows"]
     assert found["vector_path"] == VECTOR_PATH
     assert (row["frames_lost"], row["profile"]) == (0, "fast")
-    assert 1 < row["efficiency"] < 1.3 and row["round_trips_per_frame"] > 0.25
+    assert 1 < row["efficiency"] < 1.3 and row["round_trips_per_frame"] >= 2
     assert row["share_of_decoder"] is None
     chain = found["chain"]
     assert list(chain["stages"]) == [

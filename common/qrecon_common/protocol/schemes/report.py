@@ -39,8 +39,7 @@ def describe_frames(report: Report, scheme: BaseScheme[Any], notes: Mapping[int,
     report.epsilon_correctness = sum(
         collision_bound(each.bits) * len(each.verifications) for each in report.frames
     )
-    shared = sum(frame.shared_steps for frame in frames.values())
-    report.round_trips = sum(each.round_trips for each in report.frames) - shared
+    report.round_trips = sum(each.round_trips for each in report.frames)
     scheme.describe(report)
     if weighted := [(frames[number].bits, note.estimate) for number, note in notes.items()]:
         report.qber_estimated = sum(bits * rate for bits, rate in weighted) / sum(
