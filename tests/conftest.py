@@ -28,14 +28,14 @@ def pytest_addoption(parser):
         action="store_true",
         help="also run the tests that mount file systems or make namespaces; they need root",
     )
-    parser.addoption("--long", action="store_true", help="also run the tests that take a minute or more")
+    parser.addoption("--long", action="store_true", help="also run the slowest tests")
 
 
 def pytest_collection_modifyitems(config, items):
     items.sort(key=lambda item: item.path.name not in SLOWEST)
     for name, reason in (
         ("privileged", "it mounts or makes namespaces"),
-        ("long", "it compiles every kernel anew"),
+        ("long", "it is slow"),
     ):
         for item in items:
             if item.get_closest_marker(name) and not config.getoption(name):

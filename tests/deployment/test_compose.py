@@ -146,5 +146,6 @@ def test_setup_keeps_one_side_when_the_other_is_lost(project):
     assert {path: path.read_bytes() for path in kept} == kept
 
 
+@pytest.mark.long
 def test_the_images_wheel_runs_the_demo(wheel_install, wheel_kernels, tmp_path):
     assert_demo_runs(wheel_install, tmp_path, NUMBA_CACHE_DIR=str(wheel_kernels))

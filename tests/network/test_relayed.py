@@ -44,7 +44,7 @@ def test_the_ledger_matches_the_rank_of_the_recorded_traffic(relayed):
     assert rank <= charged <= 1.01 * rank
 
 
-@pytest.mark.parametrize("victim", [0, 1], ids=["alice", "bob"])
+@pytest.mark.parametrize("victim", [pytest.param(0, marks=pytest.mark.long), 1], ids=["alice", "bob"])
 def test_kill_9_at_each_step(relayed, victim):
     pair, relay = relayed
     node, key_id, steps, killed = pair.nodes[victim], f"killed {victim}", STEPS.copy(), []
