@@ -76,8 +76,10 @@ def read_report(loop: Loop, key_id: str, *, with_key: bool) -> tuple[StoredBlock
     block, stored = loop.read(
         lambda store: ((block := store.blocks.require(key_id)), store.blocks.report(block))
     )
-    if not block.ended:
-        reason = _wait_reason(loop.engine.snapshot, block) or "it is being reconciled"
+    # After a disk fault the store can be ahead of the snapshot, from which `status` gives the leakage.
+    snapshot = loop.engine.snapshot
+    if not block.ended or (snapshot.faults.engine and key_id in snapshot.unfinished):
+        reason = _wait_reason(snapshot, block) or "it is being reconciled"
         raise StateError(f"key {key_id!r} is not ready: {reason}")
     report = Report.FromString(stored)
     if with_key and block.state == api.KEY_STATE_ACKNOWLEDGED and released_bits(report):
